@@ -1,0 +1,105 @@
+"""The command of an analysis."""
+
+import json as jsonlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from fluorobayes import io
+from fluorobayes.cli._flags import JSON_FLAG, flag, flags_for, given, input_flag, with_flags
+from fluorobayes.data import InputError
+from fluorobayes.inference import Analysis, Result, describe_settings
+from fluorobayes.inference._compiling import COMPILING, on_compile
+
+
+def analysis_command(analysis: Analysis) -> Callable[..., Any]:
+    """The function that cyclopts calls for this analysis."""
+
+    def run(
+        *data: Path,
+        out: Path | None = None,
+        seed: int | None = None,
+        settings: Path | None = None,
+        json: bool = False,
+        overwrite: bool = False,
+        **options: Any,
+    ) -> None:
+        if out is not None and not overwrite and (out / "result.nc").exists():
+            raise InputError(
+                f"{out}: It already holds a result; choose another folder, or pass --overwrite."
+            )
+        stored = read_settings_for(analysis, settings)
+        paths = {slot.name: options.pop(slot.name, None) for slot in analysis.inputs}
+        paths["data"] = data
+        chosen, reading = io.split_options(
+            analysis, {**stored.options, **given(options, analysis.settings)}
+        )
+        inputs = {
+            slot.name: io.load_input(slot, files, reading)
+            for slot in analysis.inputs
+            if (files := paths[slot.name] or stored.inputs.get(slot.name))
+        }
+        seed = (stored.seed or 0) if seed is None else seed
+        result = _follow(analysis.stream(inputs, chosen, seed=seed), quiet=json)
+        print(jsonlib.dumps(io.summary_json(result)) if json else _table(result), flush=True)
+        if out is not None:
+            io.write_folder(result, out, overwrite=overwrite)
+
+    flags = [
+        *(input_flag(slot) for slot in analysis.inputs),
+        flag("out", Path, "The folder to write the result, tables and figures to."),
+        flag("seed", int, "The seed of the random numbers. Default: 0."),
+        flag("settings", Path, "A settings.toml to start from; flags override it."),
+        JSON_FLAG,
+        flag("overwrite", bool, "Replace a result that is in the folder.", negative=()),
+        *flags_for(analysis.settings),
+        *flags_for(io.Reading, without=describe_settings(analysis.settings)),
+    ]
+    return with_flags(run, flags)
+
+
+def read_settings_for(analysis: Analysis, path: Path | None) -> io.SettingsFile:
+    """Read a settings file, and check that it suits the analysis."""
+    if path is None:
+        return io.SettingsFile()
+    stored = io.read_settings_file(path)
+    try:
+        if stored.analysis not in (None, analysis.name):
+            raise InputError(
+                f"These are settings of {stored.analysis}; give those of {analysis.name}."
+            )
+        io.split_options(analysis, stored.options)
+    except InputError as error:
+        raise error.naming(path.name) from None
+    return stored
+
+
+def _follow(results: Iterator[Result], *, quiet: bool) -> Result:
+    """Run to the end, showing progress on standard error."""
+    in_terminal = sys.stderr.isatty()
+
+    def say(text: str) -> None:
+        if not quiet:
+            print(f"\r{text:<78}" if in_terminal else text, end="" if in_terminal else "\n",
+                  file=sys.stderr, flush=True)  # fmt: skip
+
+    shown = time.monotonic()
+    with on_compile(lambda: say(COMPILING)):
+        for result in results:
+            if time.monotonic() - shown > (0.2 if in_terminal else 2.0):
+                shown = time.monotonic()
+                say(f"{result.stage or 'Running'}: {result.progress:.0%}")
+    if in_terminal and not quiet:
+        print("\r" + " " * 78, end="\r", file=sys.stderr)
+    return result
+
+
+def _table(result: Result) -> str:
+    width = max(map(len, result.estimates), default=0) + 2
+    lines = [result.headline, "", f"{'':<{width}}{'value':>11}   95 % interval"]
+    for name, estimate in result.estimates.items():
+        value, low, high = estimate.texts()
+        lines.append(f"{name:<{width}}{value:>11}   {low} to {high} {estimate.unit}".rstrip())
+    return "\n".join([*lines, "", result.verdict, *(f"Warning: {w}" for w in result.warnings)])

@@ -1,0 +1,59 @@
+"""What all kinds of data share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from fluorobayes.data._map import Map
+
+
+class InputError(ValueError):
+    """Bad input, told in one sentence that gives the cause and the remedy."""
+
+    def naming(self, name: str) -> "InputError":
+        """This error with the file's name in front, unless it has it already."""
+        if not name or name in str(self):
+            return self
+        return InputError(f"{name}: {self}")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where data came from, and the reading options with which it can be read again."""
+
+    name: str = ""
+    paths: tuple[str, ...] = ()
+    checksum: str = ""
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Data:
+    """One input. `notes` say what the reader assumed or left out, and become warnings."""
+
+    KIND: ClassVar[str]
+    """The `kind` that `fluorobayes info` prints."""
+    NOUN: ClassVar[str]
+    """The kind in a sentence, with its article."""
+
+    source: Source = field(default_factory=Source)
+    notes: tuple[str, ...] = ()
+
+    def describe(self) -> dict[str, Any]:
+        """The facts that `fluorobayes info` prints, as plain JSON values."""
+        raise NotImplementedError
+
+    def picture(self) -> Map:
+        """The image that stands for the data in the viewer."""
+        raise NotImplementedError
+
+    def points(self) -> np.ndarray | None:
+        """Points to draw over the picture, as rows of (y, x) in nm, if there are any."""
+        return None
+
+    @classmethod
+    def combine(cls, parts: Sequence[Any]) -> Self | None:
+        """Make one of this kind from several files or from other kinds; None if they do not fit."""
+        return None

@@ -1,0 +1,1 @@
+"""TIRF emitters."""

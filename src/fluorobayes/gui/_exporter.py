@@ -1,0 +1,134 @@
+"""The Export buttons."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePath
+from typing import Any
+
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QMenu, QPushButton, QVBoxLayout, QWidget
+
+from fluorobayes import io
+from fluorobayes.data import Map
+from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, button, tooltip
+from fluorobayes.gui._worker import Worker
+from fluorobayes.inference import Plot, Result, Table
+
+_FILTERS = {
+    Map: ("PNG with scale bar (*.png)", "Calibrated TIFF (*.tif)", "SVG (*.svg)"),
+    Plot: ("PNG (*.png)", "SVG (*.svg)"),
+    Table: ("CSV (*.csv)",),
+}
+
+
+class Exporter(QWidget):
+    """Saves all of a result, or one part of it, off the window's thread."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._result = Result()
+        self._worker: Worker[Path] | None = None
+        self._timer = QTimer(self, interval=100)
+        self._timer.timeout.connect(self._poll)
+        self.export_button = button(
+            "Export…", "Save the result, its tables, maps and figures in a folder.", self._export
+        )
+        self.part_button = QPushButton("Save one")
+        self.part_button.setToolTip(tooltip("Save one map, plot or table."))
+        self.menu = QMenu(self)
+        self.menu.aboutToShow.connect(self._fill_menu)
+        self.part_button.setMenu(self.menu)
+        self.message = Sentence("export_message")
+        self.row = QHBoxLayout()
+        self.row.addWidget(self.export_button)
+        self.row.addWidget(self.part_button)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.message)
+        layout.addLayout(self.row)
+        self.offer(None)
+
+    @property
+    def busy(self) -> bool:
+        """Whether something is being written."""
+        return self._timer.isActive()
+
+    def offer(self, result: Result | None) -> None:
+        """Make this the result to save."""
+        self._result = result or Result()
+        if result is None:
+            self.message.say("")
+        self._enable()
+
+    def _enable(self) -> None:
+        for index in range(self.row.count()):
+            self.row.itemAt(index).widget().setEnabled(
+                bool(self._result.estimates) and not self.busy
+            )
+
+    def _stem(self) -> str:
+        source = self._result.provenance.inputs.get("data")
+        stem = PurePath(source.paths[0]).stem if source and source.paths else ""
+        return f"{stem}_{self._result.analysis}".lstrip("_")
+
+    def _export(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self, "Export into"):
+            folder, result = Path(name), self._result
+            if any(folder.iterdir()):  # nothing is overwritten, and results do not mix
+                names = (f"{self._stem()}_{n}".removesuffix("_1") for n in itertools.count(1))
+                folder = next(folder / n for n in names if not (folder / n).exists())
+            self._write(folder, lambda: io.write_folder(result, folder))
+
+    def _fill_menu(self) -> None:
+        self.menu.clear()
+        result = self._result
+        for word, parts in (("Map", result.maps), ("Plot", result.plots), ("Table", result.tables)):
+            for name, part in parts.items():
+                label = part.title if isinstance(part, Plot) else part.label
+                action = self.menu.addAction(f"{word}: {label}".replace("&", "&&"))
+                action.triggered.connect(lambda *_, n=name, p=part: self._save_part(n, p))
+
+    def _save_part(self, name: str, part: Any) -> None:
+        path = self._ask_path(f"{self._stem()}_{name}", _FILTERS[type(part)])
+        if path is None:
+            return
+        if isinstance(part, Table):
+            self._write(path, lambda: io.write_table(path, part))
+        elif isinstance(part, Plot):
+            self._write(path, lambda: io.write_plot_figure(path, part))
+        elif path.suffix.lower() == ".tif":
+            self._write(path, lambda: io.write_map_tiff(path, part))
+        else:
+            self._write(path, lambda: io.write_map_figure(path, part))
+
+    def _ask_path(self, stem: str, filters: tuple[str, ...]) -> Path | None:
+        suffixes = [text[text.index("*") + 1 : -1] for text in filters]
+        name, chosen = QFileDialog.getSaveFileName(
+            self, "Save", stem + suffixes[0], ";;".join(filters)
+        )
+        if not name or Path(name).suffix.lower() in suffixes:
+            return Path(name) if name else None
+        path = Path(name + suffixes[filters.index(chosen) if chosen in filters else 0])
+        if path.exists():  # the dialog has asked about another name
+            self.message.say(f"{path.name} exists already; type that name in full to replace it.")
+            return None
+        return path
+
+    def _write(self, path: Path, write: Callable[[], None]) -> None:
+        def work() -> Iterator[Path]:
+            write()
+            yield path
+
+        self._worker = Worker(work())
+        self._worker.start()
+        self._timer.start()
+        self.message.setStyleSheet("")
+        self.message.say("Saving…")
+        self._enable()
+
+    def _poll(self) -> None:
+        if self._worker is not None and not self._worker.running:
+            self._timer.stop()
+            self.message.setStyleSheet(ERROR_STYLE if self._worker.error else "")
+            self.message.say(self._worker.error or f"Saved to {self._worker.latest}")
+            self._enable()

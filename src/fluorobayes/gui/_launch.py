@@ -1,0 +1,46 @@
+"""Open napari with the plugin."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fluorobayes.data import InputError
+
+PLUGIN = "napari-fluorobayes"
+START = "Start here"
+
+
+def open_dock(viewer: Any, title: str) -> Any:
+    """Bring up one of our docks, as a tab beside the others, and return its widget."""
+    frame, widget = viewer.window.add_plugin_dock_widget(PLUGIN, title, tabify=True)
+    frame.show()
+    frame.raise_()
+    return widget
+
+
+def launch(files: Sequence[Path] = (), *, demo: bool = False) -> None:
+    """Open the window, and return when it is closed."""
+    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        raise InputError("There is no display to open a window on; run an analysis command.")
+    try:
+        import qtpy  # noqa: F401
+    except ImportError:
+        raise InputError("No Qt binding is installed; run: pip install PyQt6") from None
+    import napari
+
+    from fluorobayes import io
+    from fluorobayes.gui._layers import add_layers, layers_from
+
+    items = [io.read_file(path) for path in files]
+    viewer = napari.Viewer(title="FluoroBayes")
+    for item in items:
+        add_layers(viewer, layers_from(item))
+    if demo:
+        panel = open_dock(viewer, "TIRF emitters").panel
+        panel.open_sample()
+        panel.start()
+    else:
+        open_dock(viewer, START)
+    napari.run()

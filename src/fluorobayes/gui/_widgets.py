@@ -1,0 +1,61 @@
+"""Small widgets that the docks share."""
+
+import html
+from collections.abc import Callable
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QWidget
+
+# Legible on both of napari's themes.
+WARNING_STYLE = "color: #c77f00"
+ERROR_STYLE = "color: #e5484d; font-weight: bold"
+
+
+class Sentence(QLabel):
+    """Wrapped text that is never read as markup, and takes no room while it is empty."""
+
+    def __init__(self, name: str, style: str = "") -> None:
+        super().__init__()
+        self.setObjectName(name)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)  # a long file name must not widen the dock
+        self.setStyleSheet(style)
+        self.hide()
+
+    def say(self, text: str) -> None:
+        """Show the text, or nothing."""
+        self.setText(text)
+        self.setVisible(bool(text))
+
+
+def tooltip(text: str) -> str:
+    """Text as a tooltip that wraps."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
+    """A button that calls `action` with no argument."""
+    made = QPushButton(text)
+    made.setToolTip(tooltip(tip))
+    made.clicked.connect(lambda *_: action())
+    return made
+
+
+def narrow_combo(name: str = "") -> QComboBox:
+    """A drop-down list that long entries do not widen."""
+    combo = QComboBox()
+    combo.setObjectName(name)
+    combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    combo.setMinimumContentsLength(8)
+    return combo
+
+
+def form_layout(parent: QWidget | None = None) -> QFormLayout:
+    """A tight form."""
+    layout = QFormLayout(parent)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setVerticalSpacing(3)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    return layout

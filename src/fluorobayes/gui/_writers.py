@@ -1,0 +1,61 @@
+"""napari's writers: any one layer as a calibrated TIFF, a figure or a CSV."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fluorobayes import io
+from fluorobayes.data import InputError, Map
+from fluorobayes.gui._layers import KEY, Held
+from fluorobayes.inference import Table
+from fluorobayes.io._tiff_writer import write_tiff
+
+
+def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Save an image layer as a calibrated TIFF, or as a figure with scale bar and colour bar."""
+    values, file = np.asarray(data), Path(path)
+    unit = _nm_per_unit(attributes)
+    size = unit and unit * float(attributes["scale"][-1])
+    is_figure = file.suffix.lower() in (".png", ".svg")
+    if values.ndim > (2 if is_figure else 3) or attributes.get("rgb"):
+        raise InputError(f"'{attributes['name']}' is not one greyscale image; save one plane.")
+    if values.ndim == 3:
+        write_tiff(file, values.astype(np.float32), size)
+        return [path]
+    ours = attributes["metadata"].get(KEY)
+    if isinstance(ours, Held) and isinstance(ours.part, Map):
+        picture = ours.part
+    else:
+        y, x = np.array(attributes["translate"]) * unit - size / 2 if size else (0.0, 0.0)
+        style: Any = "gray" if attributes["colormap"]["name"] == "gray" else "heat"
+        picture = Map(values, attributes["name"], "", size, (float(x), float(y)), style)
+    low, high = attributes["contrast_limits"]
+    picture = dataclasses.replace(picture, values=values, limits=(low, high))
+    (io.write_map_figure if is_figure else io.write_map_tiff)(file, picture)
+    return [path]
+
+
+def write_points(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Save a points layer as CSV in nanometres; of a result, all rows and not only those drawn."""
+    ours = attributes["metadata"].get(KEY)
+    if isinstance(ours, Held) and isinstance(ours.part, Table):
+        table = ours.part
+    elif isinstance(ours, Held) and ours.item is None:
+        raise InputError("This layer shows only some of the rows; save the table's image layer.")
+    elif (unit := _nm_per_unit(attributes)) is None:
+        raise InputError(f"'{attributes['name']}' is in pixels; save it with napari's own writer.")
+    else:
+        world = (np.asarray(data) * attributes["scale"] + attributes["translate"]) * unit
+        columns = {name: np.asarray(v) for name, v in attributes["features"].items()}
+        table = Table(columns | {"x_nm": world[:, -1], "y_nm": world[:, -2]}, "points")
+    io.write_table(Path(path), table)
+    return [path]
+
+
+def _nm_per_unit(attributes: dict[str, Any]) -> float | None:
+    from pint import get_application_registry
+
+    unit = get_application_registry().Quantity(1, attributes["units"][-1])
+    return float(unit.to("nm").magnitude) if unit.is_compatible_with("nm") else None

@@ -1,0 +1,213 @@
+"""What an analysis gives. It knows nothing of napari or of files."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from fluorobayes.data import Map, Source
+
+
+def format_number(value: float, spread: float = 0.0) -> str:
+    """A number with as many digits as an interval of width `spread` calls for, three at least."""
+    if not math.isfinite(value):
+        return "unknown" if math.isnan(value) else ("∞" if value > 0 else "−∞")
+    if value == round(value) and abs(value) < 1e9:
+        return f"{value:.0f}"
+    magnitude = math.floor(math.log10(abs(value)))
+    digits = 3
+    if 0 < spread < math.inf:
+        digits = min(7, max(3, magnitude - math.floor(math.log10(spread)) + 2))
+    if -4 <= magnitude < 7:
+        return f"{value:.{max(0, digits - 1 - magnitude)}f}"
+    return f"{value:.{digits - 1}e}"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its 95 % interval. NaN stands for what the data do not tell."""
+
+    value: float
+    low: float
+    high: float
+    unit: str = ""
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("value", "low", "high"):
+            object.__setattr__(self, name, float(getattr(self, name)))
+
+    @classmethod
+    def from_draws(
+        cls, draws: np.ndarray, unit: str = "", label: str = "", *, whole: bool = False
+    ) -> Self:
+        """The median and central interval of draws; of `whole` numbers, values that occurred."""
+        method: Any = "inverted_cdf" if whole else "linear"
+        value, low, high = np.quantile(draws, [0.5, 0.025, 0.975], method=method)
+        return cls(value, low, high, unit, label)
+
+    def texts(self) -> tuple[str, str, str]:
+        """The value and the interval's ends, rounded for a reader."""
+        value, low, high = (
+            format_number(x, self.high - self.low) for x in (self.value, self.low, self.high)
+        )
+        return value, low, high
+
+    def __str__(self) -> str:
+        value, low, high = self.texts()
+        return f"{value} {self.unit}".strip() + f" (95 %: {low} to {high})"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of numbers or text. One with `x_nm` and `y_nm` is also drawn as points.
+
+    Points are as wide as four times `sd_nm` where that column exists and `size_nm` is not given,
+    and stand on their `frame` (from 1) where `on_frames`. `colour` is a colour's name, or a
+    column's: whole numbers then colour by group, and others on a scale.
+    """
+
+    columns: Mapping[str, np.ndarray]
+    label: str
+    colour: str = "cyan"
+    size_nm: float | None = None
+    visible: bool = True
+    on_frames: bool = False
+
+    def __post_init__(self) -> None:
+        columns = {name: np.asarray(values) for name, values in self.columns.items()}
+        if len({values.shape for values in columns.values()}) > 1:
+            raise ValueError(f"the columns of '{self.label}' differ in length")
+        object.__setattr__(self, "columns", columns)
+
+    @property
+    def is_points(self) -> bool:
+        """Whether the rows have positions."""
+        return "x_nm" in self.columns and "y_nm" in self.columns
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One curve of a plot, with a band (error bars, for points) from `low` to `high` if given.
+
+    An "arrow" goes from the first point to the second; "text" stands at the first. Both show
+    their `label` in the plot, the others in its legend.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    label: str = ""
+    kind: Literal["line", "dashed", "points", "bars", "arrow", "text"] = "line"
+    low: np.ndarray | None = None
+    high: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "low", "high"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, np.atleast_1d(np.asarray(values, dtype=float)))
+
+    @property
+    def bar_width(self) -> float:
+        """The width at which bars do not overlap."""
+        gaps = np.diff(np.unique(self.x))
+        return 0.9 * float(gaps.min()) if gaps.size else 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """Curves on shared axes. With no axis labels it is a diagram, drawn without axes."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_x: bool = False
+    log_y: bool = False
+
+    COLOURS: ClassVar = ("#0090d0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a8a8a")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """All that is needed to repeat a run."""
+
+    version: str = ""
+    seed: int = 0
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    inputs: Mapping[str, Source] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The state of an analysis: partial while it runs, or when it was stopped, until `final`.
+
+    `headline` is the answer in a sentence, and `stage` says what a running analysis is doing.
+    `draws` are indexed (chain, draw). `arrays` hold what a later analysis needs from this one.
+    Keys become file names, so they are lower-case identifiers.
+    """
+
+    KIND: ClassVar[str] = "result"
+    NOUN: ClassVar[str] = "a FluoroBayes result"
+
+    analysis: str = ""
+    headline: str = ""
+    estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    maps: Mapping[str, Map] = field(default_factory=dict)
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    plots: Mapping[str, Plot] = field(default_factory=dict)
+    draws: Mapping[str, np.ndarray] = field(default_factory=dict)
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    converged: bool = False
+    final: bool = False
+    progress: float = 0.0
+    stage: str = ""
+    provenance: Provenance = field(default_factory=Provenance)
+    source: Source = field(default_factory=Source)
+
+    def __post_init__(self) -> None:
+        for name in (*self.maps, *self.tables, *self.plots, *self.draws, *self.arrays):
+            if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+                raise ValueError(f"{name!r} is not a lower-case identifier")
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys(self.warnings)))
+        object.__setattr__(self, "converged", bool(self.converged))
+        object.__setattr__(self, "final", bool(self.final))
+        object.__setattr__(self, "progress", 1.0 if self.final else float(self.progress))
+
+    @property
+    def verdict(self) -> str:
+        """Whether the numbers can be relied on, in plain words."""
+        if not self.final:
+            return "Partial result: the analysis has not finished, and the numbers may change."
+        if self.converged:
+            return "Converged: running longer would not change the answer."
+        return "Not converged: treat the numbers as rough."
+
+    def estimates_table(self) -> Table:
+        """The estimates as a reader wants them."""
+        rows = [
+            (e.label or name.replace("_", " "), e.texts()[0], " to ".join(e.texts()[1:]), e.unit)
+            for name, e in self.estimates.items()
+        ]
+        cells = np.array(rows, dtype=str).reshape(-1, 4).T
+        names = ("quantity", "value", "95 % interval", "unit")
+        return Table(dict(zip(names, cells, strict=True)), "all estimates")
+
+    def describe(self) -> dict[str, Any]:
+        """The facts that `fluorobayes info` prints."""
+        return {
+            "analysis": self.analysis,
+            "headline": self.headline,
+            "final": self.final,
+            "converged": self.converged,
+            "version": self.provenance.version,
+        }

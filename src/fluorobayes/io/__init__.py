@@ -1,0 +1,26 @@
+"""Files to data, and `Result` to and from files. Heavy libraries are imported when needed."""
+
+from fluorobayes.io._export import summary_json, write_folder, write_table
+from fluorobayes.io._figures import write_map_figure, write_plot_figure
+from fluorobayes.io._open import SUFFIXES, load_input, read_file
+from fluorobayes.io._reading import Reading, split_options
+from fluorobayes.io._regions import read_region
+from fluorobayes.io._settings_file import SettingsFile, read_settings_file
+from fluorobayes.io._tiff_writer import write_map_tiff
+
+__all__ = [
+    "SUFFIXES",
+    "Reading",
+    "SettingsFile",
+    "load_input",
+    "read_file",
+    "read_region",
+    "read_settings_file",
+    "split_options",
+    "summary_json",
+    "write_folder",
+    "write_map_figure",
+    "write_map_tiff",
+    "write_plot_figure",
+    "write_table",
+]

@@ -1,0 +1,105 @@
+"""Choose the reader for a file."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fluorobayes.data import Data, InputError, Source
+from fluorobayes.inference import Input, Result, settings_to_plain
+from fluorobayes.io._reading import Reading
+
+
+class _Format(NamedTuple):
+    """A module of this package with `read(path, reading)`, and the kind of data that it gives.
+
+    Where formats share a suffix, the module also has `recognises(path)`, and the order decides.
+    """
+
+    module: str
+    kind: str
+    suffixes: tuple[str, ...]
+
+
+_FORMATS = (
+    _Format("_tiff", "image", (".tif", ".tiff", ".btf", ".tf8")),
+    _Format("_netcdf", "result", (".nc",)),
+)
+
+SUFFIXES = tuple(sorted({suffix for known in _FORMATS for suffix in known.suffixes}))
+
+_WHOLE_CHECKSUM_BYTES = 64 * 2**20
+
+
+def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] = ()) -> Any:
+    """Open a file as `Data` or a `Result`. `kinds` settles a file that could be several things."""
+    reading = reading or Reading()
+    try:
+        if not path.exists():
+            raise InputError("There is no such file; check the path.")
+        if path.is_file() and path.stat().st_size == 0:
+            raise InputError("The file is empty; copy or export it again.")
+        item = _reader(path, kinds).read(path, reading)
+        source = Source(
+            path.name, (str(path.resolve()),), _checksum(path), settings_to_plain(reading)
+        )
+    except InputError as error:
+        raise error.naming(path.name) from None
+    except PermissionError:
+        raise InputError(f"{path.name}: It may not be read; check its permissions.") from None
+    except Exception as error:  # each library fails on a damaged file in its own way
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(
+            f"{path.name}: The file is damaged or not what its name says ({cause}); "
+            "copy or export it again."
+        ) from error
+    return dataclasses.replace(item, source=source)
+
+
+def load_input(slot: Input, items: Sequence[Any], reading: Reading | None = None) -> Any:
+    """Make an input of an analysis from paths, or from data that is open already."""
+    kinds = [kind.KIND for kind in slot.kinds]
+    opened = [
+        read_file(Path(item), reading, kinds) if isinstance(item, str | os.PathLike) else item
+        for item in items
+    ]
+    if not opened or not all(isinstance(item, Data | Result) for item in opened):
+        raise InputError(f"{slot.label} is neither a path nor FluoroBayes data; give one of those.")
+    return slot.assemble(opened)
+
+
+def _reader(path: Path, kinds: Sequence[str]) -> Any:
+    suffix = "/" if path.is_dir() else path.suffix.lower()
+    formats = [known for known in _FORMATS if suffix in known.suffixes]
+    if not formats:
+        listed = " ".join(suffix for suffix in SUFFIXES if suffix != "/")
+        raise InputError(f"This type of file is not known; give one of {listed}.")
+    formats.sort(key=lambda known: known.kind not in kinds)
+    modules = [f"fluorobayes.io.{known.module}" for known in formats]
+    if len(formats) > 1:
+        for name in modules:
+            if import_module(name).recognises(path):
+                return import_module(name)
+    # No format claims the file: the likeliest one will say what is wrong with it.
+    return import_module(modules[0 if formats[0].kind in kinds else -1])
+
+
+def _checksum(path: Path) -> str:
+    """SHA-256 of a file; of a large one, of its size and 64 pieces, so that it opens at once."""
+    digest = hashlib.sha256()
+    if path.is_dir():
+        for child in sorted(path.iterdir()):
+            digest.update(os.fsencode(child.name) + str(child.stat().st_size).encode())
+        return f"sha256-listing:{digest.hexdigest()}"
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        if size <= _WHOLE_CHECKSUM_BYTES:
+            return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
+        digest.update(str(size).encode())
+        for piece in range(64):
+            file.seek(piece * (size - 2**18) // 63)
+            digest.update(file.read(2**18))
+    return f"sha256-sampled:{digest.hexdigest()}"

@@ -1,0 +1,45 @@
+"""Fixtures for all tests."""
+
+import os
+import tempfile
+import threading
+
+import pytest
+
+from support import MEASURED
+
+# napari and the docks keep settings in the user's folders, which tests must not touch.
+_home = tempfile.TemporaryDirectory(prefix="fluorobayes-tests-")
+os.environ["NAPARI_CONFIG"] = os.path.join(_home.name, "napari.yaml")
+
+
+def pytest_unconfigure():
+    _home.cleanup()
+
+
+@pytest.fixture
+def measured():
+    """The path of a measured file. The test is skipped where that file is absent."""
+
+    def find(name):
+        if not (MEASURED / name).exists():
+            pytest.skip(f"the measured file {name} is not in ../shared/data")
+        return MEASURED / name
+
+    return find
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, qtbot, tmp_path):
+    """A shown napari window of 1366×768 with the plugin. A thread left running fails the test."""
+    from qtpy.QtCore import QSettings
+
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path / "qt"))
+    made = make_napari_viewer(show=True)
+    made.window.resize(1366, 768)
+    yield made
+    made.window._qt_window.hide()
+    qtbot.waitUntil(
+        lambda: not [t for t in threading.enumerate() if t.name.startswith("fluorobayes")],
+        timeout=120_000,
+    )
