@@ -66,7 +66,7 @@ contributions:
   readers:
     - command: napari-fluorobayes.read
       accepts_directories: false
-      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.nc"]
+      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.nc", "*.csv", "*.tsv", "*.txt", "*.dat", "*.mat", "*.h5", "*.hdf5", "*.hdf", "*.xlsx", "*.ptu", "*.pt3", "*.ht3", "*.spc", "*.raw", "*.fcs"]
   writers:
     - command: napari-fluorobayes.write_image
       display_name: calibrated TIFF, or figure with scale bar

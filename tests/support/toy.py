@@ -1,5 +1,6 @@
 """The smallest analysis there can be, to test the shared frame: the mean of a stack."""
 
+import time
 from dataclasses import dataclass
 from typing import Literal
 
@@ -54,12 +55,20 @@ class Walk(Sampler):
         return state.copy()
 
 
+class _Kernel(Walk):
+    """Releases the GIL in each step, as a compiled kernel does."""
+
+    def step(self, state, rng, tuning):
+        time.sleep(1e-4)
+        return super().step(state, rng, tuning)
+
+
 def _run(*, data, settings, seed):
     image = np.concatenate(list(data.chunks(range(data.shape[0])))).mean(axis=0)
     size = settings.pixel_size_nm
     if settings.region is not None:
         image = np.where(settings.region.mask(image.shape, size), image, np.nan)
-    sampler = Walk(float(np.nanmean(image)), 0.8 if settings.method == "walk" else 1.0)
+    sampler = _Kernel(float(np.nanmean(image)), 0.8 if settings.method == "walk" else 1.0)
     limits = {"min_steps": settings.min_steps, "max_steps": settings.max_steps}
     for chains in run_chains(sampler, seed=seed, watch=["mean"], **limits):
         draws = chains.draws()

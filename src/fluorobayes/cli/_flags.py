@@ -16,6 +16,7 @@ def flag(
     name: str, kind: Any, help: str, *, positional: bool = False, **options: Any
 ) -> inspect.Parameter:
     """One argument of a command. A flag that is not given is None."""
+    kind = kind if positional else kind | None
     annotation: Any = Annotated[kind, Parameter(help=help, show_default=False, **options)]
     if positional:
         return inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY, annotation=annotation)

@@ -1,18 +1,24 @@
 """What a microscope gives."""
 
 from fluorobayes.data._base import Data, InputError, Source
+from fluorobayes.data._blink_traces import BlinkTraces
 from fluorobayes.data._localizations import Localizations
 from fluorobayes.data._map import Map
+from fluorobayes.data._photon_trace import PhotonTrace
 from fluorobayes.data._region import Region
 from fluorobayes.data._stack import Stack, frames_from_text
+from fluorobayes.data._three_cube import ThreeCube
 
 __all__ = [
+    "BlinkTraces",
     "Data",
     "InputError",
     "Localizations",
     "Map",
+    "PhotonTrace",
     "Region",
     "Source",
     "Stack",
+    "ThreeCube",
     "frames_from_text",
 ]

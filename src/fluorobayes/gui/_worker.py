@@ -1,6 +1,7 @@
 """Work off the window's thread."""
 
 import logging
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Generic, TypeVar
@@ -39,6 +40,9 @@ class Worker(Generic[T]):
     def start(self) -> None:
         """Begin, or go on from where it stopped."""
         if not self.running:
+            # The window gives up the GIL at every NumPy or Qt call, and by default waits 5 ms to
+            # get it back from a busy thread: one redraw then takes seconds.
+            sys.setswitchinterval(min(sys.getswitchinterval(), 0.0005))
             self._stop.clear()
             self._thread = threading.Thread(target=self._work, name="fluorobayes-worker")
             self._thread.start()

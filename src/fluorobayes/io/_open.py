@@ -24,8 +24,13 @@ class _Format(NamedTuple):
     suffixes: tuple[str, ...]
 
 
+_TEXT = (".csv", ".tsv", ".txt", ".dat")
+_PHOTONS = (".ptu", ".pt3", ".ht3", ".spc", ".raw", ".fcs")
 _FORMATS = (
     _Format("_tiff", "image", (".tif", ".tiff", ".btf", ".tf8")),
+    _Format("_photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
+    _Format("_traces", "blink_traces", (*_TEXT, ".mat")),
+    _Format("_tables", "localizations", (*_TEXT, ".mat", ".h5", ".hdf5", ".hdf", ".xlsx")),
     _Format("_netcdf", "result", (".nc",)),
 )
 
