@@ -1,0 +1,35 @@
+"""What is too large to be true, and is refused before any memory is taken for it."""
+
+from fluorobayes.data import InputError
+
+MAX_ARRAY_BYTES = 16 * 2**30
+MAX_ROWS = 200_000_000
+MAX_FRAMES = 100_000_000
+MAX_FRAME_PIXELS = 2**30
+
+
+def check_size(size_bytes: int) -> None:
+    """Refuse an array that must be read whole and cannot be."""
+    if size_bytes > MAX_ARRAY_BYTES:
+        raise InputError(
+            f"The file declares an array of {size_bytes / 2**30:.3g} GB, over the limit of "
+            f"{MAX_ARRAY_BYTES // 2**30} GB; if it is not damaged, split it."
+        )
+
+
+def check_rows(rows: int) -> None:
+    """Refuse a table of too many rows."""
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"The table has {rows:,} rows or more, over the limit of {MAX_ROWS:,}; if it is not "
+            "damaged, split it."
+        )
+
+
+def check_image(planes: int, height: int, width: int) -> None:
+    """Refuse a movie whose header declares a size that no camera gives."""
+    if planes > MAX_FRAMES or height * width > MAX_FRAME_PIXELS or min(planes, height, width) < 1:
+        raise InputError(
+            f"The header declares {planes:,} frames of {width:,} × {height:,} pixels, which is "
+            "outside the limits; if the file is not damaged, save a part of it."
+        )

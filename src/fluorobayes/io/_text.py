@@ -1,0 +1,249 @@
+"""Text files in any encoding, and tables of numbers in them. All text that we read comes here."""
+
+import codecs
+import io
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from fluorobayes.data import InputError
+from fluorobayes.io._text_layout import Layout, find_layout, is_filler, number, split
+
+# NumPy holds the GIL while it parses a block, so blocks are kept to a few milliseconds.
+_BLOCK = 2**18
+_LONGEST_LINE = 2**26
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("fluorobayes-cp1252", _as_windows_text)
+
+
+class Labels(dict[str, int]):
+    """Numbers for the texts of a column, in the order in which they appear."""
+
+    def __missing__(self, text: str) -> int:
+        self[text] = len(self)
+        return self[text]
+
+
+def read_text(path: Path, limit: int | None = None) -> str:
+    """A file's text, or that of its first `limit` bytes, with every line end made a newline.
+
+    UTF-8, UTF-16 and UTF-32 are told apart; bytes that are not UTF-8 count as Windows-1252.
+    """
+    with path.open("rb") as file:
+        raw = file.read(limit)
+    text = raw.decode(*_encoding(raw[:4096]))
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_numbers(path: Path, max_rows: int | None = None) -> tuple[list[str], np.ndarray]:
+    """The column names of a table ([] if it has none) and its rows as a 2D array of floats.
+
+    An unnamed column that only numbers the rows is left out, and so are unnamed empty columns. Any
+    other cell that is empty or text is refused by its line.
+    """
+    layout = read_layout(path)
+    names = list(layout.names)
+    columns = list(range(layout.width))
+    while not any(names[columns[-1] :]) and not any(
+        any(row[columns[-1] :]) for row in layout.sample
+    ):
+        columns.pop()
+    if len(columns) > 1 and names and names[0] in ("", "Unnamed: 0") and _counts_rows(layout):
+        columns.pop(0)
+    blocks, rows = [], 0
+    for block in read_blocks(path, layout, columns, gaps=False, max_rows=max_rows):
+        blocks.append(block)
+        rows += len(block)
+        if max_rows is not None and rows >= max_rows:
+            break
+    return [names[c] for c in columns if names], np.concatenate(blocks)[:max_rows]
+
+
+def read_layout(path: Path) -> Layout:
+    """How a table is written, from its first lines."""
+    lines: list[str] = []
+    size = rows = 0
+    with _opened(path) as file:
+        while len(lines) < 5000 and rows < 150 and (size < 2**17 or rows < 3):
+            line = _line(file)
+            lines.append(line.partition("\0")[0].rstrip("\n").lstrip("\ufeff"))
+            size += len(line)
+            rows += line.lstrip(' \t,;"+-.')[:1].isdigit() or len(lines) > 500 or len(line) > 2**13
+            if not line or "\0" in line:
+                break
+    return find_layout(lines)
+
+
+def read_blocks(
+    path: Path,
+    layout: Layout,
+    columns: Sequence[int],
+    labels: Mapping[int, Labels] | None = None,
+    gaps: bool = True,
+    max_rows: int | None = None,
+) -> Iterator[np.ndarray]:
+    """Some columns of a table, a few thousand rows at a time. No row is dropped unsaid.
+
+    Columns in `labels` are text. With `gaps`, an empty cell is NaN; without, it is refused. With
+    `max_rows`, little more than that many rows are looked at in each block.
+    """
+    parser = _Parser(layout, columns, labels or {}, gaps)
+    with _opened(path) as file:
+        for _ in range(layout.start):
+            _line(file)
+        line = layout.start + 1
+        while True:
+            if max_rows is None:
+                text = file.read(_BLOCK) + _line(file)
+            else:
+                text = "".join(itertools.islice(file, max(max_rows, 1)))
+            if not text:
+                return
+            # Zeiss ends its rows with a NUL; rows after one mean that the file has a hole.
+            text, end, rest = text.partition("\0")
+            lines = text.removesuffix("\n").split("\n")
+            block = parser.quickly(text, lines)
+            yield parser.slowly(lines, line) if block is None else block
+            line += len(lines)
+            if end:
+                parser.check_footer(rest + file.read(2**24), line)
+                return
+
+
+class _Parser:
+    """Turns lines into rows: by NumPy where they are regular, and otherwise cell by cell."""
+
+    def __init__(
+        self, layout: Layout, columns: Sequence[int], labels: Mapping[int, Labels], gaps: bool
+    ) -> None:
+        self.layout, self.columns, self.labels, self.gaps = layout, list(columns), labels, gaps
+        # A row of totals often shows only by a word in the first column.
+        counted = all(number(row[0], layout.decimal) is not None for row in layout.sample[:3])
+        self.parsed = self.columns + ([0] if counted and 0 not in self.columns else [])
+        self.heads = [split(line.lstrip("#% "), layout.delimiter) for line in layout.above]
+        self.footer: tuple[int, str] | None = None
+
+    def quickly(self, text: str, lines: list[str]) -> np.ndarray | None:
+        delimiter, width = self.layout.delimiter, self.layout.width
+        if self.footer or "#" in text or not text.strip():
+            return None
+        if self.layout.decimal == ",":
+            if "." in text or delimiter == ",":
+                return None
+            lines = text.replace(",", ".").split("\n")
+        spaced = delimiter in " \n"
+        try:
+            block = np.loadtxt(
+                lines,
+                delimiter=None if spaced else delimiter,
+                comments=None,
+                quotechar='"',
+                usecols=None if spaced else [*self.parsed],
+                converters={c: labels.__getitem__ for c, labels in self.labels.items()} or None,
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        if spaced:
+            return block[:, self.columns] if block.shape[1] == width else None
+        if text.count(delimiter) != len(block) * (width - 1):
+            return None
+        return block[:, : len(self.columns)]
+
+    def slowly(self, lines: list[str], first: int) -> np.ndarray:
+        layout, rows = self.layout, []
+        for at, line in enumerate(lines, first):
+            if is_filler(line):
+                continue
+            cells = split(line.lstrip("\ufeff"), layout.delimiter)
+            if cells in self.heads:
+                continue
+            if not self._has_numbers(cells):
+                self.footer = self.footer or (at, line)
+                continue
+            if self.footer:
+                raise self._no_number(*self.footer)
+            least = min(layout.width, len(layout.sample[0]))
+            while least > 1 and not any(any(row[least - 1 :]) for row in layout.sample[:5]):
+                least -= 1
+            if len(cells) < least or any(cells[layout.width :]):
+                raise InputError(
+                    f"Line {at} has {len(cells)} values where the table has {layout.width} "
+                    "columns; mend or remove that line."
+                )
+            cells += [""] * (layout.width - len(cells))
+            rows.append([self._value(cells, c, at) for c in self.parsed][: len(self.columns)])
+        return np.array(rows, dtype=float).reshape(len(rows), len(self.columns))
+
+    def check_footer(self, text: str, line: int) -> None:
+        for row in text.replace("\0", "").split("\n")[:200]:
+            cells = split(row, self.layout.delimiter)
+            if len(cells) == self.layout.width and self._has_numbers(cells):
+                raise InputError(f"The file is damaged near line {line}; copy it again.")
+
+    def _has_numbers(self, cells: list[str]) -> bool:
+        """False for a remark. A line that starts like a number, or holds one, is a row."""
+        if cells[0].lstrip("+-.")[:1].isdigit():
+            return True
+        values = (number(cell, self.layout.decimal) for cell in cells if cell)
+        return any(value is not None for value in values)
+
+    def _value(self, cells: list[str], column: int, line: int) -> float:
+        cell = cells[column]
+        if column in self.labels:
+            return self.labels[column][cell]
+        value = number(cell, self.layout.decimal)
+        if value is None or (value != value and not self.gaps):
+            raise self._no_number(line, cell)
+        return value
+
+    @staticmethod
+    def _no_number(line: int, text: str) -> InputError:
+        shown = f"'{text.strip()[:30]}'" if text.strip() else "an empty cell"
+        return InputError(
+            f"Line {line} has {shown} where a number belongs; mend or remove that line."
+        )
+
+
+def _counts_rows(layout: Layout) -> bool:
+    values = [number(row[0]) for row in layout.sample[:20]]
+    return all(v is not None and v.is_integer() for v in values) and len(set(values)) == len(values)
+
+
+def _encoding(head: bytes) -> tuple[str, str]:
+    """The codec for a file that starts so, and what to do with bytes that it does not know."""
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name, "replace"
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.02 * len(head):
+        return "utf-16-le" if odd > even else "utf-16-be", "replace"
+    return "utf-8-sig", "fluorobayes-cp1252"
+
+
+def _opened(path: Path) -> TextIO:
+    file = path.open("rb")
+    encoding, errors = _encoding(file.peek(4096)[:4096])
+    return io.TextIOWrapper(file, encoding, errors)
+
+
+def _line(file: TextIO) -> str:
+    line = file.readline(_LONGEST_LINE)
+    if len(line) == _LONGEST_LINE:
+        raise InputError("A line is over 64 MB long, so this is no table; choose a text table.")
+    return line
