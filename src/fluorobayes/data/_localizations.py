@@ -21,7 +21,8 @@ class Localizations(Data):
 
     `frame` counts from 1. `sd_nm` is the lateral precision as the file states it, which may be
     absurd. `length` is the number of frames that a merged row stands for, and `group` its pick or
-    track. `frame_count` is the length of the recording, where the file states it.
+    track. `frame_count` is the length of the recording, where the file states it. A table of
+    several channels has their `channel_names`, and each row's place among them in `channel_index`.
     """
 
     KIND: ClassVar[str] = "localizations"
@@ -43,6 +44,8 @@ class Localizations(Data):
     exposure_s: float | None = None
     frame_count: int | None = None
     pixel_size_nm: float | None = None
+    channel_index: np.ndarray | None = None
+    channel_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, values in self.columns().items():
@@ -72,7 +75,22 @@ class Localizations(Data):
     def take(self, rows: np.ndarray) -> Self:
         """The rows of an index or a mask."""
         columns: dict[str, Any] = {name: values[rows] for name, values in self.columns().items()}
+        if self.channel_index is not None:
+            columns["channel_index"] = self.channel_index[rows]
         return dataclasses.replace(self, **columns)
+
+    def split_channels(self) -> list[tuple[str, Self]]:
+        """Each channel's name and its own table; the name is empty if there is only one."""
+        if self.channel_index is None:
+            return [("", self)]
+        parts = []
+        for index in np.unique(self.channel_index):
+            name, part = self.channel_names[index], self.take(self.channel_index == index)
+            reading = {**self.source.reading, "channel": name}
+            source = dataclasses.replace(self.source, reading=reading)
+            part = dataclasses.replace(part, channel_index=None, channel_names=(), source=source)
+            parts.append((name, part))
+        return parts
 
     def within(self, region: Region | None) -> Self:
         """The rows in a region, or all of them if there is none."""
@@ -98,8 +116,9 @@ class Localizations(Data):
             "mean_y_nm": float(self.y_nm.mean()),
             "pixel_size_nm": self.pixel_size_nm,
             "exposure_s": self.exposure_s,
+            "frame_count": self.frame_count,
             "columns": list(self.columns()),
-        }
+        } | ({"channels": list(self.channel_names)} if self.channel_names else {})
 
     def picture(self) -> Map:
         """A histogram of all rows, blurred by a pixel."""

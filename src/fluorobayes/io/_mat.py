@@ -50,6 +50,13 @@ def datasets(group: Any, prefix: str = "", depth: int = _DEPTH) -> Iterator[tupl
             yield from _members(prefix + key, group[key], depth)
 
 
+def own(item: Any) -> Any:
+    """A dataset, unless it only points to other files."""
+    if item.external or item.is_virtual:
+        raise InputError("The file keeps its numbers in other files; save it again whole.")
+    return item
+
+
 def read_dataset(item: Any) -> np.ndarray:
     """A dataset of a v7.3 file, which stores its axes in reverse."""
     check_size(item.size * item.dtype.itemsize)
@@ -71,9 +78,7 @@ def _members(name: str, item: Any, depth: int) -> Iterator[tuple[str, Any]]:
             if reference:
                 yield from _members(f"{name}.{index}", item.file[reference], depth - 1)
     elif item.dtype.kind in "biuf" and item.attrs.get("MATLAB_class") not in (b"char", "char"):
-        if item.external or item.is_virtual:
-            raise InputError("The file keeps its numbers in other files; save it again whole.")
-        yield name, item
+        yield name, own(item)
 
 
 def _flattened(name: str, value: Any, depth: int) -> Iterator[tuple[str, np.ndarray]]:

@@ -8,9 +8,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fluorobayes.data import Data, InputError, Source
+from fluorobayes.data import Data, InputError, Localizations, Source
 from fluorobayes.inference import Input, Result, settings_to_plain
-from fluorobayes.io._reading import Reading
+from fluorobayes.io._reading import Question, Reading, listed
 
 
 class _Format(NamedTuple):
@@ -28,9 +28,9 @@ _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _PHOTONS = (".ptu", ".pt3", ".ht3", ".spc", ".raw", ".fcs")
 _FORMATS = (
     _Format("_tiff", "image", (".tif", ".tiff", ".btf", ".tf8")),
+    _Format("_tables", "localizations", (*_TEXT, ".mat", ".h5", ".hdf5", ".hdf", ".h5r", ".xlsx")),
     _Format("_photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
     _Format("_traces", "blink_traces", (*_TEXT, ".mat")),
-    _Format("_tables", "localizations", (*_TEXT, ".mat", ".h5", ".hdf5", ".hdf", ".xlsx")),
     _Format("_netcdf", "result", (".nc",)),
 )
 
@@ -47,7 +47,7 @@ def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] =
             raise InputError("There is no such file; check the path.")
         if path.is_file() and path.stat().st_size == 0:
             raise InputError("The file is empty; copy or export it again.")
-        item = _reader(path, kinds).read(path, reading)
+        item = _reader(path, reading, kinds).read(path, reading)
         source = Source(
             path.name, (str(path.resolve()),), _checksum(path), settings_to_plain(reading)
         )
@@ -73,23 +73,33 @@ def load_input(slot: Input, items: Sequence[Any], reading: Reading | None = None
     ]
     if not opened or not all(isinstance(item, Data | Result) for item in opened):
         raise InputError(f"{slot.label} is neither a path nor FluoroBayes data; give one of those.")
+    for item in opened:
+        if isinstance(item, Localizations) and item.channel_names and slot.accepts(item):
+            names = item.channel_names
+            message = (
+                f"The table has {len(names)} channels ({listed(names)}); choose one with Channel "
+                "(--channel), or pool them with --channel all."
+            )
+            raise Question(message, "channel", names).naming(item.source.name)
     return slot.assemble(opened)
 
 
-def _reader(path: Path, kinds: Sequence[str]) -> Any:
+def _reader(path: Path, reading: Reading, kinds: Sequence[str]) -> Any:
     suffix = "/" if path.is_dir() else path.suffix.lower()
     formats = [known for known in _FORMATS if suffix in known.suffixes]
     if not formats:
-        listed = " ".join(suffix for suffix in SUFFIXES if suffix != "/")
-        raise InputError(f"This type of file is not known; give one of {listed}.")
-    formats.sort(key=lambda known: known.kind not in kinds)
-    modules = [f"fluorobayes.io.{known.module}" for known in formats]
+        known_suffixes = " ".join(suffix for suffix in SUFFIXES if suffix != "/")
+        raise InputError(f"This type of file is not known; give one of {known_suffixes}.")
+    told = "localizations" if reading.columns else "image" if reading.raw_layout else None
+    formats = [known for known in formats if known.kind == told] or formats
     if len(formats) > 1:
-        for name in modules:
-            if import_module(name).recognises(path):
-                return import_module(name)
+        for known in sorted(formats, key=lambda known: known.kind not in kinds):
+            module = import_module(f"fluorobayes.io.{known.module}")
+            if module.recognises(path):
+                return module
     # No format claims the file: the likeliest one will say what is wrong with it.
-    return import_module(modules[0 if formats[0].kind in kinds else -1])
+    likeliest = min(formats, key=lambda known: [*kinds, known.kind].index(known.kind))
+    return import_module(f"fluorobayes.io.{likeliest.module}")
 
 
 def _checksum(path: Path) -> str:

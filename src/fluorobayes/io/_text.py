@@ -74,8 +74,8 @@ def read_numbers(path: Path, max_rows: int | None = None) -> tuple[list[str], np
     return [names[c] for c in columns if names], np.concatenate(blocks)[:max_rows]
 
 
-def read_layout(path: Path) -> Layout:
-    """How a table is written, from its first lines."""
+def read_layout(path: Path | str) -> Layout:
+    """How a table is written, from its first lines. A `str` is the table's text itself."""
     lines: list[str] = []
     size = rows = 0
     with _opened(path) as file:
@@ -90,7 +90,7 @@ def read_layout(path: Path) -> Layout:
 
 
 def read_blocks(
-    path: Path,
+    path: Path | str,
     layout: Layout,
     columns: Sequence[int],
     labels: Mapping[int, Labels] | None = None,
@@ -236,7 +236,9 @@ def _encoding(head: bytes) -> tuple[str, str]:
     return "utf-8-sig", "fluorobayes-cp1252"
 
 
-def _opened(path: Path) -> TextIO:
+def _opened(path: Path | str) -> TextIO:
+    if isinstance(path, str):
+        return io.StringIO(path)
     file = path.open("rb")
     encoding, errors = _encoding(file.peek(4096)[:4096])
     return io.TextIOWrapper(file, encoding, errors)
