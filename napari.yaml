@@ -6,6 +6,12 @@ contributions:
     - id: napari-fluorobayes.read
       title: Open with FluoroBayes
       python_name: fluorobayes.gui._reader:get_reader
+    - id: napari-fluorobayes.open_with_options
+      title: Open with FluoroBayes options...
+      python_name: fluorobayes.gui._reader:open_with_options
+    - id: napari-fluorobayes.write_localizations
+      title: Save table for ThunderSTORM or Picasso
+      python_name: fluorobayes.gui._writers:write_localizations
     - id: napari-fluorobayes.write_image
       title: Save calibrated image or figure
       python_name: fluorobayes.gui._writers:write_image
@@ -65,13 +71,17 @@ contributions:
       python_name: fluorobayes.gui._reader:sample_fcs_trajectory
   readers:
     - command: napari-fluorobayes.read
-      accepts_directories: false
-      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.nc", "*.csv", "*.tsv", "*.txt", "*.dat", "*.mat", "*.h5", "*.hdf5", "*.hdf", "*.xlsx", "*.ptu", "*.pt3", "*.ht3", "*.spc", "*.raw", "*.fcs"]
+      accepts_directories: true
+      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.stk", "*.nd2", "*.czi", "*.lif", "*.dax", "*.nc", "*.csv", "*.tsv", "*.txt", "*.dat", "*.mat", "*.h5", "*.hdf5", "*.hdf", "*.h5r", "*.xls", "*.xlsx", "*.ptu", "*.pt3", "*.ht3", "*.spc", "*.raw", "*.fcs"]
   writers:
     - command: napari-fluorobayes.write_image
       display_name: calibrated TIFF, or figure with scale bar
       layer_types: [image]
       filename_extensions: [.tif, .tiff, .png, .svg]
+    - command: napari-fluorobayes.write_localizations
+      display_name: table for ThunderSTORM (csv) or Picasso (hdf5)
+      layer_types: [image]
+      filename_extensions: [.csv, .hdf5]
     - command: napari-fluorobayes.write_points
       display_name: points in nanometres
       layer_types: [points]
@@ -123,6 +133,8 @@ contributions:
       key: fcs_trajectory_sample
       display_name: FCS single burst (simulated)
   menus:
+    napari/file/io_utilities:
+      - command: napari-fluorobayes.open_with_options
     napari/layers/measure:
       - command: napari-fluorobayes.emitters
       - command: napari-fluorobayes.kinetics

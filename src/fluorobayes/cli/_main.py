@@ -12,6 +12,7 @@ from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES, find_analysis
 from fluorobayes._version import __version__
 from fluorobayes.cli._analyze import analysis_command
+from fluorobayes.cli._convert import convert_command
 from fluorobayes.cli._flags import JSON_FLAG, flag, flags_for, given, with_flags
 from fluorobayes.data import InputError
 from fluorobayes.inference import settings_from
@@ -48,6 +49,7 @@ def _app(command: str) -> App:
     app.command(_gui, name="gui")
     file = flag("file", Path, "The file to describe.", positional=True)
     app.command(with_flags(_info, [file, JSON_FLAG, *flags_for(io.Reading)]), name="info")
+    app.command(convert_command(), name="convert")
     for name, entry in ENTRIES.items():
         # Importing an analysis takes a second, so only the one that is asked for is built.
         run = analysis_command(find_analysis(name)) if name == command else lambda: None

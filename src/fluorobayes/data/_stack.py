@@ -1,8 +1,8 @@
 """A series of camera frames."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +18,7 @@ class Stack(Data):
     `frames` is any array that can be sliced, and is read only as far as it is. Where the file has
     several channels, `channels` holds them all, named by `channel_names`, and `frames` is None
     until one is chosen. `saturation` is the largest count that the camera can give, if stated.
+    `open_choices` lists the file's positions or planes, where the first of several was taken.
     """
 
     KIND: ClassVar[str] = "image"
@@ -29,6 +30,7 @@ class Stack(Data):
     saturation: float | None = None
     channels: tuple[Any, ...] = ()
     channel_names: tuple[str, ...] = ()
+    open_choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.frames is not None and self.frames.ndim == 2:
@@ -72,14 +74,19 @@ class Stack(Data):
             yield np.asarray(self.frames[start : min(start + step, frames.stop), rows, columns])
 
     def describe(self) -> dict[str, Any]:
-        sizes = {"T": self.shape[0], "C": len(self.channels) if self.frames is None else 1}
+        sizes = {
+            "P": len(self.open_choices.get("position", ())),
+            "T": self.shape[0],
+            "C": len(self.channels) if self.frames is None else 1,
+            "Z": len(self.open_choices.get("plane", ())),
+        }
         sizes = {axis: size for axis, size in sizes.items() if size > 1}
         return {
             "shape": [*sizes.values(), *self.shape[1:]],
             "axes": "".join(sizes) + "YX",
             "pixel_size_nm": self.pixel_size_nm,
             "exposure_s": self.exposure_s,
-        }
+        } | ({"channels": list(self.channel_names)} if self.frames is None else {})
 
     def picture(self) -> Map:
         first = np.asarray((self.channels[0] if self.frames is None else self.frames)[0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes import io
-from fluorobayes.data import InputError, Map
+from fluorobayes.data import InputError, Localizations, Map
 from fluorobayes.gui._layers import KEY, Held
 from fluorobayes.inference import Table
 from fluorobayes.io._tiff_writer import write_tiff
@@ -52,6 +52,16 @@ def write_points(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
         table = Table(columns | {"x_nm": world[:, -1], "y_nm": world[:, -2]}, "points")
     io.write_table(Path(path), table)
     return [path]
+
+
+def write_localizations(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Save all rows of a table's image layer for ThunderSTORM or Picasso."""
+    ours, file = attributes["metadata"].get(KEY), Path(path)
+    if not isinstance(ours, Held) or not isinstance(ours.item, Localizations):
+        raise InputError(f"'{attributes['name']}' is not a localization table; choose one that is.")
+    # The save dialog has asked about the file itself, but not about a YAML of the same name.
+    written = io.write_localizations(file, ours.item, overwrite=file.exists())
+    return [str(name) for name in written]
 
 
 def _nm_per_unit(attributes: dict[str, Any]) -> float | None:

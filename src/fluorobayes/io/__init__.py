@@ -2,23 +2,31 @@
 
 from fluorobayes.io._export import summary_json, write_folder, write_table
 from fluorobayes.io._figures import write_map_figure, write_plot_figure
+from fluorobayes.io._folder import frame_files
 from fluorobayes.io._open import SUFFIXES, load_input, read_file
-from fluorobayes.io._reading import Reading, split_options
+from fluorobayes.io._reading import Question, Reading, split_options
 from fluorobayes.io._regions import read_region
 from fluorobayes.io._settings_file import SettingsFile, read_settings_file
+from fluorobayes.io._tables import ROWS_WATCHER, preview_table
+from fluorobayes.io._tables_export import write_localizations
 from fluorobayes.io._tiff_writer import write_map_tiff
 
 __all__ = [
+    "ROWS_WATCHER",
     "SUFFIXES",
+    "Question",
     "Reading",
     "SettingsFile",
+    "frame_files",
     "load_input",
+    "preview_table",
     "read_file",
     "read_region",
     "read_settings_file",
     "split_options",
     "summary_json",
     "write_folder",
+    "write_localizations",
     "write_map_figure",
     "write_map_tiff",
     "write_plot_figure",

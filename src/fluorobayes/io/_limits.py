@@ -5,7 +5,7 @@ from fluorobayes.data import InputError
 MAX_ARRAY_BYTES = 16 * 2**30
 MAX_ROWS = 200_000_000
 MAX_FRAMES = 100_000_000
-MAX_FRAME_PIXELS = 2**30
+MAX_FRAME_PIXELS = 2**28
 
 
 def check_size(size_bytes: int) -> None:
@@ -26,9 +26,9 @@ def check_rows(rows: int) -> None:
         )
 
 
-def check_image(planes: int, height: int, width: int) -> None:
+def check_image(planes: int, height: int, width: int, most: int = MAX_FRAMES) -> None:
     """Refuse a movie whose header declares a size that no camera gives."""
-    if planes > MAX_FRAMES or height * width > MAX_FRAME_PIXELS or min(planes, height, width) < 1:
+    if planes > most or height * width > MAX_FRAME_PIXELS or min(planes, height, width) < 1:
         raise InputError(
             f"The header declares {planes:,} frames of {width:,} × {height:,} pixels, which is "
             "outside the limits; if the file is not damaged, save a part of it."

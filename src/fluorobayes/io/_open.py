@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from fluorobayes.data import Data, InputError, Localizations, Source
 from fluorobayes.inference import Input, Result, settings_to_plain
 from fluorobayes.io._reading import Question, Reading, listed
+from fluorobayes.io._tables import SUFFIXES as TABLE_SUFFIXES
 
 
 class _Format(NamedTuple):
@@ -27,8 +28,11 @@ class _Format(NamedTuple):
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _PHOTONS = (".ptu", ".pt3", ".ht3", ".spc", ".raw", ".fcs")
 _FORMATS = (
-    _Format("_tiff", "image", (".tif", ".tiff", ".btf", ".tf8")),
-    _Format("_tables", "localizations", (*_TEXT, ".mat", ".h5", ".hdf5", ".hdf", ".h5r", ".xlsx")),
+    _Format("_tiff", "image", (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")),
+    _Format("_vendors", "image", (".nd2", ".czi", ".lif")),
+    _Format("_raw", "image", (".raw", ".dax")),
+    _Format("_folder", "image", ("/",)),
+    _Format("_tables", "localizations", TABLE_SUFFIXES),
     _Format("_photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
     _Format("_traces", "blink_traces", (*_TEXT, ".mat")),
     _Format("_netcdf", "result", (".nc",)),
@@ -53,6 +57,8 @@ def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] =
         )
     except InputError as error:
         raise error.naming(path.name) from None
+    except MemoryError:
+        raise InputError(f"{path.name}: It does not fit in memory; split it.") from None
     except PermissionError:
         raise InputError(f"{path.name}: It may not be read; check its permissions.") from None
     except Exception as error:  # each library fails on a damaged file in its own way

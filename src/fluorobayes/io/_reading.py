@@ -44,7 +44,7 @@ class Reading(Settings):
         None,
         "Columns",
         "Which column of a table is which, by name or by number from 1, as in x=2,y=3,frame=1,"
-        "sd=error. The others are z, sd_z, photons, length, group and channel; none leaves one out.",
+        "sd=error. The others are z, sd_z, photons, length, group and channel; none omits one.",
         blank="by their names",
     )
     length_unit: Literal["nm", "um", "px"] | None = setting(

@@ -1,5 +1,7 @@
 """Localization tables of any program, in nanometres and with frames counted from 1."""
 
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,11 @@ from fluorobayes.io._text import Labels
 
 Columns = dict[str, np.ndarray]
 
+ROWS_WATCHER: ContextVar[Callable[[int], None] | None] = ContextVar("rows", default=None)
+"""Is told how many rows have been read so far, and may raise to stop the reading."""
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".mat", ".h5", ".hdf5", ".hdf", ".h5r")
+
 _FIELDS = {"x": "x_nm", "y": "y_nm", "z": "z_nm", "sd": "sd_nm", "sd_z": "sd_z_nm"}
 _MOST_CHANNELS = 32
 _FARTHEST_NM = 1e9
@@ -27,6 +34,19 @@ def recognises(path: Path) -> bool:
         return {"x", "y"} <= guess_roles(sheet).keys()
     except InputError:
         return False
+
+
+def preview_table(
+    path: Path,
+) -> tuple[Sequence[str], Sequence[Sequence[str]], dict[str, int]] | None:
+    """A table's names, first rows and likely roles, or None if the file is no table."""
+    if path.suffix.lower() not in SUFFIXES:
+        return None
+    try:
+        sheet = open_sheet(path, Reading(pixel_size_nm=100, position=1))
+        return sheet.names, sheet.preview, {r: c.at for r, c in guess_roles(sheet).items()}
+    except Exception:  # reading the file will say what is wrong with it
+        return None
 
 
 def guess_roles(sheet: Sheet) -> dict[str, Column]:
@@ -143,6 +163,8 @@ def _load(sheet: Sheet, roles: dict[str, Column], labels: Labels) -> Columns:
             values.resize(room, refcheck=False)
             values[rows:end] = block[:, places.index(roles[role].at)]
         rows = end
+        if watcher := ROWS_WATCHER.get():
+            watcher(rows)
     for values in columns.values():
         values.resize(rows, refcheck=False)
     return columns
@@ -203,8 +225,8 @@ def _to_nanometres(
             del columns[role]
         elif own == "px":
             raise Question(
-                f"The column '{sheet.names[roles[role].at][:30] or role}' is in pixels and the file "
-                "does not state their size; give Pixel size (--pixel-size-nm) in nm.",
+                f"The column '{sheet.names[roles[role].at][:30] or role}' is in pixels and the "
+                "file does not state their size; give Pixel size (--pixel-size-nm) in nm.",
                 "pixel_size_nm",
             )
         else:

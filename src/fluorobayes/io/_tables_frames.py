@@ -1,5 +1,7 @@
 """A table's frame numbers: where they count from, and where they start again."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from fluorobayes.data import InputError
@@ -34,7 +36,7 @@ def settle_restarts(
     if count < 2:
         return columns
     if reading.frame_restarts == "join":
-        for start, stop in zip(edges[1:-1], edges[2:], strict=True):
+        for start, stop in pairwise(edges[1:]):
             frame[start:stop] += frame[:start].max()
         return columns
     if reading.position is not None:
@@ -53,7 +55,7 @@ def settle_restarts(
         f"{cause}; give Frame restarts (--frame-restarts) join if one follows the other, keep if "
         f"the rows are only in another order, or choose one of the {count} with --position.",
         "frame_restarts",
-        [f"rows {start + 1} to {stop}" for start, stop in zip(edges, edges[1:], strict=False)],
+        [f"rows {start + 1} to {stop}" for start, stop in pairwise(edges)],
     )
 
 
@@ -79,7 +81,7 @@ def _runs(columns: dict[str, np.ndarray], told: bool) -> list[int]:
     for axis in ("x", "y"):
         every = len(frame) // 100_000 + 1
         low, high = np.quantile(columns[axis][::every], [0.1, 0.9])
-        runs = (columns[axis][a:b:every] for a, b in zip(edges, edges[1:], strict=False))
+        runs = (columns[axis][a:b:every] for a, b in pairwise(edges))
         spans = [np.ptp(np.quantile(run, [0.1, 0.9])) for run in runs]
         if high - low < 200 or np.median(spans) < 0.6 * (high - low):
             return whole

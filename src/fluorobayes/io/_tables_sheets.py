@@ -44,6 +44,10 @@ class Sheet:
 def open_sheet(path: Path, reading: Reading) -> Sheet:
     """The table in a file, of which only the start is read."""
     suffix = path.suffix.lower()
+    if suffix == ".xls":  # ImageJ gives this name to text with tabs
+        with path.open("rb") as file:
+            if file.read(4) == b"\xd0\xcf\x11\xe0":
+                raise InputError("This is Excel's old format; save it as .xlsx or .csv.")
     if suffix == ".mat":
         sheet = _matlab(path)
     elif suffix in (".h5", ".hdf5", ".hdf", ".h5r"):
@@ -123,8 +127,8 @@ def _picasso(sheet: Sheet, path: Path, reading: Reading) -> Sheet:
     in_pixels = by_name(sheet.names).get("x", (0, ""))[1] in ("", "px")
     if entries is None and in_pixels and not (reading.pixel_size_nm or reading.length_unit):
         raise Question(
-            f"The positions are in pixels and {path.stem}.yaml, which has their size, is not beside "
-            "the file; put it there or give Pixel size (--pixel-size-nm).",
+            f"The positions are in pixels and {path.stem}.yaml, which has their size, is not "
+            "beside the file; put it there or give Pixel size (--pixel-size-nm).",
             "pixel_size_nm",
         )
     return replace(
@@ -192,7 +196,7 @@ def _records(path: Path, item: Any) -> Sheet:
 
 def _decode(file: Any) -> Sheet:
     stored = {name.removeprefix("data."): item for name, item in _mat.datasets(file)}
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name in ("xyz", "xyz_sig", "frame_ix", "phot"):
         if name in stored:
             values = _mat.read_dataset(stored[name])
@@ -225,7 +229,7 @@ def _with_matlab_facts(arrays: dict[str, Any], transposed: bool) -> Sheet:
     sheet, prefix = _from_arrays(arrays, transposed)
 
     def stated(name: str, factor: float = 1.0) -> list[float]:
-        values = np.ravel(arrays[name][()]) if name in arrays and arrays[name].size < 3 else []
+        values: Any = np.ravel(arrays[name][()]) if name in arrays and arrays[name].size < 3 else []
         return [float(v) * factor for v in values if positive(v)]
 
     if prefix == "saveloc.loc":

@@ -1,131 +1,178 @@
-"""TIFF in its plain, ImageJ, OME and BigTIFF forms, read lazily."""
+"""TIFF in its plain, ImageJ, OME, Micro-Manager, LSM and BigTIFF forms, read lazily."""
 
+import contextlib
 import logging
 import math
+import struct
+import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
 from fluorobayes.data import InputError, Stack
-from fluorobayes.io._lazy import LazyFrames
+from fluorobayes.io._limits import check_image
+from fluorobayes.io._planes import (
+    RGB,
+    TRUNCATED,
+    Planes,
+    ReadPlanes,
+    contiguous,
+    fewer_frames,
+    stack_from,
+)
 from fluorobayes.io._reading import Reading
+from fluorobayes.io._tiff_facts import check_declared_sizes, with_facts
 
 # tifffile logs what it finds wrong with a file; we say it in our own sentence.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
-_NM = {"nm": 1.0, "um": 1e3, "µm": 1e3, "μm": 1e3, "\\u00b5m": 1e3, "micron": 1e3, "microns": 1e3}
-_NM |= {"mm": 1e6, "cm": 1e7, "m": 1e9}
-_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "µs": 1e-6, "us": 1e-6, "min": 60.0}
-_TRUNCATED = "The file is cut short and holds fewer pixels than its header says; copy it again."
+_AXES = {"T": "T", "Z": "Z", "C": "C", "E": "C", "S": "C", "I": "Q", "Q": "Q"}
+_PLAIN = {"is_imagej": False, "is_shaped": False}
 
 
 def read(path: Path, reading: Reading) -> Stack:
     """Open a TIFF. Slices count as frames where the file has no time axis."""
+    return stack_from(path, open_series(path), reading)
+
+
+def open_series(path: Path) -> list[Planes]:
+    """Every series of a TIFF but its thumbnails."""
     with tifffile.TiffFile(path) as tiff:
-        if not tiff.series:
-            raise InputError(_TRUNCATED)
-        series = tiff.series[0]
-        axes, shape = series.axes, series.shape
-        if "S" in axes and series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB:
-            raise InputError(
-                "This is an RGB colour picture, not camera counts; export the raw greyscale data."
-            )
-        if not axes.endswith("YX"):
-            raise InputError(f"The axes {axes} are not understood; save it as an ImageJ TIFF.")
-        _check_complete(tiff, series)
-        offset, dtype = series.dataoffset, np.dtype(tiff.byteorder + series.dtype.char)
-        pixel_size_nm, exposure_s = _calibration(tiff)
+        if not tiff.pages:
+            raise InputError(TRUNCATED)
+        check_image(1, tiff.pages.first.imagelength, tiff.pages.first.imagewidth)
+        check_declared_sizes(tiff)
+        every = tiff.series[:1] if tiff.is_lsm else tiff.series
+        series = [s for s in every if not s.keyframe.is_reduced] or every
+        if not series:
+            raise InputError(TRUNCATED)
+        first = series[0]
+        stated = (tiff.imagej_metadata or {}).get("images", 0)
+        if first.kind == "shaped" and not first.is_truncated:
+            stated = first.size // first.keyframe.size
+        notes = []
+        if first.kind in ("generic", "uniform", "imagej", "shaped"):
+            held = len(tiff.pages)
+            is_whole = first.dataoffset is not None and first.kind in ("imagej", "shaped")
+            if (not is_whole and _ends_early(tiff)) or (not is_whole and held == 1 < stated):
+                raise InputError(TRUNCATED)
+            alike = len({(s.shape, s.dtype) for s in series}) == 1 and len(first.shape) == 2
+            miscounted = len(every) == 1 and held > 1 and stated and held != stated
+            if miscounted and not (is_whole and held < stated and _ends_early(tiff)):
+                if len(first.shape) > 3 or (
+                    tiff.imagej_metadata and tiff.imagej_metadata.get("channels", 1) > 1
+                ):
+                    raise InputError(
+                        f"The header says {stated} images but the file holds {held}, so channels "
+                        "and frames cannot be told apart; save it again."
+                    )
+                notes.append(fewer_frames(stated, held))
+            if notes or (alike and len(series) > 1):
+                # Frames that were appended one by one each count as a series of their own.
+                with tifffile.TiffFile(path, **_PLAIN) as plain:
+                    planes = _planes(path, plain, plain.series[0])
+                return [replace(with_facts(planes, tiff, 0), notes=notes)]
+        return [with_facts(_planes(path, tiff, s), tiff, every.index(s)) for s in series]
 
-    planes = np.arange(math.prod(shape[:-2])).reshape(shape[:-2])
+
+def _ends_early(tiff: Any) -> bool:
+    """Whether the last directory that can be read points to another."""
+    handle, form = tiff.filehandle, tiff.tiff
+    handle.seek(tiff.pages.next_page_offset)
+    pointer = handle.read(form.offsetsize)
+    return len(pointer) < form.offsetsize or struct.unpack(form.offsetformat, pointer)[0] != 0
+
+
+def _planes(path: Path, tiff: Any, series: Any) -> Planes:
+    letters, shape, page = series.axes, series.shape, series.keyframe
+    interleaved = letters.endswith("S")
+    is_colour = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
+    if is_colour and "S" in letters and not tiff.is_lsm:
+        if interleaved or (series.kind != "shaped" and series.dtype == np.uint8):
+            raise InputError(RGB)
+        if series.kind == "shaped" and letters == "SYX":  # how tifffile saves 3 or 4 frames
+            letters = "QYX"
+    if interleaved:
+        letters, shape = (
+            letters[:-3] + "S" + letters[-3:-1],
+            (*shape[:-3], shape[-1], *shape[-3:-1]),
+        )
+    if letters[-2:] != "YX":
+        if tuple(shape[-2:]) != (page.imagelength, page.imagewidth):
+            raise InputError(f"The axes {letters} are not understood; save it as an ImageJ TIFF.")
+        letters = letters[:-2] + "YX"
+    axes = [(_AXES.get(axis, "P"), size) for axis, size in zip(letters[:-2], shape, strict=False)]
+    frame_shape = tuple(shape[-2:])
+    check_image(math.prod(shape[:-2]), *frame_shape)
     notes = []
-    time_axis = next((axis for axis in "TZIQ" if axis in axes), "")
-    if time_axis == "Z" and reading.plane:
-        time_axis = ""
-    index: list[Any] = []
-    for axis, size in zip(axes[:-2], shape, strict=False):
-        chosen = reading.plane if axis == "Z" else reading.position
-        word = "plane" if axis == "Z" else "position"
-        if axis in (time_axis, "C"):
-            index.append(slice(None))
-        elif (chosen or 1) > size:
-            raise InputError(f"The file has {size} {word}s; choose --{word} from 1 to {size}.")
-        else:
-            index.append((chosen or 1) - 1)
-            if chosen is None:
-                notes.append(f"The file has {size} {word}s and the first was used (--{word}).")
-    planes = planes[tuple(index)]
-    if "C" in axes:
-        planes = np.moveaxis(planes, [a for a in axes if a in (time_axis, "C")].index("C"), 0)
-    by_channel = np.reshape(planes, (len(planes) if "C" in axes else 1, -1))
-    arrays = [_frames(path, numbers, shape[-2:], dtype, offset) for numbers in by_channel]
-    names = tuple(str(number + 1) for number in range(len(arrays)))
-    if len(arrays) > 1 and reading.channel is None:
-        return Stack(None, pixel_size_nm, exposure_s, None, tuple(arrays), names, notes=(*notes,))
-    if (reading.channel or "1") not in names:
-        raise InputError(f"There is no channel {reading.channel}; choose from {', '.join(names)}.")
-    frames = arrays[names.index(reading.channel or "1")]
-    return Stack(frames, pixel_size_nm, exposure_s, notes=tuple(notes))
-
-
-def _check_complete(tiff: Any, series: Any) -> None:
-    size = tiff.filehandle.size
-    if series.dataoffset is not None:
-        end = series.dataoffset + series.nbytes
+    is_spread = series.kind in ("ome", "mmstack", "ndtiff") and len(series) > 1
+    if series.dataoffset is not None and not interleaved and not is_spread:
+        if series.dataoffset + series.nbytes > tiff.filehandle.size:
+            raise InputError(TRUNCATED)
+        dtype = np.dtype(tiff.byteorder + series.dtype.char)
+        read = contiguous(path, series.dataoffset, frame_shape, dtype)
     else:
-        last = series.pages[len(series.pages) - 1]
-        end = size + 1 if last is None else max(np.add(last.dataoffsets, last.databytecounts))
-        if last is not None and last.parent is not tiff:
-            return
-    stated = (tiff.imagej_metadata or {}).get("images", 0)
-    if end > size or (series.kind == "generic" and math.prod(series.shape[:-2]) < stated):
-        raise InputError(_TRUNCATED)
+        per_page = page.size // math.prod(frame_shape)
+        if len(series) * per_page < math.prod(shape[:-2]):
+            raise InputError(TRUNCATED)
+        read = _by_page(series, per_page, frame_shape, interleaved)
+        last = len(series) - 1
+        if is_spread and (gaps := [n for n in range(len(series)) if series[n] is None]):
+            axes, read, note = _recorded_part(axes, read, np.array(gaps) * per_page)
+            notes.append(note)
+            last = max(set(range(len(series))) - set(gaps))
+        ends = np.add(series[last].dataoffsets, series[last].databytecounts, dtype=np.int64)
+        if ends.max() > series[last].parent.filehandle.size:
+            raise InputError(TRUNCATED)
+    name = series.name if series.kind == "ome" else ""
+    return Planes(axes, frame_shape, series.dtype, read, name, notes=notes)
 
 
-def _frames(
-    path: Path, planes: np.ndarray, shape: tuple[int, ...], dtype: np.dtype, offset: int | None
-) -> LazyFrames:
-    pixels = math.prod(shape)
+def _recorded_part(
+    axes: list[tuple[str, int]], read: ReadPlanes, gaps: np.ndarray
+) -> tuple[list[tuple[str, int]], ReadPlanes, str]:
+    """The frames before the first gap of a recording that was stopped, or lacks a file."""
+    letters, sizes = [axis for axis, _ in axes], [size for _, size in axes]
+    time = letters.index("T") if "T" in letters else 0
+    held = int(np.unravel_index(gaps, sizes)[time].min())
+    if held == 0:
+        raise InputError(
+            "Some planes that the header lists are missing; put all files of the recording in one "
+            "folder, under their own names."
+        )
+    kept = [held if at == time else size for at, size in enumerate(sizes)]
 
-    def read_frames(numbers: Sequence[int]) -> np.ndarray:
-        wanted = planes[list(numbers)].tolist()
-        try:
-            if offset is None:
-                with tifffile.TiffFile(path) as tiff:
-                    return tiff.asarray(key=wanted, series=0)
-            block = np.empty((len(wanted), pixels), dtype)
-            with path.open("rb") as file:
-                for row, plane in zip(block, wanted, strict=True):
-                    file.seek(offset + plane * row.nbytes)
-                    if file.readinto(row.data) != row.nbytes:
-                        raise EOFError
-            return block
-        except Exception as error:
-            raise InputError(
-                f"{path.name}: Frame {numbers[0] + 1} or a later one cannot be read, so the file "
-                "is damaged or has moved; copy it again."
-            ) from error
+    def read_kept(numbers: Sequence[int]) -> np.ndarray:
+        return read(np.ravel_multi_index(np.unravel_index(numbers, kept), sizes).tolist())
 
-    return LazyFrames(read_frames, (len(planes), *shape), dtype)
+    return list(zip(letters, kept, strict=True)), read_kept, fewer_frames(sizes[time], held)
 
 
-def _calibration(tiff: Any) -> tuple[float | None, float | None]:
-    """The pixel size in nm and the frame time in s, where the file truly states them."""
-    imagej = tiff.imagej_metadata or {}
-    page = tiff.pages.first
-    unit = _NM.get(str(imagej.get("unit")).lower())
-    if page.resolutionunit == tifffile.RESUNIT.CENTIMETER:
-        unit = _NM["cm"]
-    size = unit / page.resolution[0] if unit and page.resolution[0] not in (0, 1) else None
-    time = imagej.get("finterval", 0) * _SECONDS.get(imagej.get("tunit", "s"), 0)
-    if tiff.is_ome:
-        pixels = ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")
-        ome = {} if pixels is None else pixels.attrib
-        if float(ome.get("PhysicalSizeX", 0)) not in (0, 1):
-            size = float(ome["PhysicalSizeX"]) * _NM.get(ome.get("PhysicalSizeXUnit", "µm"), 0)
-        step = float(ome.get("TimeIncrement", 0))
-        time = step * _SECONDS.get(ome.get("TimeIncrementUnit", "s"), 0) or time
-    return (size if size and 0.1 <= size <= 1e5 else None), (time or None)
+def _by_page(series: Any, per_page: int, shape: tuple[int, ...], interleaved: bool) -> ReadPlanes:
+    """A reader that keeps tifffile's index of the pages, which is dear, but no open file."""
+    lock = threading.Lock()
+
+    def read(numbers: Sequence[int]) -> np.ndarray:
+        block = np.empty((len(numbers), *shape), series.dtype)
+        with lock, contextlib.ExitStack() as opened:
+
+            def reopen(handle: Any) -> None:
+                if handle.closed:
+                    handle.open()
+                    opened.callback(handle.close)
+
+            reopen(series.parent.filehandle)
+            for row, number in enumerate(numbers):
+                page = series[number // per_page]
+                reopen(page.parent.filehandle)
+                reopen(page.keyframe.parent.filehandle)
+                pixels = page.asarray(maxworkers=1)
+                pixels = np.moveaxis(pixels, -1, 0) if interleaved else pixels
+                block[row] = pixels.reshape(per_page, *shape)[number % per_page]
+        return block
+
+    return read
