@@ -1,12 +1,13 @@
 """A photon trace: arrival times or binned counts of each detector, or curves made from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fluorobayes.data._base import Data, InputError
+from fluorobayes.data._blink_traces import BlinkTraces
 from fluorobayes.data._map import Map
 
 _WORD = 32
@@ -150,6 +151,13 @@ class PhotonTrace(Data):
         columns = table.T if table.ndim == 2 else [table]
         detectors = {str(n): Counts(column) for n, column in enumerate(columns, 1)}
         return cls(detectors, len(table), bin_s)
+
+    @classmethod
+    def combine(cls, parts: Sequence[Any]) -> Self | None:
+        """Counts that never exceed 1 read as an on/off trace; asked for as photons, they are."""
+        if len(parts) == 1 and isinstance(parts[0], BlinkTraces) and len(parts[0]) <= 2:
+            return cls.from_counts(parts[0].matrix().T, bin_s=parts[0].exposure_s)
+        return None
 
     @property
     def photons(self) -> int:

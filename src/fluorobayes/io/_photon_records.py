@@ -3,8 +3,9 @@
 import contextlib
 import logging
 import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,21 +17,25 @@ PIECE = 1 << 20
 Photons = tuple[np.ndarray, np.ndarray]
 """Ticks, and the detector of each from 0."""
 _Decoder = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, int]]
-"""From records to ticks, detectors (negative for what is no photon) and the ticks that overflowed."""
+"""From records to ticks, detectors (negative for no photon) and the ticks that overflowed."""
 
 
-def gather(pieces: Iterable[Photons], tick_s: float, **facts: object) -> PhotonTrace:
+def gather(pieces: Iterable[Photons], tick_s: float, **facts: Any) -> PhotonTrace:
     """Sort photons by detector. The trace ends with its last photon, whatever a header says."""
     found: dict[int, Arrivals] = {}
     for ticks, detectors in pieces:
         for number in np.flatnonzero(np.bincount(detectors)):
-            found.setdefault(int(number), Arrivals()).extend(ticks[detectors == number])
+            arrivals, own = found.setdefault(int(number), Arrivals()), ticks[detectors == number]
+            # Counters write the odd photon out of turn; many such mean damage, and are refused.
+            if np.count_nonzero(own[1:] < own[:-1]) <= 1 + len(own) // 200:
+                own = np.sort(own, kind="stable").clip(arrivals.last)
+            arrivals.extend(own)
     end = max((arrivals.last + 1 for arrivals in found.values()), default=0)
     named = {str(number + 1): found[number] for number in sorted(found)}
-    return PhotonTrace(named, end, tick_s, **facts)  # type: ignore[arg-type]
+    return PhotonTrace(named, end, tick_s, **facts)
 
 
-def words(path: Path, offset: int) -> Iterator[np.ndarray]:
+def words(path: Path, offset: int) -> Generator[np.ndarray, None, None]:
     """The 32-bit words of a file from `offset` to its end, in pieces."""
     with path.open("rb") as file:
         file.seek(offset)
@@ -47,7 +52,7 @@ def _decoded(path: Path, offset: int, decode: _Decoder, tick_s: float, note: str
             yield ticks[is_photon].astype(np.int64) + base, detectors[is_photon]
             base += overflow
 
-    with contextlib.closing(words(path, offset)) as blocks:  # type: ignore[type-var]
+    with contextlib.closing(words(path, offset)) as blocks:
         return gather(pieces(blocks), tick_s, notes=(note,) if note else ())
 
 

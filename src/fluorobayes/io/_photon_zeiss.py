@@ -46,7 +46,7 @@ def read_raw(path: Path) -> PhotonTrace:
             base = int(ticks[-1])
             yield ticks, np.full(len(ticks), detector)
 
-    with contextlib.closing(words(path, 128)) as blocks:  # type: ignore[type-var]
+    with contextlib.closing(words(path, 128)) as blocks:
         return gather(pieces(blocks), tick_s)
 
 
@@ -68,8 +68,6 @@ def read_curves(path: Path, position: int | None) -> PhotonTrace:
     if position is not None and places and position > len(places):
         raise InputError(f"The file has {len(places)} position(s); give --position up to that.")
     sets = [one for one in sets if _place(one) == places[(position or 1) - 1]]
-    labels = list(dict.fromkeys(label for one in sets for label in _labels(one)))
-    names = {label: label if label.isdecimal() else label.lower() for label in labels}
     rates: dict[tuple[str, int], np.ndarray] = {}
     for one in sets:
         first, second = _labels(one)
@@ -83,7 +81,7 @@ def read_curves(path: Path, position: int | None) -> PhotonTrace:
             continue  # an average of repetitions has no count rate of its own
         lag_s, values = one["CorrelationArray"].T
         duration_s = float(a[-1, 0] + a[1, 0] - a[0, 0])
-        pair = (names[first], names[second])
+        pair = (first, second)
         curves.append(StoredCurve(pair, lag_s, values - 1, (a[:, 1], b[:, 1]), duration_s))
     if not curves:
         raise InputError("The file holds no curve with its count rate; give the raw photon file.")
