@@ -5,7 +5,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from fluorobayes.data import BlinkTraces, Source
+from fluorobayes.data import BlinkTraces, Localizations, Source, Stack
 from fluorobayes.kinetics._model import Model
 
 RATES: Mapping[str, float] = MappingProxyType(
@@ -85,3 +85,62 @@ def simulate_traces(
     """
     model = Model.from_rates(rates, exposure_s, threshold_fraction, false_positive, start)
     return traces_from_model(model, molecules, frame_count, np.random.default_rng(seed))
+
+
+def table_from_traces(
+    traces: BlinkTraces, positions_nm: np.ndarray, sd_nm: float, rng: np.random.Generator
+) -> Localizations:
+    """A localization for each detection, scattered about its molecule's (x, y)."""
+    molecule, frame = traces.detections()
+    order = np.argsort(frame, kind="stable")
+    x, y = (positions_nm[molecule[order]] + rng.normal(0, sd_nm, (len(frame), 2))).T
+    return Localizations(
+        x,
+        y,
+        frame[order],
+        np.full(len(frame), sd_nm),
+        exposure_s=traces.exposure_s,
+        frame_count=int(traces.frame_counts.max()),
+        source=Source("simulated table"),
+    )
+
+
+def simulate_frames(
+    *,
+    rates: Mapping[str, float] = RATES,
+    molecules: int = 36,
+    frame_count: int = 2000,
+    exposure_s: float = 0.02,
+    start: Mapping[str, float] | None = None,
+    photons: float = 500.0,
+    background: float = 5.0,
+    pixel_size_nm: float = 100.0,
+    psf_sigma_nm: float = 135.0,
+    seed: int = 0,
+) -> tuple[Stack, Localizations]:
+    """Simulate an EMCCD movie of molecules on a grid ten pixels wide, and give their positions.
+
+    `rates` and `start` are as for `simulate_traces`. A molecule emits `photons` in a frame that it
+    is On throughout, over `background` photons a pixel. The camera is that of Patel's thesis:
+    efficiency 0.9, gain 250, read noise 6 e⁻, 3.2 e⁻ a count, and an offset of 100.
+    """
+    from scipy.special import ndtr
+
+    rng = np.random.default_rng(seed)
+    model = Model.from_rates(rates, exposure_s, start=start)
+    molecule, frame, share = on_shares(model, molecules, frame_count, rng)
+    across = int(np.ceil(np.sqrt(molecules)))
+    cells = np.column_stack(np.divmod(np.arange(molecules), across)[::-1])
+    xy = 10 * cells + rng.uniform(4.5, 5.5, (molecules, 2))
+    edges = (np.arange(10 * across + 1) - xy[:, :, None]) * pixel_size_nm / psf_sigma_nm
+    along_x, along_y = np.diff(ndtr(edges)).transpose(1, 0, 2)
+    shares = np.zeros((frame_count, molecules))
+    shares[frame - 1, molecule] = share
+    frames = np.empty((frame_count, 10 * across, 10 * across), dtype=np.uint16)
+    for index, on in enumerate(shares):
+        light = photons * (along_y.T * on) @ along_x + background
+        electrons = rng.gamma(rng.poisson(0.9 * light + 0.005), 250.0)
+        frames[index] = np.clip(rng.normal(electrons, 6.0) / 3.2 + 100.5, 0, 65535)
+    stack = Stack(frames, pixel_size_nm, exposure_s, source=Source("simulated movie"))
+    x_nm, y_nm = xy.T * pixel_size_nm
+    return stack, Localizations(x_nm, y_nm, source=Source("simulated positions"))

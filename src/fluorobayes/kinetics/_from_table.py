@@ -1,0 +1,165 @@
+"""Traces from a sparse localization table, by grouping its rows in space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluorobayes.data import BlinkTraces, InputError, Localizations
+from fluorobayes.kinetics._optimize import Work
+
+_SIGMAS = 6.0
+_LEAST_RADIUS_NM = 30.0
+_FURTHEST_REPEAT_NM = 400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """Traces, whether only their detections made them known, and where their molecules lie."""
+
+    traces: BlinkTraces
+    by_detection: bool = False
+    positions_nm: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def recorded_frames(table: Localizations, frame_count: int | None) -> range:
+    """The frames, from 1, that a table covers.
+
+    It begins at frame 1, unless its first frames are so busy that earlier ones must have been cut.
+    """
+    frame = table.frames()
+    first = int(frame.min())
+    last = int((frame if table.length is None else frame + np.maximum(table.length, 1) - 1).max())
+    soon = np.unique(frame[frame < 2 * first - 1])
+    if np.sum(np.diff(soon) > 1) < 10 and np.sum(frame == first) * (first - 1) < 30:
+        first = 1
+    if frame_count is None:
+        return range(first, last + 1)
+    if last <= frame_count:
+        return range(first, frame_count + 1)
+    if last - frame.min() < frame_count:
+        return range(int(frame.min()), int(frame.min()) + frame_count)
+    raise InputError(
+        f"Frame count (--frame-count) is {frame_count}, but the table reaches frame {last}; give "
+        "the length of the whole recording."
+    )
+
+
+def traces_from_table(table: Localizations, frames: range, radius_nm: float | None) -> Work[Found]:
+    """A trace for each isolated group of rows. Drift is followed, and overlaps are left out."""
+    xy, frame = np.column_stack([table.x_nm, table.y_nm]), table.frames() - frames.start + 1
+    radius_nm = radius_nm or max(_SIGMAS * _precision_nm(table, xy), _LEAST_RADIUS_NM)
+    yield
+    group = link(xy, radius_nm)
+    for _ in range(3):
+        yield
+        drift = _drift(xy, frame / len(frames), group)
+        if np.ptp(drift, axis=0).max() < radius_nm / _SIGMAS:
+            break
+        xy = xy - drift
+        group = link(xy, radius_nm)
+    yield
+    centres, single = shapes(xy, frame, group, radius_nm)
+    lost = 1 - single[group].mean()
+    if lost > 0.5:
+        raise InputError(
+            f"{lost:.0%} of the localizations lie in groups that are too wide or too busy for one "
+            "molecule; give a sparse sample of single dyes, or raise Grouping radius (--radius-nm) "
+            f"from {radius_nm:.0f} nm if the precision is worse than a sixth of that."
+        )
+    warnings = []
+    if lost > 0.2:
+        warnings.append(
+            f"{lost:.0%} of the localizations were left out, since they lie in groups of several "
+            "molecules. Others may pass for one, which makes dark times and bleaching look wrong; "
+            "use a sparser sample."
+        )
+    if table.length is not None:
+        lengths = np.maximum(table.length, 1)
+        frame = np.repeat(frame - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+        group = np.repeat(group, lengths)
+    traces = BlinkTraces.from_detections(group, frame, np.full(len(centres), len(frames)))
+    single &= ~beads(traces)
+    return Found(traces.take(single), True, centres[single], tuple(warnings))
+
+
+def link(xy: np.ndarray, radius: float) -> np.ndarray:
+    """The group of each point, where points closer than about `radius` are linked."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    # Linking cells, not points, keeps the cost linear however often a molecule is seen.
+    cells = np.floor(np.clip(xy / (radius / 3), -1e9, 1e9)).astype(np.int64)
+    cell = np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True)[1]
+    centres = _means(xy, cell)
+    pairs = KDTree(centres).query_pairs(radius, output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(len(centres),) * 2)
+    return connected_components(graph, directed=False)[1][cell].astype(np.int64)
+
+
+def shapes(
+    xy: np.ndarray, frame: np.ndarray, group: np.ndarray, radius: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centre of each group, and whether it can be one molecule.
+
+    It cannot if it is drawn out, or is seen twice in a frame more often than a fitter slips.
+    """
+    centres, sizes = _means(xy, group), np.bincount(group)
+    x, y = (xy - centres[group]).T
+    xx, yy, mixed = _means(np.column_stack([x * x, y * y, x * y]), group).T
+    longest = (xx + yy) / 2 + np.hypot((xx - yy) / 2, mixed)
+    stride = int(frame.max()) + 1
+    twice = sizes - np.bincount(np.unique(group * stride + frame) // stride)
+    return centres, (longest < (radius / _SIGMAS) ** 2 * (4 + 30 / sizes)) & (twice < sizes / 30)
+
+
+def beads(traces: BlinkTraces) -> np.ndarray:
+    """Which traces are nearly always detected while most others are not, as a fiducial is."""
+    duty = traces.totals() / traces.frame_counts
+    real = duty[traces.totals() > 2]
+    return (duty > 0.8) & (len(real) > 0 and np.quantile(real, 0.75) < 0.15)
+
+
+def _means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    sums = [np.bincount(group, column) for column in values.T]
+    return np.column_stack(sums) / np.bincount(group)[:, None]
+
+
+def _precision_nm(table: Localizations, xy: np.ndarray) -> float:
+    """The larger of the stated precision and that shown by repeats in the next frame."""
+    from scipy.spatial import KDTree
+
+    guesses = []
+    if table.sd_nm is not None:
+        sane = table.sd_nm[(table.sd_nm > 0) & (table.sd_nm < 150)]
+        guesses += [float(np.median(sane))] if 2 * len(sane) > len(table) else []
+    rows = np.argsort(table.frames(), kind="stable")[-100_000:]
+    points = np.column_stack([xy[rows], 2 * _FURTHEST_REPEAT_NM * table.frames()[rows]])
+    later = points + np.array([0, 0, 2 * _FURTHEST_REPEAT_NM])
+    steps = KDTree(points).query(later, distance_upper_bound=_FURTHEST_REPEAT_NM)[0]
+    steps = steps[np.isfinite(steps)]
+    if len(steps) >= 20:
+        for _ in range(3):
+            steps = steps[steps <= 3 * np.median(steps)]
+        guesses.append(float(np.median(steps)) / np.sqrt(4 * np.log(2)))
+    if not guesses:
+        raise InputError(
+            "The table states no precision and has too few repeats to show it; give Grouping "
+            "radius (--radius-nm), about six times the precision."
+        )
+    return max(guesses)
+
+
+def _drift(xy: np.ndarray, time: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The cubic in time that the groups follow, at each row; zero unless most groups agree."""
+    powers = (2 * time[:, None] - 1) ** np.arange(1, 4)
+    within, moved = powers - _means(powers, group)[group], xy - _means(xy, group)[group]
+    weights = 1 / np.maximum(np.bincount(group) / 50, 1)[group, None]
+    design = (within * weights).T @ within + 0.05 * np.eye(3)
+    terms = np.linalg.solve(design, (within * weights).T @ moved)
+    fitted = within @ terms
+    votes = np.bincount(group, (fitted * moved).sum(axis=1))
+    if np.sign(votes).sum() < 5 * np.sqrt(np.count_nonzero(votes)):
+        return np.zeros_like(xy)
+    return powers @ terms
