@@ -1,0 +1,40 @@
+"""The generator of `fret-pattern`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from fluorobayes.data import ThreeCube
+from fluorobayes.fret._calibration import Calibration
+from fluorobayes.fret._problem import pose
+from fluorobayes.fret._report import report
+from fluorobayes.fret._sampler import PAIR_MOVES, POISSON_MOVES, PatternSampler, Problem
+from fluorobayes.fret._settings import PatternSettings
+from fluorobayes.inference import Result, run_chains
+
+WATCHED = ("proximity_ratio", "donor_efficiency", "donor_density", "acceptor_density")
+_ROUNDS_A_REPORT = 3
+
+
+def make_sampler(problem: Problem, method: str) -> PatternSampler:
+    """The sampler with the moves that suit the method and the prior."""
+    moves = PAIR_MOVES if problem.has_pairs else POISSON_MOVES
+    return PatternSampler(problem, {} if method == "published" else moves)
+
+
+def run_pattern(
+    *, data: ThreeCube, calibration: Result | None = None, settings: PatternSettings, seed: int
+) -> Iterator[Result]:
+    """Sample the patterns of donors and acceptors that could have given a region's images."""
+    known = None
+    if calibration is not None:
+        known = Calibration.from_result(calibration)
+        known = known.with_factors(settings.g_factor, settings.k_factor)
+    patch = pose(data, known, settings)
+    yield Result(stage="Placing the molecules", warnings=patch.warnings)
+    sampler = make_sampler(patch.problem, settings.method)
+    watch = [*WATCHED, *["bound_share"] * patch.problem.has_pairs]
+    running = run_chains(sampler, seed=seed, watch=watch, warmup=100, max_steps=settings.max_steps)
+    for number, chains in enumerate(running):
+        if chains.final or number % _ROUNDS_A_REPORT == 0:
+            result = report(chains, sampler, patch, seed)
+        yield replace(result, progress=chains.progress)
