@@ -1,0 +1,215 @@
+"""What the moves share: their records, and the algebra of positions and of frames.
+
+An *object* owns rows. It is a molecule of some activity class, or a stray burst, which is the last
+`kind`. A *burst* is a run of an object's rows in consecutive frames.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+# These functions allocate nothing, and counting references to their arrays would cost more than
+# their arithmetic. Only kernels may call them.
+inner = njit(error_model="numpy", fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True)
+kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
+
+Sums = tuple[float, float, float, float, float, float]
+"""Σw, Σwx, Σwy, Σw_z, Σw_z·z and the number of rows, w being a precision."""
+Chances = tuple[float, float, float, float, float]
+"""A number for each hidden state: up to three dark ones, On, padding, and last Bleached."""
+
+EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+ONES = (1.0, 1.0, 1.0, 1.0, 1.0)
+CLUTTER = -1
+TAIL_VARIANCE = 9.0
+BITS = 6
+RADIX = 1 << BITS
+
+_MEASURED = [(name, "f8") for name in ("x", "y", "z", "w", "wz")] + [
+    ("frame", "i8"),
+    ("last", "i8"),
+]
+ROW = np.dtype([*_MEASURED, ("crowding", "f8"), ("rest_odds", "f4"), ("single_odds", "f4")])
+"""A localization. `w` and `wz` are stated precisions (1/nm²), and `wz` is 0 in a flat table.
+`crowding` is the density of rows about it. The odds say how often the sweep offers it a move."""
+LIVE_ROW = np.dtype(
+    [
+        *_MEASURED,
+        *((name, "f8") for name in ("clutter", "stray")),
+        *((name, "i8") for name in ("index", "owner", "tail", "next", "back", "end")),
+        ("rest", "f8", 6),
+        ("future", "f8", 5),
+    ]
+)
+"""A row of the patch in hand. `next` and `back` link its owner's rows. `end` is the last row of its
+burst and `rest` sums from here to there. `future` is the backward message from this row on."""
+OBJECT = np.dtype(
+    [
+        *((name, "i8") for name in ("kind", "head", "last")),
+        *(("total", "f8", 6), ("run", "f8", 6), ("past", "f8", 5)),
+    ]
+)
+"""`head` is the next row that the sweep will meet and `last` the latest frame that it has passed.
+`run` sums the burst that ends there, `past` is the forward message, and `total` sums all bursts."""
+BURST = np.dtype(
+    [*((name, "i8") for name in ("frame", "last", "owner", "next", "side")), ("sums", "f8", 6)]
+)
+
+
+class Law(NamedTuple):
+    """All that the moves need of the parameters.
+
+    `powers[kind, y, place·RADIX + digit]` is Bʸ to the power digit·RADIX^place. `starts[kind]` is
+    the start distribution over the chance of being seen. `ladder` sums the classes' shares.
+    `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
+    precisions. Clutter and strays come at `flat + near·crowding` in each frame.
+    """
+
+    powers: np.ndarray
+    starts: np.ndarray
+    ladder: np.ndarray
+    frame_count: int
+    gain: float
+    gain_z: float
+    shared: float
+    shared_z: float
+    tail_share: float
+    clutter_flat: float
+    clutter_near: float
+    stray_flat: float
+    stray_near: float
+
+
+@inner
+def sums_of(values: np.ndarray) -> Sums:
+    return values[0], values[1], values[2], values[3], values[4], values[5]
+
+
+@inner
+def keep_sums(values: np.ndarray, sums: Sums) -> None:
+    values[0], values[1], values[2], values[3], values[4], values[5] = sums
+
+
+@inner
+def plus(a: Sums, b: Sums) -> Sums:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5]
+
+
+@inner
+def minus(a: Sums, b: Sums) -> Sums:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] - b[4], a[5] - b[5]
+
+
+@inner
+def row_sums(row: Any, in_tail: bool) -> Sums:
+    factor = 1.0 / TAIL_VARIANCE if in_tail else 1.0
+    w, wz = row.w * factor, row.wz * factor
+    return w, w * row.x, w * row.y, wz, wz * row.z, 1.0
+
+
+@inner
+def shrunk(burst: Sums, law: Law) -> Sums:
+    """What a burst says of its molecule's position, once its shared error is allowed for."""
+    side, up = 1.0 / (1.0 + law.shared * burst[0]), 1.0 / (1.0 + law.shared_z * burst[3])
+    return burst[0] * side, burst[1] * side, burst[2] * side, burst[3] * up, burst[4] * up, burst[5]
+
+
+@inner
+def agreement(a: Sums, b: Sums) -> tuple[float, float]:
+    """The density factor·exp(exponent) of the gap between two estimates of one point.
+
+    A Gaussian likelihood, integrated over that point, is the product of these as rows are added.
+    """
+    if a[5] < 0.5 or b[5] < 0.5:
+        return 1.0, 0.0
+    over_a, over_b = 1.0 / a[0], 1.0 / b[0]
+    dx, dy = a[1] * over_a - b[1] * over_b, a[2] * over_a - b[2] * over_b
+    precision = 1.0 / (over_a + over_b)
+    factor, exponent = precision * (0.5 / math.pi), -0.5 * precision * (dx * dx + dy * dy)
+    if b[3] > 0.0:
+        dz, precision = a[4] / a[3] - b[4] / b[3], a[3] * b[3] / (a[3] + b[3])
+        factor *= math.sqrt(precision * (0.5 / math.pi))
+        exponent -= 0.5 * precision * dz * dz
+    return factor, exponent
+
+
+@inner
+def chances_of(values: np.ndarray) -> Chances:
+    return values[0], values[1], values[2], values[3], values[4]
+
+
+@inner
+def keep_chances(values: np.ndarray, chances: Chances) -> None:
+    values[0], values[1], values[2], values[3], values[4] = chances
+
+
+@inner
+def dot(a: Chances, b: Chances) -> float:
+    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3]) + a[4] * b[4]
+
+
+@inner
+def normalized(v: Chances) -> Chances:
+    over = 1.0 / dot(v, ONES)
+    return v[0] * over, v[1] * over, v[2] * over, v[3] * over, v[4] * over
+
+
+@inner
+def times(v: Chances, m: np.ndarray) -> Chances:
+    """A row vector times a matrix in which Bleached leads nowhere else."""
+    return (
+        (v[0] * m[0, 0] + v[1] * m[1, 0]) + (v[2] * m[2, 0] + v[3] * m[3, 0]),
+        (v[0] * m[0, 1] + v[1] * m[1, 1]) + (v[2] * m[2, 1] + v[3] * m[3, 1]),
+        (v[0] * m[0, 2] + v[1] * m[1, 2]) + (v[2] * m[2, 2] + v[3] * m[3, 2]),
+        (v[0] * m[0, 3] + v[1] * m[1, 3]) + (v[2] * m[2, 3] + v[3] * m[3, 3]),
+        (v[0] * m[0, 4] + v[1] * m[1, 4]) + (v[2] * m[2, 4] + v[3] * m[3, 4]) + v[4] * m[4, 4],
+    )
+
+
+@inner
+def forward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
+    """Carry a forward message over a run of frames, given the stored powers of B⁰ or of B¹."""
+    base = 0
+    while frames > 0:
+        if frames & (RADIX - 1):
+            v = times(v, powers[base + (frames & (RADIX - 1))])
+        frames >>= BITS
+        base += RADIX
+    return v
+
+
+@inner
+def backward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
+    """Carry a backward message over a run of frames."""
+    base = 0
+    while frames > 0:
+        if frames & (RADIX - 1):
+            m = powers[base + (frames & (RADIX - 1))]
+            v = (
+                dot(chances_of(m[0]), v),
+                dot(chances_of(m[1]), v),
+                dot(chances_of(m[2]), v),
+                dot(chances_of(m[3]), v),
+                m[4, 4] * v[4],
+            )
+        frames >>= BITS
+        base += RADIX
+    return v
+
+
+@inner
+def through(v: Chances, powers: np.ndarray, passed: int, first: int, last: int) -> Chances:
+    """From the end of frame `passed`, unseen until `first`, then seen in each frame to `last`."""
+    return forward(forward(v, powers[0], first - passed - 1), powers[1], last - first + 1)
+
+
+@inner
+def draw_class(law: Law, rng: np.random.Generator) -> int:
+    kind = 0
+    if len(law.ladder) > 1:
+        u = rng.random()
+        while kind < len(law.ladder) - 1 and u >= law.ladder[kind]:
+            kind += 1
+    return kind

@@ -1,0 +1,300 @@
+"""The sampler over partitions of the rows, and over the parameters given a partition."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fluorobayes.inference import Sampler, map_threads
+from fluorobayes.molecules._blinking import Blinking, Tables, Traces, fill_powers, stray_matrices
+from fluorobayes.molecules._field import Field, Tiling
+from fluorobayes.molecules._intensity import draw_intensities
+from fluorobayes.molecules._kernels import CLUTTER, Law
+from fluorobayes.molecules._sweep import (
+    Census,
+    Partition,
+    gather_greedily,
+    log_errors,
+    sweep,
+    take_census,
+)
+from fluorobayes.molecules._walk import Walk
+
+_CHUNK_ROWS = 25_000
+_CHUNKS_PER_STEP = 4
+_KEPT_POINTS = 2_000_000
+_TALLY_EVERY = 5
+_SETTLING_SWEEPS = 12
+
+
+@dataclass
+class Parameters:
+    """All but the partition.
+
+    `errors` holds, for the plane and then for z, the log of the factor on the stated precisions
+    and the error that a burst shares, in typical precisions and of either sign. `clutter` and
+    `strays` hold a flat intensity and one in proportion to the crowding. `stay` is the chance that
+    a stray goes on for another frame.
+    """
+
+    kinetics: Walk
+    errors: list[Walk]
+    tail_share: float = 0.02
+    clutter: tuple[float, float] = (0.0, 0.0)
+    strays: tuple[float, float] = (0.0, 0.0)
+    stay: float = 0.7
+
+
+@dataclass
+class State:
+    """One chain. `kept` holds the molecules of evenly spaced sweeps among the later ones."""
+
+    partition: Partition
+    parameters: Parameters
+    law: Law
+    census: Census
+    intensities: np.ndarray
+    held_until: int
+    sweeps: int = 0
+    phase: int = 0
+    draw: dict[str, float] = field(default_factory=dict)
+    kept: dict[int, np.ndarray] = field(default_factory=dict)
+    stride: int = 1
+
+
+@dataclass(frozen=True)
+class Assignments(Sampler[State]):
+    """A sweep of a large table takes several steps, of which the last updates the parameters."""
+
+    field: Field
+    blinking: Blinking
+    guess: Parameters
+    has_strays: bool = False
+    attempts_per_burst: float = 0.1
+    patience: int = 2**40
+
+    @property
+    def steps_per_sweep(self) -> int:
+        """The number of calls of `step` that make one sweep."""
+        parts = math.ceil(len(self.field.table) / (_CHUNK_ROWS * _CHUNKS_PER_STEP))
+        return parts + (parts > 1)
+
+    def init(self, rng: np.random.Generator, chain: int) -> State:
+        """Even chains begin with too many molecules, and odd ones with too few."""
+        return self.begin(rng, 4.5 if chain % 2 else 2.0, _SETTLING_SWEEPS)
+
+    def begin(self, rng: np.random.Generator, reach: float, held_until: int) -> State:
+        """Gather rows within `reach` deviations. Parameters are held until sweep `held_until`."""
+        size, parameters = len(self.field.table), copy.deepcopy(self.guess)
+        partition = Partition(
+            owner=np.empty(size, np.int32),
+            tail=np.zeros(size, np.int8),
+            kind=np.full(size, len(self.blinking.shares) // 2, np.int8),
+            free=np.zeros(size, np.bool_),
+            scratch=np.empty(size, np.int32),
+        )
+        tables = self.blinking.tables(parameters.kinetics.vector)
+        law, tiling = self.law(parameters, tables), self.field.tilings[0]
+        options = law.gain, law.shared, reach, self.patience
+        gather_greedily(self.field.table, tiling.order, tiling.bounds, partition.owner, *options)
+        census = self.census(partition, law, tiling, rng)
+        state = State(partition, parameters, law, census, np.empty((0, 3)), held_until)
+        self._update(state, rng, tuning=False)
+        return state
+
+    def step(self, state: State, rng: np.random.Generator, tuning: bool) -> Mapping[str, float]:
+        tilings, parts = self.field.tilings, max(1, self.steps_per_sweep - 1)
+        if state.phase < parts:
+            self._sweep(state, tilings[state.sweeps % len(tilings)], parts, rng)
+        state.phase = (state.phase + 1) % self.steps_per_sweep
+        if state.phase == 0:
+            state.sweeps += 1
+            following = tilings[state.sweeps % len(tilings)]
+            state.census = self.census(state.partition, state.law, following, rng)
+            self._update(state, rng, tuning)
+            self._keep(state)
+        return state.draw
+
+    def tally(self, state: State, totals: dict[str, np.ndarray]) -> None:
+        """Sum, for each row, whether a molecule owns it and where that molecule lies from it."""
+        if state.phase or state.sweeps % _TALLY_EVERY:
+            return
+        table, owner = self.field.table, state.partition.owner
+        is_molecule = self.is_molecule(state)
+        number = np.full(len(table) + 1, -1)
+        number[state.census.first_row[is_molecule]] = np.flatnonzero(is_molecule)
+        number = number[owner]
+        owned = number >= 0
+        sums = totals.setdefault("owners", np.zeros((4, len(table)), dtype=np.float32))
+        sums[3] += owned
+        for k, axis in enumerate("xyz"[: (2 + self.field.is_deep) * bool(owned.any())]):
+            sums[k] += (state.census.objects[:, 3 + k][number] - table[axis]) * owned
+        totals.setdefault("tallies", np.zeros(1))[0] += 1
+
+    def is_molecule(self, state: State) -> np.ndarray:
+        """Which objects of the census are not strays."""
+        return np.asarray(state.partition.kind[state.census.first_row] < len(state.law.ladder))
+
+    def traces(self, state: State) -> Traces:
+        """The bursts of the molecules."""
+        bounds = state.census.bounds
+        spans = np.column_stack([bounds[:-1], bounds[1:]])[self.is_molecule(state)]
+        return Traces(state.census.frames, spans)
+
+    def points(self, state: State) -> np.ndarray:
+        """Each molecule's mean x, y and z, its lateral and axial variance, and its rows."""
+        return np.asarray(state.census.objects[self.is_molecule(state), 3:])
+
+    def errors_nm(self, parameters: Parameters) -> list[tuple[float, float]]:
+        """The factor on stated precisions and the shared error, for the plane and for z."""
+        units = self.field.sd_nm, self.field.sd_z_nm
+        return [
+            (math.exp(walk.vector[0]), abs(float(walk.vector[1])) * unit)
+            for walk, unit in zip(parameters.errors, units, strict=True)
+        ]
+
+    def law(self, parameters: Parameters, tables: Tables) -> Law:
+        """The parameters as the kernels take them."""
+        fill_powers(stray_matrices(parameters.stay), tables.powers[-1])
+        starts = np.tile(tables.start, (len(tables.powers), 1))
+        starts[-1] = 1.0, 0.0, 0.0, 0.0, 0.0
+        (scale, shared), (scale_z, shared_z) = self.errors_nm(parameters)
+        return Law(
+            tables.powers,
+            starts,
+            np.cumsum(self.blinking.shares),
+            self.field.frame_count,
+            *(scale**-2, scale_z**-2, shared**2, shared_z**2),
+            parameters.tail_share,
+            *parameters.clutter,
+            *parameters.strays,
+        )
+
+    def census(
+        self, partition: Partition, law: Law, following: Tiling, rng: np.random.Generator
+    ) -> Census:
+        """Sum up a partition, and prepare it for a sweep of the `following` tiling."""
+        size = len(self.field.table)
+        out = Census(
+            first_row=np.empty(size, np.int64),
+            bounds=np.empty(size + 1, np.int64),
+            objects=np.empty((size, 9)),
+            frames=np.empty((size, 2), np.int64),
+            bursts=np.empty((size, 5)),
+            within=np.zeros(4),
+        )
+        count, bursts = take_census(self.field.table, following.patch_of, partition, law, out, rng)
+        ends = count, count + 1, count, bursts, bursts, 4
+        return Census(*(values[:end] for values, end in zip(out, ends, strict=True)))
+
+    def _sweep(self, state: State, tiling: Tiling, parts: int, rng: np.random.Generator) -> None:
+        table = self.field.table
+        chunks = min(_CHUNKS_PER_STEP, math.ceil(len(table) / _CHUNK_ROWS))
+        shares = (state.phase * chunks + np.arange(chunks + 1)) / (parts * chunks)
+        cuts = np.searchsorted(tiling.bounds, shares * len(table))
+        streams = [rng] + [np.random.default_rng(rng.integers(2**63)) for _ in range(chunks - 1)]
+
+        def work(k: int) -> None:
+            bounds = tiling.bounds[cuts[k] : cuts[k + 1] + 1]
+            intensities = state.intensities[tiling.group[cuts[k] : cuts[k + 1]]]
+            rest = state.partition, state.law, self.attempts_per_burst, streams[k]
+            sweep(table, tiling.order, bounds, intensities, *rest)
+
+        map_threads(work, range(chunks))
+
+    def _update(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
+        """Draw the parameters given the partition."""
+        parameters, census, blinking = state.parameters, state.census, self.blinking
+        is_molecule, traces = self.is_molecule(state), self.traces(state)
+        firsts = census.first_row[is_molecule]
+        positions = census.objects[is_molecule, :3]
+        state.intensities = draw_intensities(self.field, self.field.group[firsts], positions, rng)
+        clutter = np.flatnonzero(state.partition.owner == CLUTTER)
+        parameters.clutter = self._draw_rates(
+            clutter, parameters.clutter, rng, self.field.is_merged
+        )
+        if self.has_strays:
+            strays = census.first_row[~is_molecule]
+            parameters.strays = self._draw_rates(strays, parameters.strays, rng)
+            first, last = census.frames[census.bounds[:-1][~is_molecule]].T
+            ended = np.count_nonzero(last < self.field.frame_count)
+            parameters.stay = rng.beta(2 + np.sum(last - first), 1 + ended)
+        if state.sweeps >= state.held_until:
+            parameters.kinetics.advance(lambda v: blinking.log_posterior(v, traces), rng, tuning)
+            self._update_errors(parameters, census, rng, tuning)
+        tables = blinking.tables(parameters.kinetics.vector)
+        if blinking.varied:
+            odds = blinking.log_likelihood(tables, traces)[1]
+            below = odds < rng.random((len(odds), 1)) * odds[:, -1:]
+            state.partition.kind[firsts] = below.sum(axis=1)
+        state.law = self.law(parameters, tables)
+        state.draw = self._draw(state, tables, census.objects[is_molecule, 8], rng)
+
+    def _draw_rates(
+        self,
+        rows: np.ndarray,
+        rates: tuple[float, float],
+        rng: np.random.Generator,
+        any_length: bool = False,
+    ) -> tuple[float, float]:
+        """The flat and the crowding intensity of events that begin at these rows."""
+        near = rates[1] * self.field.table["crowding"][rows]
+        count = np.count_nonzero(rng.random(len(rows)) * (rates[0] + near) < near)
+        frames = self.field.frame_count * (1 + any_length)
+        return (
+            rng.gamma(1.0 + len(rows) - count) / (self.field.volume * frames),
+            rng.gamma(0.5 + count) / (len(self.field.table) * frames),
+        )
+
+    def _update_errors(
+        self, parameters: Parameters, census: Census, rng: np.random.Generator, tuning: bool
+    ) -> None:
+        for axial in (False, True)[: 1 + self.field.is_deep]:
+            unit = self.field.sd_z_nm if axial else self.field.sd_nm
+
+            def log_density(v: np.ndarray, axial: bool = axial, unit: float = unit) -> float:
+                prior = -0.5 * (v[0] / 0.7) ** 2 - 0.5 * (v[1] / 0.5) ** 2
+                return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit))
+
+            parameters.errors[axial].advance(log_density, rng, tuning)
+        rows, wide = census.within[2:]
+        share = rng.beta(1 + wide, 20 + rows - wide)
+        if share < 0.4:  # beyond this, the tail would take the place of the core
+            parameters.tail_share = share
+
+    def _draw(
+        self, state: State, tables: Tables, sizes: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, float]:
+        """The numbers of one draw. Rates are per frame."""
+        vector, errors = state.parameters.kinetics.vector, self.errors_nm(state.parameters)
+        generators = self.blinking.generators(vector)
+        middle = generators[len(generators) // 2]
+        draw = {
+            "count": len(sizes),
+            "localizations_per_molecule": sizes.sum() / max(len(sizes), 1),
+            "clutter_fraction": 1 - sizes.sum() / len(self.field.table),
+            "precision_scale": errors[0][0],
+            "burst_error": errors[0][1],
+            "tail_fraction": state.parameters.tail_share,
+            "unseen": rng.gamma(1 + len(sizes)) * max(1 / tables.seen - 1, 0.0),
+            "threshold_fraction": self.blinking.threshold_fraction(vector),
+        }
+        if self.field.is_deep:
+            draw |= {"axial_precision_scale": errors[1][0], "axial_burst_error": errors[1][1]}
+        if self.blinking.varied:
+            draw["activity_spread"] = math.exp(math.exp(min(vector[-1], 2.0)))
+        return draw | {name: middle[at] for name, at in self.blinking.rates.items()}
+
+    def _keep(self, state: State) -> None:
+        if state.sweeps % state.stride:
+            return
+        state.kept[state.sweeps] = points = self.points(state).astype(np.float32)
+        if len(state.kept) > np.clip(_KEPT_POINTS // (len(points) + 1), 16, 150):
+            state.stride *= 2
+        state.kept = {
+            sweeps: kept
+            for sweeps, kept in state.kept.items()
+            if (sweeps > 0.4 * state.sweeps and sweeps % state.stride == 0) or kept is points
+        }

@@ -1,0 +1,58 @@
+"""Random-walk updates of a few parameters, along one direction at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+_ACCEPTANCE = 0.3
+
+
+@dataclass
+class Walk:
+    """A vector, and in each row of `steps` about one standard deviation along some direction."""
+
+    vector: np.ndarray
+    steps: np.ndarray
+
+    def copy(self) -> "Walk":
+        """A walk that shares nothing with this one."""
+        return Walk(self.vector.copy(), self.steps.copy())
+
+    def advance(
+        self, log_density: Callable[[np.ndarray], float], rng: np.random.Generator, tuning: bool
+    ) -> None:
+        """Try each direction once. Strides avoid zero, where a proposal would be wasted."""
+        count = len(self.steps)
+        strides = 2.2 * np.sign(rng.random(count) - 0.5) + 0.7 * rng.standard_normal(count)
+        needed = -rng.standard_exponential(count)
+        current = log_density(self.vector)
+        for k in range(count):
+            proposal = self.vector + strides[k] * self.steps[k]
+            value = log_density(proposal)
+            accepted = value - current > needed[k]
+            if accepted:
+                self.vector, current = proposal, value
+            if tuning:
+                self.steps[k] *= math.exp(0.25 * (accepted - _ACCEPTANCE))
+
+
+def axes_at(
+    log_density: Callable[[np.ndarray], float], mode: np.ndarray, least: np.ndarray
+) -> np.ndarray:
+    """The principal axes of a density about its mode, none longer than the precision `least` says."""
+    size, h = len(mode), 0.02
+    moves, centre = h * np.eye(size), log_density(mode)
+    up = [log_density(mode + move) for move in moves]
+    down = [log_density(mode - move) for move in moves]
+    curvature = np.empty((size, size))
+    for i in range(size):
+        curvature[i, i] = 2 * centre - up[i] - down[i]
+        for j in range(i):
+            both = log_density(mode + moves[i] + moves[j]) + log_density(mode - moves[i] - moves[j])
+            alone = up[i] + down[i] + up[j] + down[j]
+            curvature[i, j] = curvature[j, i] = (alone - both - 2 * centre) / 2
+    values, vectors = np.linalg.eigh(curvature / h**2)
+    floor = np.einsum("ik,ij,jk->k", vectors, least, vectors)
+    return np.asarray((vectors / np.sqrt(np.maximum(values, floor))).T)
