@@ -19,12 +19,12 @@ def refuse_merged(summary: Summary) -> None:
         raise InputError(MERGED)
 
 
-def not_palm(summary: Summary, found: Fit, misfit: Misfit | None) -> str:
-    """A warning if the same spots seem to light up all through the recording, or else nothing."""
-    advice = (
-        "If this is dSTORM or DNA-PAINT, the count is too high and the clustering is false: use "
-        "Molecule positions (`molecules`)."
-    )
+def check_palm(summary: Summary, found: Fit, misfit: Misfit | None) -> tuple[list[str], bool]:
+    """A warning if the same spots light up all through the recording, and whether it is grave.
+
+    A dye that returns after minutes gives the very same table as a small complex of PALM labels.
+    The doubt is grave if there are very many returns, or if the spots are never used up.
+    """
     index = distant_lag(summary, found)
     late = 1 - summary.anywhere[0, index] / summary.anywhere[0, -1]
     excess = summary.near[-1] - summary.near[index] - late * summary.uniform
@@ -32,19 +32,43 @@ def not_palm(summary: Summary, found: Fit, misfit: Misfit | None) -> str:
     spread = max(excess[2], 0) * summary.uniform[0] / summary.uniform[2]
     pairs = found.real_rows * found.localizations() / 2 * (1 - found.unrelated[index])
     others = (excess[0] - spread) / found.close_share / max(pairs, 1.0)
-    if others > 2 and spread < 0.07 * excess[0]:
-        return (
-            f"The very same spots light up some {others + 1:.0f} times, far apart in time, which a "
-            f"single PALM label does not. {advice} If it is PALM, the proteins form complexes "
-            "smaller than the precision."
-        )
+    is_point = spread < 0.025 * excess[0]
+    is_misfit = misfit is not None and misfit.is_real
+    is_endless = not _is_used_up(found, int(summary.lags[-1]))
+    advice = (
+        "If this is dSTORM or DNA-PAINT, the count is too high and the clustering is false: use "
+        "Molecule positions (fluorobayes molecules)."
+    )
     is_slow = found.blinking.delay() > 0.3 * summary.lags[found.plateau]
-    if is_slow or (misfit is not None and misfit.is_real and misfit.plateau > 0.5):
-        return (
-            "Molecules keep returning for much of the recording, so blinking cannot be told from "
+    if is_slow or (misfit is not None and is_misfit and misfit.plateau > 0.5):
+        text = (
+            "Molecules keep returning for much of the recording, so blinking is hard to tell from "
             f"clustering. {advice} If it is PALM, activate more slowly and record for longer."
         )
-    return ""
+        return [text], True
+    if (others > 2 and is_point) or (others > 8 and (is_endless or is_misfit)):
+        text = (
+            f"The same spots light up some {others + 1:.0f} times, far apart in time, which a "
+            f"single PALM label does not. {advice} If it is PALM, the proteins are tightly packed."
+        )
+        return [text], bool(is_endless or (is_point and others > 8))
+    return [], False
+
+
+def _is_used_up(found: Fit, span: int) -> bool:
+    """Whether four in five proteins were activated within the recording."""
+    return bool(found.activation * span > np.log(5))
+
+
+def check_noise(prepared: Prepared, found: Fit) -> list[str]:
+    """A warning if much was taken for noise on the evidence of lone rows alone."""
+    experiment = prepared.experiment
+    if experiment.noise_share is None and experiment.background_rows is None and found.noise > 0.3:
+        return [
+            f"{100 * found.noise:.0f} % of the rows appear once and anywhere, and were taken for "
+            "noise. To be sure of that, draw a Background region (--background) beside the cell."
+        ]
+    return []
 
 
 def check_blinking(found: Fit, misfit: Misfit) -> list[str]:
@@ -52,7 +76,7 @@ def check_blinking(found: Fit, misfit: Misfit) -> list[str]:
     warnings = []
     if misfit.is_real:
         warnings.append(
-            "The label does not blink as one with a single dark state does (the lag curve is up to "
+            "The label does not blink like a PALM label with one dark state (the lag curve is up to "
             f"{100 * np.expm1(misfit.largest):.0f} % off), so the rates are only rough. The count "
             "comes from the height of the curve instead, and all intervals are widened."
         )
@@ -85,7 +109,7 @@ def check_activation(prepared: Prepared, found: Fit) -> list[str]:
             "Proteins were not activated at one steady rate, as happens when the activation laser "
             "is turned up. Ignore the activation rate; nothing else depends on it."
         )
-    elif found.activation * span < np.log(5):
+    elif not _is_used_up(found, span):
         warnings.append(
             "Many proteins were still being activated when the recording ended. The count and the "
             "density are of those seen, so the sample holds more."

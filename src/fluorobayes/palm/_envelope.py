@@ -75,7 +75,7 @@ class RandomnessTest:
         rows = rows.take(inner.contains(rows.x_nm, rows.y_nm))
         if rows.size < 50:
             raise InputError(
-                "Nearly all localizations lie on the edge of the region; draw it around the cell."
+                "The localizations fill too small an area to test; give a larger part of the cell."
             )
         noise = found.noise * summary.rows * inner.area_nm2 / prepared.experiment.field.area_nm2
         self._noise = min(noise / rows.size, 0.9)
@@ -93,7 +93,7 @@ class RandomnessTest:
         self._edges = np.linspace(0, self._reach, _BINS + 1)
         self._shares = inner.pair_shares(self._edges)
         self._lag = int(summary.lags[distant_lag(summary, found)])
-        window = settings.window_nm or min(max(7 * spacing, 1.5 * self._reach), side / 2)
+        window = settings.window_nm or min(max(5 * spacing, 1.5 * self._reach), side / 2)
         self._step = max(1, round(window / _STEPS_A_WINDOW / inner.pixel_nm))
         self._close = min(self._reach / 3, window / 4)
         self._shape = tuple(-(-n // self._step) for n in inner.mask.shape)

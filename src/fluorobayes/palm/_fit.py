@@ -170,7 +170,8 @@ def fit(summary: Summary, experiment: Experiment, start: Blinking | None = None)
     rows_a_frame = max(summary.late[tail] / lags[tail] - noise / span, 0.0)
     rows = summary.rows * (real + rows_a_frame * delay)
     mean_time = (summary.mean_frame + 0.5 - noise * span / 2) / real
-    activation = decay_from_mean((mean_time - delay) / (span - delay)) / (span - delay)
+    wait = max(mean_time - delay, mean_time / 10, 1.0)
+    activation = decay_from_mean(wait / (span - delay)) / (span - delay)
     observed, fitted = curve.observed / real, curve.expected(blinking) / real
     return Fit(
         blinking, noise, rows, activation, curve.close_share, observed, fitted, curve.unrelated

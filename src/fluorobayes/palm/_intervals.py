@@ -24,7 +24,7 @@ _APPROXIMATIONS = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """How far ζ is from the model, at most and at its plateau, and whether that is beyond chance."""
+    """How far ζ is from the model, at most and at its plateau, and if that is beyond chance."""
 
     largest: float
     plateau: float

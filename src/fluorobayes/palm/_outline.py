@@ -18,13 +18,13 @@ _NARROWEST_BAY_NM = 300.0
 class Outline:
     """A mask whose first pixel's outer corner is `origin_nm`, as (x, y).
 
-    Its outermost `doubt_nm` were added for what the points cannot show, and may be empty.
+    An estimated one has a `core` that lies between the points; the rim beyond it may be empty.
     """
 
     mask: np.ndarray
     origin_nm: tuple[float, float]
     pixel_nm: float
-    doubt_nm: float = 0.0
+    core: np.ndarray | None = None
 
     @classmethod
     def covering(cls, bounds: Bounds) -> Self:
@@ -80,8 +80,10 @@ class Outline:
         if core.sum() < 100:
             return box
         distance = distance_transform_edt(~core)
-        grown = float(np.quantile(distance, min(1.0, core.mean() / (1 - rim_share))))
-        return replace(box, mask=distance <= grown, doubt_nm=grown * box.pixel_nm)
+        grown = np.quantile(distance, min(1.0, core.mean() / (1 - rim_share)))
+        # Where the field's edge stops the growth, the rest must not flood the bays.
+        grown = min(grown, np.median(radius) / box.pixel_nm)
+        return replace(box, mask=distance <= grown, core=core)
 
     @cached_property
     def _pixels(self) -> np.ndarray:
@@ -123,12 +125,14 @@ class Outline:
         return replace(self, mask=distance_transform_edt(~self.mask) * self.pixel_nm <= margin_nm)
 
     def interior(self, margin_nm: float) -> Self:
-        """Without the doubtful rim and a margin, but never with less than about half the area."""
+        """The core without a margin, which is narrower if it would take half the area."""
         from scipy.ndimage import distance_transform_edt
 
-        depth = distance_transform_edt(np.pad(self.mask, 1))[1:-1, 1:-1]
-        margin = max((self.doubt_nm + margin_nm) / self.pixel_nm, 1.0) + 0.5
-        return replace(self, mask=depth >= min(margin, np.median(depth[self.mask])), doubt_nm=0.0)
+        sure = self.mask if self.core is None else self.mask & self.core
+        sure = sure if sure.any() else self.mask
+        depth = distance_transform_edt(np.pad(sure, 1))[1:-1, 1:-1]
+        margin = max(margin_nm / self.pixel_nm, 1.0) + 0.5
+        return replace(self, mask=depth >= min(margin, np.median(depth[sure])), core=None)
 
     def pair_shares(self, edges_nm: np.ndarray) -> np.ndarray:
         """The chance that two uniform points are at a distance between each two of the edges."""

@@ -66,13 +66,15 @@ def outline_table(prepared: Prepared) -> Table:
 
 
 def lag_plot(summary: Summary, found: Fit, exposure_s: float, band: np.ndarray | None) -> Plot:
-    """ζ as observed and as fitted, up to its plateau."""
+    """n_c·γ₁ as observed and as fitted: ζ with the fitted n_c·γ₂ put back, so that it rises."""
     shown = slice(found.plateau + 1)
-    lag_s, fitted = summary.lags[shown] * exposure_s, found.fitted[shown]
+    repeats = 2 * found.blinking.pairs_within(summary.lags)[-1] / found.blinking.localizations()
+    shift = repeats * found.unrelated[shown]
+    lag_s, fitted = summary.lags[shown] * exposure_s, found.fitted[shown] + shift
     low, high = (None, None) if band is None else (fitted - band[shown], fitted + band[shown])
     series = [
         Series(lag_s, fitted, "fitted", low=low, high=high),
-        Series(lag_s, found.observed[shown], "observed", "points"),
+        Series(lag_s, found.observed[shown] + shift, "observed", "points"),
     ]
     return Plot("Blinking", "time lag (s)", "repeats within the lag", series, log_x=True)
 

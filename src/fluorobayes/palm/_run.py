@@ -50,7 +50,8 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
     refits = Refits(prepared, summary, found, seed)
     per_area = _report.share_per_area(prepared, is_drawn)
     activation = _report.activation_plot(prepared, found, exposure_s)
-    steady_warnings = [*prepared.warnings, *_checks.check_activation(prepared, found)]
+    steady_warnings = [*prepared.warnings, *_checks.check_noise(prepared, found)]
+    steady_warnings += _checks.check_activation(prepared, found)
     yield result
     result = replace(
         result,
@@ -62,13 +63,13 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
         misfit = refits.misfit() if len(refits) >= _FIRST_SHOWN else None
         estimates = refits.estimates(exposure_s, misfit)
         estimates["density"] = _report.density(estimates["count"], per_area)
-        doubt = _checks.not_palm(summary, found, misfit)
-        warnings = [doubt] * bool(doubt) + steady_warnings
+        warnings, is_doubtful = _checks.check_palm(summary, found, misfit)
+        warnings += steady_warnings
         warnings += _checks.check_blinking(found, misfit) if misfit else []
         lags = _report.lag_plot(summary, found, exposure_s, refits.band() if misfit else None)
         result = replace(
             result,
-            headline=_report.headline(estimates, bool(doubt)),
+            headline=_report.headline(estimates, is_doubtful),
             estimates=estimates,
             plots={"lags": lags, "activation": activation},
             warnings=warnings,
@@ -95,7 +96,7 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
         estimates = estimates | {"clustering_p": verdict.p}
         result = replace(
             result,
-            headline=_report.headline(estimates, bool(doubt)),
+            headline=_report.headline(estimates, is_doubtful),
             estimates=estimates,
             maps=maps | {"local_clustering": verdict.local},
             plots={"lags": lags, **_report.verdict_plots(verdict), "activation": activation},
@@ -103,7 +104,7 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
             progress=0.5 + 0.5 * len(test) / settings.simulations,
         )
     warnings = warnings + _checks.check_outline(prepared, verdict, is_drawn)
-    yield replace(result, warnings=warnings, converged=not doubt, final=True, stage="")
+    yield replace(result, warnings=warnings, converged=not is_doubtful, final=True, stage="")
 
 
 PALM = Analysis(
