@@ -9,7 +9,7 @@ import numpy as np
 from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference import Estimate, Map, Plot, Result, Series, Table, format_number, require
 from fluorobayes.kinetics._counting import Counter, Posterior
-from fluorobayes.kinetics._from_table import recorded_frames
+from fluorobayes.kinetics._from_table import bead_rows, recorded_frames
 from fluorobayes.kinetics._model import Model, models_from_result
 from fluorobayes.kinetics._settings import CountSettings
 from fluorobayes.kinetics._totals import moments, time_course
@@ -29,11 +29,12 @@ def run_count(
         frames = range(1, require(settings, "frame_count") + 1)
     else:
         frames = recorded_frames(data, settings.frame_count)
-    table = data.within(settings.region)
-    weights = np.ones(len(table)) if table.length is None else np.maximum(table.length, 1)
-    total = int(weights.sum())
     dispersion, bias = kinetics.arrays.get("count_misfit", np.array([1.0, 0.0]))
     counter = Counter(draws, len(frames), float(dispersion), float(bias))
+    yield Result(stage="Counting", progress=0.2)
+    table, notes = _without_beads(data.within(settings.region), len(frames), counter)
+    weights = np.ones(len(table)) if table.length is None else np.maximum(table.length, 1)
+    total = int(weights.sum())
     (whole,) = counter.posteriors([total])
     count = Estimate(whole.mode, *whole.interval(), "molecules", "Molecules")
     each = Estimate.from_draws(counter.means, "", "Localizations per molecule")
@@ -46,7 +47,7 @@ def run_count(
         estimates={"count": count, "localizations_per_molecule": each},
         plots={"count": _posterior_plot(whole, count)},
         draws={"count": sampled.astype(float)},
-        warnings=_calibration_warnings(kinetics, best, len(frames), counter, whole),
+        warnings=notes + _calibration_warnings(kinetics, best, len(frames), counter, whole),
         progress=0.4,
         stage="Checking",
     )
@@ -75,6 +76,25 @@ def run_count(
         yield result
     maps = _heatmaps(table, weights, counter, settings.cell_nm)
     yield replace(result, maps=maps, converged=True, final=True, stage="")
+
+
+def _without_beads(
+    table: Localizations, frame_count: int, counter: Counter
+) -> tuple[Localizations, list[str]]:
+    if table.frame is None or frame_count < 200 or counter.mean > 0.1 * frame_count:
+        return table, []
+    rows = bead_rows(table, frame_count)
+    if not rows.any():
+        return table, []
+    if rows.all():
+        raise InputError(
+            "All localizations are of spots that shine in nearly every frame, as fiducial beads "
+            "do; give a table or region of blinking molecules."
+        )
+    return table.take(~rows), [
+        f"{rows.mean():.0%} of the localizations are of spots that shine in nearly every frame. "
+        "They were taken for fiducial beads and left out; dimmer beads would still be counted."
+    ]
 
 
 def _summaries(posteriors: Sequence[Posterior]) -> np.ndarray:
@@ -194,6 +214,7 @@ def _heatmaps(
         knots = np.unique(np.geomspace(knots[0], knots[-1], 60).round())
     summaries = _summaries(counter.posteriors(knots.astype(int).tolist()))
     origin = (float(corner[0] * cell_nm), float(corner[1] * cell_nm))
+    top = max(1.0, float(np.interp(np.quantile(totals[totals > 0], 0.99), knots, summaries[0])))
     labels = {"count": "molecules", "count_low": "fewest (95 %)", "count_high": "most (95 %)"}
     return {
         name: Map(
@@ -204,7 +225,7 @@ def _heatmaps(
             origin,
             "heat",
             visible=name == "count",
-            limits=(0.0, float(max(values.max(), 1))),
+            limits=(0.0, top),
         )
         for (name, label), values in zip(labels.items(), summaries, strict=True)
     }

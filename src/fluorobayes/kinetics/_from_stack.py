@@ -41,13 +41,15 @@ def traces_from_stack(
     lost = 1 - usable[wanted].mean()
     xy = xy[wanted & usable]
     traces = yield from _detect(stack, xy, settings.detection_sigmas)
-    kept = ~beads(traces)
-    warning = (
-        f"{lost:.0%} of the spots were left out for lying too close to another. Others may be "
-        "two molecules that pass for one; use a sparser sample."
-    )
+    steady, warnings = beads(traces)
+    kept = ~steady
+    if lost > 0.4:
+        warnings.append(
+            f"{lost:.0%} of the spots were left out for lying too close to another. Others may be "
+            "two molecules that pass for one; use a sparser sample."
+        )
     positions = xy[kept] * settings.pixel_size_nm if settings.pixel_size_nm else None
-    return Found(traces.take(kept), points is None, positions, (warning,) * bool(lost > 0.4))
+    return Found(traces.take(kept), points is None, positions, tuple(warnings))
 
 
 def _find_spots(stack: Stack, sigmas: float) -> Work[tuple[np.ndarray, np.ndarray]]:

@@ -10,6 +10,7 @@ from fluorobayes.kinetics._optimize import Work
 _SIGMAS = 6.0
 _LEAST_RADIUS_NM = 30.0
 _FURTHEST_REPEAT_NM = 400.0
+_BEAD_NM = 150.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ def recorded_frames(table: Localizations, frame_count: int | None) -> range:
     first = int(frame.min())
     last = int((frame if table.length is None else frame + np.maximum(table.length, 1) - 1).max())
     soon = np.unique(frame[frame < 2 * first - 1])
-    if np.sum(np.diff(soon) > 1) < 10 and np.sum(frame == first) * (first - 1) < 30:
+    sudden = np.sum(frame == first) >= max(5, 30 / max(first - 1, 1))
+    if np.sum(np.diff(soon) > 1) < 10 and not sudden:
         first = 1
     if frame_count is None:
         return range(first, last + 1)
@@ -60,26 +62,26 @@ def traces_from_table(table: Localizations, frames: range, radius_nm: float | No
         group = link(xy, radius_nm)
     yield
     centres, single = shapes(xy, frame, group, radius_nm)
-    lost = 1 - single[group].mean()
+    if table.length is not None:
+        lengths = np.maximum(table.length, 1)
+        frame = np.repeat(frame - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+        group = np.repeat(group, lengths)
+    traces = BlinkTraces.from_detections(group, frame, np.full(len(centres), len(frames)))
+    steady, warnings = beads(traces)
+    lost = 1 - single[group[~steady[group]]].mean()
     if lost > 0.5:
         raise InputError(
             f"{lost:.0%} of the localizations lie in groups that are too wide or too busy for one "
             "molecule; give a sparse sample of single dyes, or raise Grouping radius (--radius-nm) "
             f"from {radius_nm:.0f} nm if the precision is worse than a sixth of that."
         )
-    warnings = []
     if lost > 0.2:
         warnings.append(
             f"{lost:.0%} of the localizations were left out, since they lie in groups of several "
             "molecules. Others may pass for one, which makes dark times and bleaching look wrong; "
             "use a sparser sample."
         )
-    if table.length is not None:
-        lengths = np.maximum(table.length, 1)
-        frame = np.repeat(frame - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
-        group = np.repeat(group, lengths)
-    traces = BlinkTraces.from_detections(group, frame, np.full(len(centres), len(frames)))
-    single &= ~beads(traces)
+    single &= ~steady
     return Found(traces.take(single), True, centres[single], tuple(warnings))
 
 
@@ -90,8 +92,7 @@ def link(xy: np.ndarray, radius: float) -> np.ndarray:
     from scipy.spatial import KDTree
 
     # Linking cells, not points, keeps the cost linear however often a molecule is seen.
-    cells = np.floor(np.clip(xy / (radius / 3), -1e9, 1e9)).astype(np.int64)
-    cell = np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True)[1]
+    cell = _cells(xy, radius / 3)
     centres = _means(xy, cell)
     pairs = KDTree(centres).query_pairs(radius, output_type="ndarray")
     graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(len(centres),) * 2)
@@ -114,11 +115,40 @@ def shapes(
     return centres, (longest < (radius / _SIGMAS) ** 2 * (4 + 30 / sizes)) & (twice < sizes / 30)
 
 
-def beads(traces: BlinkTraces) -> np.ndarray:
-    """Which traces are nearly always detected while most others are not, as a fiducial is."""
+def beads(traces: BlinkTraces) -> tuple[np.ndarray, list[str]]:
+    """Which traces are detected for so much longer than the rest that they are no single dye."""
     duty = traces.totals() / traces.frame_counts
     real = duty[traces.totals() > 2]
-    return (duty > 0.8) & (len(real) > 0 and np.quantile(real, 0.75) < 0.15)
+    usual = np.quantile(real, 0.75) if len(real) else 1.0
+    steady = (duty > max(0.1, 20 * usual)) | ((duty > 0.9) & (usual < 0.1))
+    warning = (
+        f"{steady.sum()} spot(s) that shine for far longer than the rest were taken for fiducial "
+        "beads or dirt, and left out."
+    )
+    return steady, [warning] * bool(steady.any())
+
+
+def bead_rows(table: Localizations, frame_count: int) -> np.ndarray:
+    """Which rows are of spots that are localized once in nearly every frame.
+
+    A cluster of blinking molecules that filled so many frames would often give two in one.
+    """
+    xy, rows = np.column_stack([table.x_nm, table.y_nm]), np.zeros(len(table), dtype=bool)
+    cell = _cells(xy, 2 * _BEAD_NM)
+    sizes = np.bincount(cell)
+    busy = (sizes > 0.2 * frame_count) & (sizes < 1.05 * frame_count)
+    for x, y in _means(xy, cell)[busy][:200]:
+        near = np.flatnonzero(np.abs(table.x_nm - x) < _BEAD_NM)
+        near = near[np.abs(table.y_nm[near] - y) < _BEAD_NM]
+        filled = len(np.unique(table.frames()[near]))
+        rows[near] |= filled > 0.8 * frame_count and len(near) < 1.02 * filled
+    return rows
+
+
+def _cells(xy: np.ndarray, width: float) -> np.ndarray:
+    """The occupied square that each point lies in, numbered from 0."""
+    cells = np.floor(np.clip(xy / width, -1e9, 1e9)).astype(np.int64)
+    return np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True)[1]
 
 
 def _means(values: np.ndarray, group: np.ndarray) -> np.ndarray:

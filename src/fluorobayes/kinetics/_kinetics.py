@@ -21,7 +21,6 @@ from fluorobayes.kinetics._settings import KineticsSettings
 from fluorobayes.kinetics._totals import moments
 
 _PAUSE_S = 0.15
-_DECISIVE_BIC = 10.0
 _KEPT_MODELS = 1000
 _FEWEST_TO_RESAMPLE = 10
 
@@ -57,11 +56,12 @@ def run_kinetics(
     ):
         draws = chains.draws()
         estimates = _report.estimates_from(best, draws, {})
+        traces = {f"trace_{n}": chains.trace_plot(n, _checks.label(n)) for n in fit.space.names}
         result = replace(
             result,
             headline=_report.headline(fit, estimates),
             estimates=estimates,
-            plots={**result.plots, "trace": _report.draws_plot(fit, draws)},
+            plots={**result.plots, **traces},
             draws={name: draws[name] for name in best},
             progress=0.25 + 0.55 * chains.progress,
             stage=chains.stage,
@@ -167,13 +167,11 @@ def _select(
     if not np.isfinite(fit.log_likelihood):
         raise InputError("No model of this kind can give these traces; allow more dark states.")
     if bleaching is None:
+        # These are listed but never chosen. Bleaching from On can mimic each (see
+        # `bleaching_moved`), and the upper limit of a rate that may be zero matters to a count.
         for others in [*((dark,) for dark in range(fit.space.dark_states)), ()]:
             fits.append((yield from _paced(refit_bleaching(fit, others), result)))
-        # A bleaching rate that may be zero is kept, since its upper limit matters to a count.
-        other = choose([other for other in fits if other.space.bleaching])
-        if other.bic < fit.bic - _DECISIVE_BIC:
-            fit = fits[fits.index(other)] = yield from _paced(polish(other), result)
-    return fit, rivals_of.get(fit, []), fits
+    return fit, rivals_of[fit], fits
 
 
 def _bootstrap(

@@ -47,6 +47,7 @@ def comparison_plots(
             1 - np.searchsorted(np.sort(part[name]), marks) / len(part[name])
             for part in (seen, model)
         )
+        expected = np.where(expected > 0.2 / len(seen[name]), expected, np.nan)
         return [
             Series(marks * scale, observed, word or "observed", "points"),
             Series(marks * scale, expected, f"{word} model".strip()),
@@ -67,9 +68,10 @@ def comparison_plots(
 
 
 def raster_plot(traces: BlinkTraces, exposure_s: float) -> Plot:
-    """The detections of the first molecules, a row each."""
-    molecule, frame = traces.take(np.arange(len(traces)) < _RASTER_MOLECULES).detections()
+    """The detections of some molecules, a row each."""
+    every = (len(traces) - 1) // _RASTER_MOLECULES + 1
+    molecule, frame = traces.take(np.arange(len(traces)) % every == 0).detections()
     columns = 400 * (frame - 1) // traces.frame_counts.max()
     shown = np.unique(molecule * 400 + columns, return_index=True)[1]
-    dots = Series(frame[shown] * exposure_s, molecule[shown] + 1, "", "points")
+    dots = Series(frame[shown] * exposure_s, molecule[shown] * every + 1, "", "points")
     return Plot("Trace raster", "time (s)", "molecule", [dots])

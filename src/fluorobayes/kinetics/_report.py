@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluorobayes.inference import Estimate, Map, Plot, Result, Series, Table, format_number
+from fluorobayes.inference import Estimate, Map, Result, Table, format_number
 from fluorobayes.kinetics._checks import label, predicted_traces
 from fluorobayes.kinetics._dwell import dwell_fit
 from fluorobayes.kinetics._from_table import Found
@@ -124,16 +124,6 @@ def rate_table(
             ends = np.array([np.quantile(values[name], [0.025, 0.975]) for name in rates])
             columns[f"{kind}_low"], columns[f"{kind}_high"] = ends.T
     return Table(columns, "rates by three methods")
-
-
-def draws_plot(fit: Fit, draws: Mapping[str, np.ndarray]) -> Plot:
-    """The trace of every rate, one chain after the other."""
-    series = []
-    for name in fit.space.names:
-        values = draws[name].ravel()
-        every = len(values) // 400 + 1
-        series.append(Series(np.arange(len(values))[::every], values[::every], label(name)))
-    return Plot("Rates: trace", "draw", "rate (per s)", series, log_y=True)
 
 
 def _dark_states(fit: Fit) -> str:
