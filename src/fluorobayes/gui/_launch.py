@@ -30,13 +30,12 @@ def launch(files: Sequence[Path] = (), *, demo: bool = False) -> None:
         raise InputError("No Qt binding is installed; run: pip install PyQt6") from None
     import napari
 
-    from fluorobayes import io
-    from fluorobayes.gui._layers import add_layers, layers_from
+    from fluorobayes.gui._layers import add_layers
+    from fluorobayes.gui._reader import file_layers
 
-    items = [io.read_file(path) for path in files]
     viewer = napari.Viewer(title="FluoroBayes")
-    for item in items:
-        add_layers(viewer, layers_from(item))
+    for path in files:
+        add_layers(viewer, file_layers(path, viewer))
     if demo:
         panel = open_dock(viewer, "TIRF emitters").panel
         panel.open_sample()

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from fluorobayes._version import __version__
@@ -113,7 +114,7 @@ class Analysis:
         fields = describe_settings(self.settings)
         blank = [name for name in fields if getattr(settings, name) is None]
         stated = {name: getattr(inputs.get("data"), name, None) for name in blank}
-        stated = {name: value for name, value in stated.items() if not callable(value)}
+        stated = {name: value for name, value in stated.items() if isinstance(value, Real)}
         settings = dataclasses.replace(settings, **stated)
         for name, described in fields.items():
             if described.required:

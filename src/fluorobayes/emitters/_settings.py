@@ -1,0 +1,71 @@
+"""The settings of `emitters`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fluorobayes.data import Region
+from fluorobayes.inference import Settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class EmitterSettings(Settings):
+    """What is given is fixed, and what is left None is inferred."""
+
+    # fmt: off
+    pixel_size_nm: float | None = setting(
+        None, "Pixel size", "The width of a pixel in the sample.",
+        unit="nm", low=1, high=1e5, required=True, remember=True)
+    frames: str | None = setting(
+        None, "Frames", "The frames to use, counted from 1, as 1 or 1-10.", blank="all")
+    frames_per_block: int | None = setting(
+        None, "Frames per block",
+        "For emitters that blink, bleach or move: analyse this many frames at a time, and get a "
+        "localization table.", low=1, blank="all together")
+    excess_noise: float = setting(
+        2.0, "Excess noise",
+        "2 for an EMCCD camera, 1 for sCMOS or CCD; it scales the gain and the photon numbers, and "
+        "not the count or the positions.", low=1, high=4, remember=True)
+    region: Region | None = setting(
+        None, "Region", "Count only the emitters in this region.", blank="whole image")
+    psf_sigma_nm: float | None = setting(
+        None, "PSF width", "The standard deviation of a spot in focus.",
+        unit="nm", low=1, advanced=True)
+    gain: float | None = setting(
+        None, "Gain", "Camera counts per photon.", low=1e-6, advanced=True)
+    offset: float | None = setting(
+        None, "Offset", "What a pixel reads with no light.", unit="counts", advanced=True)
+    count: int | None = setting(
+        None, "Emitters", "The number of emitters, if it is known.", low=1, advanced=True)
+    brightness_photons: float | None = setting(
+        None, "Brightness", "Photons per frame from an emitter on the coverslip, if it is known.",
+        unit="photons", low=1e-3, advanced=True)
+    background_photons: float | None = setting(
+        None, "Background", "Photons per pixel and frame, if known and even; needs the offset.",
+        unit="photons", low=0, advanced=True)
+    flat_profile: bool = setting(
+        False, "Even illumination", "Take the fluorescence profile to be the same everywhere.",
+        advanced=True)
+    profile_length_nm: float | None = setting(
+        None, "Profile length", "The distance over which the fluorescence profile changes.",
+        unit="nm", low=1, advanced=True, blank="a fifth of the field")
+    max_depth_nm: float = setting(
+        0.0, "Greatest depth",
+        "How far from the coverslip an emitter can be; with 0, depth is not inferred.",
+        unit="nm", low=0, high=2000, advanced=True)
+    penetration_nm: float | None = setting(
+        None, "Penetration", "The depth at which the evanescent field has fallen to 1/e.",
+        unit="nm", low=10, advanced=True, blank="needed for depth", remember=True)
+    numerical_aperture: float | None = setting(
+        None, "Numerical aperture", "That of the objective; with it, deep emitters are blurred.",
+        low=0.1, high=1.7, advanced=True, blank="no defocus", remember=True)
+    model_error: float | None = setting(
+        None, "PSF error",
+        "How far a spot may differ from a Gaussian, as a share of its peak; 0 trusts the Gaussian "
+        "fully, and splits every spot that is not one.", low=0, high=1, advanced=True)
+    method: Literal["fast", "published"] = setting(
+        "fast", "Method", "The sampler: ours, or that of the thesis, for small regions.",
+        advanced=True)
+    max_steps: int = setting(
+        10_000, "Step limit", "Give up, with a warning, after this many steps.",
+        low=20, advanced=True)
+    # fmt: on

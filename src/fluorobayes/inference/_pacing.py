@@ -1,0 +1,40 @@
+"""Yield often, and build results no more often than is worth it."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Generator
+from typing import TypeVar
+
+from fluorobayes.inference._result import Result
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+class Pacer:
+    """Keeps the latest partial result, and spends at most a tenth of the time on new ones."""
+
+    def __init__(self) -> None:
+        self._latest = Result()
+        self._due = 0.0
+
+    def partial(
+        self, stage: str, progress: float, build: Callable[[], Result] | None = None
+    ) -> Result:
+        """A new result if one is due, or else the last one, at this stage."""
+        start = time.perf_counter()
+        if build is not None and start >= self._due:
+            self._latest = build()
+            self._due = start + max(0.2, min(3.0, 10 * (time.perf_counter() - start)))
+        return dataclasses.replace(self._latest, stage=stage, progress=progress)
+
+
+def relay(work: Generator[A, None, B], report: Callable[[A], Result]) -> Generator[Result, None, B]:
+    """Yield a result for each step of some work, and return what the work returns."""
+    while True:
+        try:
+            step = next(work)
+        except StopIteration as end:
+            outcome: B = end.value
+            return outcome
+        yield report(step)
