@@ -132,3 +132,11 @@ def test_a_table_without_frames_needs_their_number():
     with pytest.raises(InputError, match="--frame-count"):
         fluorobayes.analyze("count", table, kinetics=result_of(DYE))
     assert fluorobayes.analyze("count", table, kinetics=result_of(DYE), frame_count=1000).final
+
+
+@pytest.mark.parametrize("molecules", [1, 3, 40])
+def test_a_dye_that_never_bleaches_is_counted_closely(molecules):
+    steady = Model.from_rates({"on_to_dark0": 8, "dark0_to_on": 1}, 0.02, start={"dark0": 1})
+    table = table_of(steady, molecules, 10_000)
+    count = fluorobayes.analyze("count", table, kinetics=result_of(steady)).estimates["count"]
+    assert count.low <= molecules <= count.high <= count.low + 0.1 * molecules

@@ -1,7 +1,7 @@
 """The dock "Blinking and counting"."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from fluorobayes.data import BlinkTraces
 from fluorobayes.gui._choosers import InputChooser
@@ -49,8 +49,17 @@ class KineticsPanel(AnalysisPanel):
         return TraceChooser(self.viewer, slot) if slot.many else super().make_chooser(slot)
 
 
+class CountPanel(AnalysisPanel):
+    """The shared panel, which clears the rasters from under the table when it runs."""
+
+    def start(self) -> None:
+        for layer in _trace_layers(self.viewer.layers):
+            layer.visible = False
+        super().start()
+
+
 class KineticsDock(Dock):
     """Learn how a dye blinks, then count molecules with it."""
 
     TITLE = "Blinking and counting"
-    PANELS = {"kinetics": KineticsPanel}  # noqa: RUF012 (a ClassVar of the base)
+    PANELS: ClassVar = {"kinetics": KineticsPanel, "count": CountPanel}

@@ -15,7 +15,7 @@ from fluorobayes.kinetics._model import state_names
 from fluorobayes.kinetics._optimize import Fit
 from fluorobayes.kinetics._sampler import covariance
 
-_PREDICTED_ROWS = 2_000_000
+_PREDICTED_ROWS = 1_000_000
 _VAGUE_RATIO = 30.0
 
 
@@ -113,11 +113,12 @@ def selection_warnings(fit: Fit, others: Sequence[Fit]) -> list[str]:
             f"rates and intervals assume {size}. More molecules would settle it."
         )
     own, states, moved = fit.model.rates(), [], {}
+    spreads = dict(zip(fit.space.names, np.sqrt(np.diag(covariance(fit))), strict=False))
     for other in close:
         if other.space.dark_states == size and other.space.bleaching:
             states.append(state_names(size)[other.space.bleaching[0]])
             for name, rate in other.model.rates().items():
-                if name in own and not name.endswith("bleached"):
+                if spreads.get(name, 1.0) < 0.7 and not name.endswith("bleached"):
                     moved[abs(math.log(rate / own[name]))] = (name, rate)
     if moved and max(moved) > math.log(1.15):
         name, rate = moved[max(moved)]

@@ -110,7 +110,8 @@ class Counter:
         counts = np.arange(least, top + 2, dtype=np.int64)
         # Each count's mass is taken to lie evenly about it, and is stretched as the draws say.
         summed = weights @ np.interp(np.exp(-shifts)[:, None] * (counts + 0.5), edges, below)
-        return Posterior(counts, np.diff(summed, prepend=0.0) / summed[-1], exact.possible)
+        probability = np.maximum(np.diff(summed, prepend=0.0), 0.0)
+        return Posterior(counts, probability / probability.sum(), exact.possible)
 
     def _many(self, total: int) -> Posterior:
         log_means, roots, log_variances = self._saddle

@@ -114,6 +114,10 @@ def _starts(data: Encoded, dark_states: int, smaller: Fit | None) -> Iterator[Mo
     slowest = rates[f"dark{last}_to_on"]
     slower = {f"dark{last}_to_dark{last + 1}": 0.1 * slowest, f"dark{last + 1}_to_on": slowest / 10}
     yield made(rates | slower, old.threshold_fraction, max(old.false_positive / 3, 1 / frames))
+    # As in PALM, the new state may be one in which molecules only wait to be activated.
+    waits = traces.first[np.diff(traces.molecule, prepend=-1) > 0] * exposure_s
+    waiting = made(rates | {f"dark{last + 1}_to_on": 1 / waits.mean()}, 0.3, 1 / frames)
+    yield replace(waiting, start=0.1 * waiting.start + 0.9 * np.eye(dark_states + 2)[last + 1])
     deeper = {_one_deeper(name): rate for name, rate in rates.items() if name.startswith("dark")}
     quick = min(-8 * old.generator[0, 0], 1 / exposure_s)
     faster = {"dark0_to_on": 0.25 * quick, "dark0_to_dark1": 0.75 * quick}

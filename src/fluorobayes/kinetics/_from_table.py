@@ -15,12 +15,16 @@ _BEAD_NM = 150.0
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """Traces, whether only their detections made them known, and where their molecules lie."""
+    """Traces, whether only their detections made them known, and where their molecules lie.
+
+    `skipped` is the number of frames in the file before the traces begin.
+    """
 
     traces: BlinkTraces
     by_detection: bool = False
     positions_nm: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
+    skipped: int = 0
 
 
 def recorded_frames(table: Localizations, frame_count: int | None) -> range:
@@ -82,7 +86,7 @@ def traces_from_table(table: Localizations, frames: range, radius_nm: float | No
             "use a sparser sample."
         )
     single &= ~steady
-    return Found(traces.take(single), True, centres[single], tuple(warnings))
+    return Found(traces.take(single), True, centres[single], tuple(warnings), frames.start - 1)
 
 
 def link(xy: np.ndarray, radius: float) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluorobayes.inference import Estimate, Map, Result, Table, format_number
+from fluorobayes.inference import Estimate, Result, Table, format_number
 from fluorobayes.kinetics._checks import label, predicted_traces
 from fluorobayes.kinetics._dwell import dwell_fit
 from fluorobayes.kinetics._from_table import Found
@@ -31,9 +31,11 @@ def data_result(found: Found, exposure_s: float) -> Result:
         columns = {"molecule": 1 + np.arange(len(x)), "x_nm": x, "y_nm": y}
         columns["detections"] = traces.totals()
         tables["molecules"] = Table(columns, "traced molecules", size_nm=150.0)
-    maps: dict[str, Map] = {"raster": replace(traces.picture(), visible=False)}
+        bursts = {"molecule": 1 + traces.molecule, "first_frame": traces.first + found.skipped}
+        bursts["frames"] = traces.length
+        tables["bursts"] = Table(bursts, "bursts")
     plots = {"raster": raster_plot(traces, exposure_s)}
-    return Result(maps=maps, tables=tables, plots=plots, warnings=found.warnings, stage="Fitting")
+    return Result(tables=tables, plots=plots, warnings=found.warnings, stage="Fitting")
 
 
 def fit_result(base: Result, fit: Fit, fits: Sequence[Fit], seed: int) -> Result:
@@ -64,7 +66,7 @@ def model_table(fit: Fit, fits: Sequence[Fit]) -> Table:
     columns = {
         "dark_states": [other.space.dark_states for other in fits],
         "bleach_from": [text or "none" for text in states],
-        "bic_difference": [round(other.bic - fit.bic, 1) for other in fits],
+        "bic_difference": [round(other.bic - fit.bic, 1) + 0.0 for other in fits],
         "log_likelihood": [round(other.log_likelihood, 2) for other in fits],
         "parameters": [len(other.space) for other in fits],
         "chosen": ["yes" if other is fit else "" for other in fits],
