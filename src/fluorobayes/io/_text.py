@@ -136,6 +136,10 @@ class _Parser:
         counted = all(number(row[0], layout.decimal) is not None for row in layout.sample[:3])
         self.parsed = self.columns + ([0] if counted and 0 not in self.columns else [])
         self.heads = [split(line.lstrip("#% "), layout.delimiter) for line in layout.above]
+        # Only columns that are empty anyway may be missing from the end of a row.
+        self.least = layout.width
+        while self.least > 1 and not any(any(row[self.least - 1 :]) for row in layout.sample):
+            self.least -= 1
         self.footer: tuple[int, str] | None = None
 
     def quickly(self, text: str, lines: list[str]) -> np.ndarray | None:
@@ -178,10 +182,7 @@ class _Parser:
                 continue
             if self.footer:
                 raise self._no_number(*self.footer)
-            least = min(layout.width, len(layout.sample[0]))
-            while least > 1 and not any(any(row[least - 1 :]) for row in layout.sample[:5]):
-                least -= 1
-            if len(cells) < least or any(cells[layout.width :]):
+            if len(cells) < self.least or any(cells[layout.width :]):
                 raise InputError(
                     f"Line {at} has {len(cells)} values where the table has {layout.width} "
                     "columns; mend or remove that line."

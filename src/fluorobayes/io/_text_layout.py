@@ -17,6 +17,7 @@ _GROUPED = {
     ".": re.compile(rf"[+-]?[1-9]\d{{0,2}}([,{_GAPS}])\d{{3}}(\1\d{{3}})*(\.\d*)?"),
     ",": re.compile(rf"[+-]?[1-9]\d{{0,2}}([.{_GAPS}])\d{{3}}(\1\d{{3}})*(,\d*)?"),
 }
+_FAULT = re.compile(r"#(N/[AVD]\b|[A-Z/0]+[!?]|#+[,;\t])")  # what a spreadsheet puts in a cell
 _UNIT = re.compile(r"[\[(]?([nmu]|[^\x00-\x7f]{1,2})?[ms][\])]?|[\[(].*[\])]|px|pixels?|", re.I)
 
 
@@ -67,7 +68,7 @@ def split(line: str, delimiter: str) -> list[str]:
 def is_filler(line: str) -> bool:
     """Whether a line is empty, only delimiters, or a comment."""
     bare = line.strip(' \t,;|"\x1a\x0c\ufeff\u00a0')
-    return not bare or (bare[0] in "#%" and bare[:4].upper() != "#N/A")
+    return not bare or (bare[0] in "#%" and not _FAULT.match(bare))
 
 
 def find_layout(lines: Sequence[str]) -> Layout:
@@ -85,8 +86,11 @@ def find_layout(lines: Sequence[str]) -> Layout:
     usual = Counter(counts[index] for index in numeric).most_common(1)[0][0]
     start = next(i for i in numeric if len(cells[i]) == width or counts[i] >= usual)
     # A damaged first row is a row all the same, to be refused by its line, and is no title.
-    while start - 1 in cells and counts[start - 1] >= max(2, usual / 2):
-        start -= 1
+    for index in reversed([index for index in cells if index < start]):
+        is_row = counts[index] >= max(2, usual / 2) and len(cells[index]) == width
+        if not is_row and counts[index] < len(cells[index]):
+            break
+        start = index
     if start != numeric[-1] and _is_numbered_header(cells[start]):
         start = min(index for index in cells if index > start)
     above = [line for line in lines[:start] if line.strip(' \t,;|"')]

@@ -31,7 +31,7 @@ from fluorobayes.io._tiff_facts import check_declared_sizes, with_facts
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 _AXES = {"T": "T", "Z": "Z", "C": "C", "E": "C", "S": "C", "I": "Q", "Q": "Q"}
-_PLAIN = {"is_imagej": False, "is_shaped": False}
+_PLAIN = {"is_imagej": False, "is_shaped": False, "is_ome": False}
 
 
 def read(path: Path, reading: Reading) -> Stack:
@@ -50,33 +50,41 @@ def open_series(path: Path) -> list[Planes]:
         series = [s for s in every if not s.keyframe.is_reduced] or every
         if not series:
             raise InputError(TRUNCATED)
-        first = series[0]
-        stated = (tiff.imagej_metadata or {}).get("images", 0)
-        if first.kind == "shaped" and not first.is_truncated:
-            stated = first.size // first.keyframe.size
-        notes = []
-        if first.kind in ("generic", "uniform", "imagej", "shaped"):
-            held = len(tiff.pages)
-            is_whole = first.dataoffset is not None and first.kind in ("imagej", "shaped")
-            if (not is_whole and _ends_early(tiff)) or (not is_whole and held == 1 < stated):
-                raise InputError(TRUNCATED)
-            alike = len({(s.shape, s.dtype) for s in series}) == 1 and len(first.shape) == 2
-            miscounted = len(every) == 1 and held > 1 and stated and held != stated
-            if miscounted and not (is_whole and held < stated and _ends_early(tiff)):
-                if len(first.shape) > 3 or (
-                    tiff.imagej_metadata and tiff.imagej_metadata.get("channels", 1) > 1
-                ):
-                    raise InputError(
-                        f"The header says {stated} images but the file holds {held}, so channels "
-                        "and frames cannot be told apart; save it again."
-                    )
-                notes.append(fewer_frames(stated, held))
-            if notes or (alike and len(series) > 1):
-                # Frames that were appended one by one each count as a series of their own.
-                with tifffile.TiffFile(path, **_PLAIN) as plain:
-                    planes = _planes(path, plain, plain.series[0])
-                return [replace(with_facts(planes, tiff, 0), notes=notes)]
+        note = _miscount(tiff, series[0], is_alone=len(every) == 1)
+        # Frames that were appended one by one each count as a series of their own.
+        is_appended = len(series) > 1 and series[0].kind == "shaped" and series[0].ndim == 2
+        if note or (is_appended and len({(s.shape, s.dtype) for s in series}) == 1):
+            with tifffile.TiffFile(path, **_PLAIN) as plain:
+                planes = _planes(path, plain, plain.series[0])
+            return [replace(with_facts(planes, tiff, 0), notes=[note] if note else [])]
         return [with_facts(_planes(path, tiff, s), tiff, every.index(s)) for s in series]
+
+
+def _miscount(tiff: Any, series: Any, is_alone: bool) -> str:
+    """A note if the file has other pages than its header counts; an error if it is cut short."""
+    imagej = tiff.imagej_metadata or {}
+    stated, held = imagej.get("images", 0), len(tiff.pages)
+    if series.kind in ("shaped", "ome"):
+        stated = series.size // series.keyframe.size
+    if series.kind == "ome":
+        # Planes that are listed and missing are dealt with one by one.
+        return fewer_frames(stated, held) if is_alone and series.ndim <= 3 and held > stated else ""
+    if series.kind not in ("generic", "uniform", "imagej", "shaped"):
+        return ""
+    # ImageJ writes all pixels first, and over 4 GB only one directory: whole pixels are enough.
+    is_whole = series.dataoffset is not None and series.kind in ("imagej", "shaped")
+    if _ends_early(tiff) or held == 1:
+        if not is_whole and (held < stated or _ends_early(tiff)):
+            raise InputError(TRUNCATED)
+        return ""
+    if not is_alone or not stated or held == stated:
+        return ""
+    if series.ndim > 3 or imagej.get("channels", 1) > 1:
+        raise InputError(
+            f"The header says {stated} images but the file holds {held}, so channels and frames "
+            "cannot be told apart; save it again."
+        )
+    return fewer_frames(stated, held)
 
 
 def _ends_early(tiff: Any) -> bool:
