@@ -39,8 +39,8 @@ def check_palm(summary: Summary, found: Fit, misfit: Misfit | None) -> tuple[lis
         "If this is dSTORM or DNA-PAINT, the count is too high and the clustering is false: use "
         "Molecule positions (fluorobayes molecules)."
     )
-    is_slow = found.blinking.delay() > 0.3 * summary.lags[found.plateau]
-    if is_slow or (misfit is not None and is_misfit and misfit.plateau > 0.5):
+    slowness = found.blinking.delay() / summary.lags[found.plateau]
+    if slowness > 1 or (misfit is not None and is_misfit and misfit.plateau > 0.5):
         text = (
             "Molecules keep returning for much of the recording, so blinking is hard to tell from "
             f"clustering. {advice} If it is PALM, activate more slowly and record for longer."
@@ -51,7 +51,7 @@ def check_palm(summary: Summary, found: Fit, misfit: Misfit | None) -> tuple[lis
             f"The same spots light up some {others + 1:.0f} times, far apart in time, which a "
             f"single PALM label does not. {advice} If it is PALM, the proteins are tightly packed."
         )
-        return [text], bool(is_endless or (is_point and others > 8))
+        return [text], bool(is_endless or slowness > 0.3 or (is_point and others > 8))
     return [], False
 
 
@@ -76,9 +76,9 @@ def check_blinking(found: Fit, misfit: Misfit) -> list[str]:
     warnings = []
     if misfit.is_real:
         warnings.append(
-            "The label does not blink like a PALM label with one dark state (the lag curve is up to "
-            f"{100 * np.expm1(misfit.largest):.0f} % off), so the rates are only rough. The count "
-            "comes from the height of the curve instead, and all intervals are widened."
+            "The label does not blink like a PALM label with one dark state (the lag curve is up "
+            f"to {100 * np.expm1(misfit.largest):.0f} % off), so the rates are only rough. The "
+            "count comes from the height of the curve instead, and the intervals are widened."
         )
     if found.count(misfit.is_real) < 100:
         warnings.append(

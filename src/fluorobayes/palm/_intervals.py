@@ -114,7 +114,9 @@ class Refits:
         distance = np.sum((centred / (steps[1:].std(axis=0) + 1e-12)) ** 2, axis=1)
         relative = curves[0, : end + 1] / np.maximum(found.fitted[: end + 1], 1e-9)
         largest = float(np.abs(np.log(np.clip(1 + relative, 0.05, 20))).max())
-        is_real = largest > 0.05 and distance[0] > 1.3 * np.quantile(distance[1:], 0.99)
+        # Few refits have not yet shown how far chance goes.
+        limit = (1.3 + 25 / len(self)) * np.quantile(distance[1:], 0.99)
+        is_real = largest > 0.05 and distance[0] > limit
         return Misfit(largest, float(relative[end]), bool(is_real))
 
     def estimates(self, exposure_s: float, misfit: Misfit | None) -> dict[str, Estimate]:
@@ -141,9 +143,10 @@ class Refits:
 
         bleach, dark, back = (rate / exposure_s for rate in found.blinking)
         count = relative(found.count(way), 3 + way, "", "Proteins")
+        value, low, high = np.round([count.value, count.low, count.high])
         noise_spread = half[7] if self._experiment.noise_share is None else 0.0
         return {
-            "count": Estimate(*np.round([count.value, count.low, count.high]), label=count.label),
+            "count": Estimate(value, low, high, label=count.label),
             "localizations_per_molecule": relative(
                 found.localizations(way), 5 + way, "", "Localizations a protein"
             ),

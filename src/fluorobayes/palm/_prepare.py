@@ -99,6 +99,10 @@ def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
         yield
     experiment = Experiment(span, reach, lone_frames, field, kept_share, settings.noise_share)
     if background is not None:
+        if region is None:  # only the noise on the field is reckoned, so the rest must go
+            keep = field.contains(rows.x_nm, rows.y_nm) | (gaps.nearest <= lone_frames)
+            grid, gaps = yield from _sorted(rows.take(keep), reach)
+            rows = grid.rows
         empty = Outline.drawn(background, bounds, "background region")
         count = int((yield from _inside(background, table.x_nm, table.y_nm)).sum())
         area = empty.area_nm2 / field.area_nm2
@@ -179,25 +183,32 @@ def _cleaned(
         near &= (table.y_nm > y0 - 300) & (table.y_nm < y1 + 300)
         _require_rows(int(near.sum()), "With its surroundings, the region")
         table = table.take(near)
-    rows = Rows(table.x_nm, table.y_nm, table.frames() - first, np.ones(len(table)))
-    sd = yield from _precisions(table, rows, warnings)
-    reach = _REACH * float(np.sqrt(np.mean(sd**2)))
-    grid, gaps = yield from _sorted(rows._replace(sd_nm=sd), reach)
-    rows = grid.rows
-
-    copies = np.r_[False, np.all([np.diff(column) == 0 for column in rows[:3]], axis=0)]
-    if copies.any():
-        warnings.append(f"{copies.sum()} rows were copies of others, and are left out.")
-    beads = yield from _beads(grid, gaps)
+    notes: list[str] = []
+    grid, gaps = yield from _calibrated(table, first, notes)
+    beads = yield from _beads(grid, gaps, table)
     if beads.any():
-        warnings.append(
+        _require_rows(int((~beads).sum()), "Without its beads, the table")
+        notes = [
             f"{beads.sum()} rows lie on spots that stay on for hundreds of frames, such as beads, "
             "and are left out."
-        )
-    if (copies | beads).any():
-        _require_rows(int((~(copies | beads)).sum()), "Without beads and copies, the table")
-        grid, gaps = yield from _sorted(rows.take(~(copies | beads)), reach)
+        ]
+        # Beads are many rows of unusual precision, so the calibration starts afresh.
+        grid, gaps = yield from _calibrated(table.take(~beads), first, notes)
+    warnings += notes
+    copies = np.r_[False, np.all([np.diff(column) == 0 for column in grid.rows[:3]], axis=0)]
+    if copies.any():
+        warnings.append(f"{copies.sum()} rows were copies of others, and are left out.")
+        _require_rows(int((~copies).sum()), "Without its copies, the table")
+        grid, gaps = yield from _sorted(grid.rows.take(~copies), grid.reach_nm)
     return grid, gaps
+
+
+def _calibrated(
+    table: Localizations, first_frame: int, warnings: list[str]
+) -> Steps[tuple[Grid, Gaps]]:
+    rows = Rows(table.x_nm, table.y_nm, table.frames() - first_frame, np.ones(len(table)))
+    sd = yield from _precisions(table, rows, warnings)
+    return (yield from _sorted(rows._replace(sd_nm=sd), _REACH * float(np.sqrt(np.mean(sd**2)))))
 
 
 def _precisions(table: Localizations, rows: Rows, warnings: list[str]) -> Steps[np.ndarray]:
@@ -243,8 +254,8 @@ def _why_no_partners(table: Localizations) -> str:
     return MERGED
 
 
-def _beads(grid: Grid, gaps: Gaps) -> Steps[np.ndarray]:
-    """Which rows lie on a spot that is once on for fifty times as long as most."""
+def _beads(grid: Grid, gaps: Gaps, table: Localizations) -> Steps[np.ndarray]:
+    """Which rows of the table lie on a spot that is once on for fifty times as long as most."""
     rows = grid.rows
     first = run_starts(gaps.before, gaps.previous, np.argsort(rows.frame), 3)
     frames = np.zeros(rows.size, dtype=np.int64)
@@ -253,7 +264,9 @@ def _beads(grid: Grid, gaps: Gaps) -> Steps[np.ndarray]:
     longest = 50 * max(4.0, float(np.median(frames[frames > 1]))) if frames.max() > 1 else np.inf
     steady = frames[first] > longest
     if not steady.any():
-        return steady
+        return np.zeros(len(table), dtype=bool)
     spots = Grid(rows.take(steady)._replace(frame=np.zeros(steady.sum(), np.int64)), grid.reach_nm)
-    found = yield from spots.gaps(rows.x_nm, rows.y_nm, np.ones(rows.size, dtype=np.int64))
+    found = yield from spots.gaps(
+        table.x_nm.copy(), table.y_nm.copy(), np.ones(len(table), np.int64)
+    )
     return found.before == 1

@@ -144,6 +144,6 @@ def _arrange(kind: str, count: int, field_nm: float, rng: np.random.Generator) -
 
 
 def sample() -> Sample:
-    """A thousand clustered proteins, with some noise."""
-    table = simulate_palm(proteins=1000, arrangement="clustered", noise_share=0.05, seed=1)
+    """Six hundred clustered proteins, with some noise."""
+    table = simulate_palm(proteins=600, arrangement="clustered", noise_share=0.05, seed=1)
     return Sample({"data": table})
