@@ -11,7 +11,7 @@ from fluorobayes.inference import Estimate
 
 
 def check_fit(
-    patch: Patch, means: dict[str, np.ndarray], estimates: dict[str, Estimate]
+    patch: Patch, means: dict[str, np.ndarray], estimates: dict[str, Estimate], is_full: bool
 ) -> list[str]:
     """Warnings in plain words. `means` are the averages of what the sampler tallies."""
     problem, warnings = patch.problem, []
@@ -44,6 +44,11 @@ def check_fit(
                 f"{found:.2f}. The molecules may not lie in one plane, or be brighter than stated, "
                 "or keep apart; the proximity ratio is then too near 1."
             )
+    if is_full:
+        warnings.append(
+            "The pattern wanted several times more molecules than the brightness implied, and ran "
+            "out of room; check Donor brightness (--donor-brightness), G and K."
+        )
     if not problem.has_pairs and estimates["proximity_ratio"].low > 1.1:
         warnings.append(
             "The Poisson prior pulls the pattern towards randomness, so the true proximity ratio "

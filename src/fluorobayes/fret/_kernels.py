@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.fret._model import MAX_RATE
-from fluorobayes.fret._state import END, PAIR, UNTOUCHED, UNUSED, State, kernel
+from fluorobayes.fret._state import END, PAIR, UNTOUCHED, UNUSED, State, kernel, part
 
 
 @kernel
@@ -18,7 +18,7 @@ def _channel_misfit(y: float, mean: float, variance: float) -> float:
     return -2.0 * math.log(0.5 * math.erfc(-z * math.sqrt(0.5)))
 
 
-@kernel
+@part
 def log_likelihood(pixel: Any, optics: np.ndarray, dd: float, da: float, aa: float) -> float:
     """Of one pixel's three values, without the constant of the normal density."""
     misfit, product = 0.0, 1.0
@@ -34,7 +34,7 @@ def log_likelihood(pixel: Any, optics: np.ndarray, dd: float, da: float, aa: flo
     return -0.5 * (misfit + math.log(product))
 
 
-@kernel
+@part
 def _touch(pixels: np.ndarray, scalars: Any, place: int) -> Any:
     pixel = pixels[place]
     if pixel.link == UNTOUCHED:
@@ -43,7 +43,7 @@ def _touch(pixels: np.ndarray, scalars: Any, place: int) -> Any:
     return pixel
 
 
-@kernel
+@part
 def _spread(state: State, donor: int, factor: float) -> None:
     """Add a multiple of a donor's emission, and of its transfer to each pixel, to the proposal."""
     scalars, molecule = state.scalars[0], state.molecules[donor]
@@ -56,7 +56,7 @@ def _spread(state: State, donor: int, factor: float) -> None:
                 _touch(state.pixels, scalars, place).add_da += factor * rate
 
 
-@kernel
+@part
 def _entry(scalars: Any, donor: Any, acceptor: Any) -> int:
     """The place of the acceptor's pixel among the donor's rates."""
     offset, entry = acceptor.pixel - donor.corner, 0
@@ -66,13 +66,13 @@ def _entry(scalars: Any, donor: Any, acceptor: Any) -> int:
     return entry + offset
 
 
-@kernel
+@part
 def pixel_at(scalars: Any, x: float, y: float) -> int:
     """The place in the padded grid of the pixel that holds a point."""
     return int(y * scalars.per_pixel) * scalars.columns + int(x * scalars.per_pixel)
 
 
-@kernel
+@part
 def locate(scalars: Any, molecule: Any) -> None:
     """Work out a molecule's pixel and cell from its position."""
     x, y = molecule.x, molecule.y
@@ -81,7 +81,7 @@ def locate(scalars: Any, molecule: Any) -> None:
     molecule.cell = int(y * scalars.per_cell) * scalars.cell_columns + int(x * scalars.per_cell)
 
 
-@kernel
+@part
 def link(molecules: np.ndarray, heads: np.ndarray, index: int) -> None:
     """Let a molecule's neighbours find it."""
     molecule = molecules[index]
@@ -89,7 +89,7 @@ def link(molecules: np.ndarray, heads: np.ndarray, index: int) -> None:
     heads[molecule.kind & 1, molecule.cell] = index
 
 
-@kernel
+@part
 def unlink(molecules: np.ndarray, heads: np.ndarray, index: int) -> None:
     """Hide a molecule from its neighbours."""
     molecule = molecules[index]
@@ -102,7 +102,7 @@ def unlink(molecules: np.ndarray, heads: np.ndarray, index: int) -> None:
     molecules[other].next = molecule.next
 
 
-@kernel
+@part
 def transfer(state: State, index: int, sign: float) -> None:
     """Add to the proposal what the arrival (+1) or departure (−1) of a molecule does."""
     scalars, molecules = state.scalars[0], state.molecules
@@ -134,7 +134,7 @@ def transfer(state: State, index: int, sign: float) -> None:
         _spread(state, index, sign / (1.0 + molecule.total))
 
 
-@kernel
+@part
 def _change_rate(state: State, donor: int, acceptor: Any, rate: float) -> None:
     """Give a donor one more path, or take one away, which also rescales its other paths."""
     scalars, molecule = state.scalars[0], state.molecules[donor]
@@ -148,7 +148,7 @@ def _change_rate(state: State, donor: int, acceptor: Any, rate: float) -> None:
     molecule.total += rate
 
 
-@kernel
+@part
 def likelihood_gain(pixels: np.ndarray, scalars: Any, optics: np.ndarray) -> float:
     """The log likelihood ratio of the proposal."""
     gain, place = 0.0, scalars.touched
@@ -163,7 +163,7 @@ def likelihood_gain(pixels: np.ndarray, scalars: Any, optics: np.ndarray) -> flo
     return gain
 
 
-@kernel
+@part
 def settle(state: State, accept: bool) -> None:
     """Make the proposal's sums and rates the current ones, or undo them."""
     scalars = state.scalars[0]

@@ -132,7 +132,7 @@ def _estimates(
         donor, sensitized, acceptor = unmix(totals, known.factors)
         return np.asarray(sensitized / (np.abs(donor) + np.abs(acceptor)))
 
-    totals, factors = tiles.draws(rng, judge, count), known.factor_draws[:count]
+    totals, factors = tiles.draws(rng, judge, count, least_cells=3), known.factor_draws[:count]
     values, draws = quantities(tiles.total, known.factors), quantities(totals, factors)
     # A ratio to a dye that is absent is no number.
     emission = unmix(totals, factors)

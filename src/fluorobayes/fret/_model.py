@@ -4,6 +4,9 @@ A donor d passes its energy to an acceptor a with probability P = s / (1 + S_d),
 s = (R₀/r)⁶ and S_d is the sum of s over the acceptors within 4 R₀.
 """
 
+import functools
+import math
+
 import numpy as np
 
 CUTOFF_RADII = 4.0
@@ -12,7 +15,7 @@ MAX_RATE = 1e6
 """A cap on (R₀/r)⁶, so that a rate can be taken from a sum again without loss."""
 PAIR_SPREAD = 0.05
 """The relative standard deviation of the distance within a pair, which is uniform."""
-PAIR_PRIOR = (4.0, 4.0)
+PAIR_PRIOR = (2.5, 2.5)
 """The beta prior of the efficiency within a pair, which is kept to `PAIR_EFFICIENCIES`."""
 PAIR_EFFICIENCIES = (0.02, 0.99)
 
@@ -65,12 +68,25 @@ def chance_pairs(donors: np.ndarray, acceptors: np.ndarray, reach: np.ndarray) -
     )
 
 
-def chance_efficiency(acceptors_per_nm2: np.ndarray, radius_nm: float) -> np.ndarray:
-    """The efficiency of a donor among acceptors strewn over a plane (Wolber and Hudson).
+def chance_moments(acceptors_per_radius2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and mean square of 1 / (1 + S_d) among so many acceptors per R₀² of a plane."""
+    densities, first, second = _chance_table()
+    return (
+        np.interp(acceptors_per_radius2, densities, first),
+        np.interp(acceptors_per_radius2, densities, second),
+    )
 
-    It is 1 − ∫ exp(−t − π R₀² n Γ(2/3) t^⅓) dt, here with t = u³.
-    """
-    u = np.linspace(0.0, 2.5, 126)
-    crowding = np.pi * radius_nm**2 * 1.3541 * np.asarray(acceptors_per_nm2)[..., None]
-    weights = u**2 * np.exp(-(u**3))
-    return np.asarray(1 - np.exp(-crowding * u) @ weights / weights.sum())
+
+def chance_efficiency(acceptors_per_nm2: np.ndarray, radius_nm: float) -> np.ndarray:
+    """The efficiency of a donor that has no partner, from crowding alone."""
+    return 1 - chance_moments(acceptors_per_nm2 * radius_nm**2)[0]
+
+
+@functools.cache
+def _chance_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean of exp(−t S_d) is exp(−π Γ(2/3) n t^⅓). Integrate it by e⁻ᵗ and t e⁻ᵗ, in t = u³."""
+    densities = np.concatenate([[0], np.geomspace(1e-4, 10, 600)])
+    u = np.linspace(0.0, 2.8, 400)
+    transform = np.exp(-math.pi * math.gamma(2 / 3) * densities[:, None] * u)
+    first, second = (u**power * np.exp(-(u**3)) for power in (2, 5))
+    return densities, transform @ first / first.sum(), transform @ second / second.sum()

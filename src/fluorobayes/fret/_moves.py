@@ -27,6 +27,7 @@ from fluorobayes.fret._state import (
     Constants,
     State,
     kernel,
+    part,
 )
 
 # Where what is born goes: anywhere in the pixel; so that the donor, or the acceptor, stays put; a
@@ -55,7 +56,7 @@ MOVES = {
 }
 
 
-@kernel
+@part
 def _in_disc(rng: np.random.Generator) -> tuple[float, float]:
     while True:
         x, y = 2.0 * rng.random() - 1.0, 2.0 * rng.random() - 1.0
@@ -63,7 +64,7 @@ def _in_disc(rng: np.random.Generator) -> tuple[float, float]:
             return x, y
 
 
-@kernel
+@part
 def _beside_density(state: State, index: int, molecule: Any) -> float:
     """The density of a `_BESIDE` proposal at a molecule, over that of a uniform one."""
     scalars, other = state.scalars[0], 1 - molecule.kind
@@ -76,7 +77,7 @@ def _beside_density(state: State, index: int, molecule: Any) -> float:
     return 0.5 + 0.5 * near / count * scalars.pixel_nm**2 / (math.pi * reach * reach)
 
 
-@kernel
+@part
 def _place(
     state: State,
     rng: np.random.Generator,
@@ -131,39 +132,49 @@ def _place(
     return True
 
 
-@kernel
+@part
+def enter(state: State, slot: int) -> None:
+    """Add a molecule to the members of its pixel. A bound acceptor goes by its donor."""
+    molecule = state.molecules[slot]
+    kind, index = molecule.kind, state.pixels[molecule.pixel].index
+    if kind != PARTNER:
+        molecule.rank = state.counts[index, kind]
+        state.members[index, kind, molecule.rank] = slot
+        state.counts[index, kind] += 1
+        state.totals[kind] += 1
+
+
+@part
+def leave(state: State, slot: int) -> None:
+    """Take a molecule from the members of its pixel."""
+    molecule = state.molecules[slot]
+    kind, index = molecule.kind, state.pixels[molecule.pixel].index
+    if kind != PARTNER:
+        state.counts[index, kind] -= 1
+        state.totals[kind] -= 1
+        last = state.members[index, kind, state.counts[index, kind]]
+        state.members[index, kind, molecule.rank] = last
+        state.molecules[last].rank = molecule.rank
+
+
+@part
 def _book(state: State, old: tuple[int, int], new: tuple[int, int]) -> None:
-    """Enter an accepted exchange in the lists of each pixel's members and of unused molecules."""
-    scalars, molecules = state.scalars[0], state.molecules
+    """Enter an accepted exchange in the lists of members and of unused molecules."""
+    scalars = state.scalars[0]
     scalars.spare -= (new[0] != END) + (new[1] != END)
-    for number in range(4):
-        slot = old[number] if number < 2 else new[number - 2]
-        if slot == END:
-            continue
-        molecule = molecules[slot]
-        kind, index = molecule.kind, state.pixels[molecule.pixel].index
-        if number < 2:
-            molecule.kind = UNUSED
+    for slot in old:
+        if slot != END:
+            leave(state, slot)
+            state.molecules[slot].kind = UNUSED
             state.spare[scalars.spare] = slot
             scalars.spare += 1
-        else:
+    for slot in new:
+        if slot != END:
+            enter(state, slot)
             scalars.highest = max(scalars.highest, slot + 1)
-        if kind == PARTNER:
-            continue
-        if number < 2:
-            state.counts[index, kind] -= 1
-            state.totals[kind] -= 1
-            last = state.members[index, kind, state.counts[index, kind]]
-            state.members[index, kind, molecule.rank] = last
-            molecules[last].rank = molecule.rank
-        else:
-            molecule.rank = state.counts[index, kind]
-            state.members[index, kind, molecule.rank] = slot
-            state.counts[index, kind] += 1
-            state.totals[kind] += 1
 
 
-@kernel
+@part
 def _forecast(state: State, place: int, dies: int, born: int, ratio: float) -> float:
     """The chance of acceptance if the molecules that come and go had no other neighbours."""
     pixel, efficiency = state.pixels[place], state.parameters[PAIR_EFFICIENCY]

@@ -18,6 +18,7 @@ from fluorobayes.fret._state import (
     Constants,
     State,
     kernel,
+    part,
 )
 
 
@@ -34,7 +35,7 @@ def apply_parameters(state: State, constants: Constants) -> None:
     scalars.distance_nm = scalars.radius_nm * abs(1 / values[PAIR_EFFICIENCY] - 1) ** (1 / 6)
 
 
-@kernel
+@part
 def _scale(state: State, constants: Constants, move: int, step: float) -> float:
     """Step along a direction; return the log ratio of the priors of the parameters' logarithms."""
     gain = 0.0
@@ -55,7 +56,7 @@ def _scale(state: State, constants: Constants, move: int, step: float) -> float:
     return gain
 
 
-@kernel
+@part
 def _trial_likelihood(state: State, constants: Constants, shift: float) -> float:
     """Of all pixels under the present optics, if each pair transferred `shift` more."""
     total = 0.0
@@ -66,7 +67,7 @@ def _trial_likelihood(state: State, constants: Constants, shift: float) -> float
     return total
 
 
-@kernel
+@part
 def _likelihood(state: State, constants: Constants) -> float:
     total = 0.0
     for place in constants.observed:
@@ -109,7 +110,7 @@ def move_parameters(
             state.scales[move, 0] = min(1.5, state.scales[move, 0] * change)
 
 
-@kernel
+@part
 def _intensity_density(state: State, constants: Constants, kind: int, value: float) -> float:
     if value <= 0.0:
         return -math.inf

@@ -7,7 +7,7 @@ from fluorobayes.data import ThreeCube
 from fluorobayes.fret._calibration import Calibration
 from fluorobayes.fret._problem import pose
 from fluorobayes.fret._report import report
-from fluorobayes.fret._sampler import PAIR_MOVES, POISSON_MOVES, PatternSampler, Problem
+from fluorobayes.fret._sampler import PAIR_MOVES, PARAMETERS, POISSON_MOVES, PatternSampler, Problem
 from fluorobayes.fret._settings import PatternSettings
 from fluorobayes.inference import Result, run_chains
 
@@ -29,10 +29,14 @@ def run_pattern(
     if calibration is not None:
         known = Calibration.from_result(calibration)
         known = known.with_factors(settings.g_factor, settings.k_factor)
-    patch = pose(data, known, settings)
+    patch = pose(data, known, settings, seed)
     yield Result(stage="Placing the molecules", warnings=patch.warnings)
     sampler = make_sampler(patch.problem, settings.method)
     watch = [*WATCHED, *["bound_share"] * patch.problem.has_pairs]
+    if settings.method == "joint":
+        watch += [
+            name for name, free in zip(PARAMETERS, patch.problem.inferred, strict=True) if free
+        ]
     running = run_chains(sampler, seed=seed, watch=watch, warmup=100, max_steps=settings.max_steps)
     for number, chains in enumerate(running):
         if chains.final or number % _ROUNDS_A_REPORT == 0:

@@ -44,10 +44,9 @@ def pixel_maps(
     variances *= _averaging(mask, sigma)[mask]
     donor, sensitized, acceptor = inverse @ smooth(signal, mask, sigma)[:, mask]
     # A dye is there if it stands out of the noise, and is more than a trace beside the other.
-    least = np.maximum(
-        4 * np.sqrt(own_variances / (4 * math.pi * SIGMA**2)), 0.01 * blurred.max(axis=0)
-    )
-    has_donor, _, has_acceptor = blurred > least
+    calm = np.array([donor, sensitized, acceptor]) if sigma > SIGMA else blurred
+    noise = np.sqrt(own_variances / (4 * math.pi * max(sigma, SIGMA) ** 2))
+    has_donor, _, has_acceptor = calm > np.maximum(3 * noise, 0.01 * calm.max(axis=0))
     has_donor, has_acceptor = has_donor & (donor > 0), has_acceptor & (acceptor > 0)
     maps: dict[str, Map] = {}
 

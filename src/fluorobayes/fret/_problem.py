@@ -1,7 +1,7 @@
 """From images and settings to the problem that the sampler solves."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from fluorobayes.data import InputError, ThreeCube
 from fluorobayes.fret._calibration import (
     Background,
     Calibration,
-    G,
-    K,
     check_specimen,
     choose_background,
     mixing,
 )
 from fluorobayes.fret._fields import Field, background_from_text, darkest, grain, read_fields
+from fluorobayes.fret._guesses import assumptions, density_shapes, first_guess, weigh
+from fluorobayes.fret._moments import Moments
 from fluorobayes.fret._model import CLOSE_RADII, PAIR_PRIOR
 from fluorobayes.fret._sampler import Problem
 from fluorobayes.fret._settings import PatternSettings
@@ -34,18 +34,24 @@ class Patch:
 
     `graininess` is the variance between neighbouring pixels, less the noise, over that which
     independent molecules of this brightness would give. It is 1 if it cannot be told from 1.
+    `unknown` marks the parameters that nobody stated. `doubts` are rows of parameters, which vary
+    in those that are unknown but held fixed in the chains.
     """
 
     problem: Problem
     origin_nm: tuple[float, float]
+    moments: Moments
     graininess: float
-    assumes_distance: bool
+    unknown: np.ndarray
+    doubts: np.ndarray
     background_error: np.ndarray
     calibration: Calibration | None
     warnings: tuple[str, ...]
 
 
-def pose(data: ThreeCube, known: Calibration | None, settings: PatternSettings) -> Patch:
+def pose(
+    data: ThreeCube, known: Calibration | None, settings: PatternSettings, seed: int = 0
+) -> Patch:
     """Cut out the region, and settle what is fixed and what is inferred."""
     size_nm, radius_nm = require(settings, "pixel_size_nm"), require(settings, "forster_radius_nm")
     if size_nm < CLOSE_RADII * radius_nm:
@@ -53,66 +59,42 @@ def pose(data: ThreeCube, known: Calibration | None, settings: PatternSettings) 
             f"Pixel size (--pixel-size-nm) is {size_nm:g} nm, hardly more than the Förster radius; "
             "give it in nanometres."
         )
-    if len(data.with_channels(settings.channels).fields) > 1:
-        raise InputError("These are several fields; give the three images of one.")
-    (field,) = read_fields(data, settings.channels, settings.frames)
-    given = background_from_text(settings.background)
-    background = Background(np.zeros(3) if given is None else given, np.zeros(3))
     warnings: list[str] = []
-    if known is not None:
-        controls = Background(known.background, known.background_error)
-        background = choose_background(darkest(field), controls, given)
-        warnings += background.warnings
-        warnings += check_specimen(field, known, background.level, data.pixel_size_nm)
-        field = field.aligned(known.shifts_px.round())
+    field, background = _read(data, known, settings, warnings)
     box, mask = _cut(field, settings, size_nm, warnings)
     raw = field.images[:, box[0], box[1]]
-    # Zeros are censored where the channel cannot go below them.
+    signal = raw - background.level[:, None, None]
+    matrix = np.eye(3) if known is None else mixing(known.factors)
+    own = np.tensordot(np.linalg.inv(matrix), signal, 1)
+    _check_emission(own[:, mask], signal[1, mask])
+    # Zeros are censored where the channel cannot go below them; whole counts round up from a half.
     is_whole = bool((raw == raw.round()).all())
     censored = (raw == 0) & (field.images.min(axis=(1, 2)) >= 0)[:, None, None]
-    signal = raw + 0.5 * is_whole * censored - background.level[:, None, None]
-    matrix = np.eye(3) if known is None else mixing(known.factors)
-    own = np.tensordot(np.linalg.inv(matrix), raw - background.level[:, None, None], 1)
-    _check_emission(own[:, mask], signal[1, mask])
+    signal += 0.5 * is_whole * censored
 
-    factors = [settings.g_factor, settings.k_factor]
-    if known is not None:
-        factors = [float(f) if math.isfinite(f) else None for f in known.factors[[G, K]]]
-    noise, noise_values = _noise(known, settings, field.frames, is_whole)
-    g, k = factors[0] or 1.0, factors[1] or _balance(own[:, mask], factors[0] or 1.0)
-    lumps, doubt, per_count = _lumps(own, mask, matrix, noise, noise_values, g, k, factors[1])
-    brightness = settings.donor_brightness or _brightness(lumps, doubt, per_count)
-    graininess = lumps / brightness
-    if abs(lumps - brightness) < 3 * doubt + 0.1 * brightness or 0.5 < graininess < 1.6:
-        graininess = 1.0
-
-    guesses = [brightness, g, k, *[0.1 * per_count] * 2, (0.1 * per_count) ** 2, 0.5]
-    fixed = [settings.donor_brightness, *factors, *noise_values, None]
+    start = first_guess(own, mask, matrix, known, settings, field.frames, is_whole)
+    shapes = density_shapes(own, mask, sharp=start.graininess > 1)
+    moments = Moments.measure(own, mask, shapes, size_nm / radius_nm)
+    doubts = weigh(start, moments, matrix, np.random.default_rng(seed))
+    parameters = np.median(doubts, axis=0)
     has_pairs = settings.prior == "pairs" and settings.method != "published"
-    assumes_distance = has_pairs and settings.pair_distance_nm is None and graininess != 1
-    if settings.pair_distance_nm is not None:
-        if settings.pair_distance_nm > 2 * radius_nm:
-            raise InputError(
-                "Pair distance (--pair-distance-nm) is more than twice the Förster radius, where "
-                "there is no FRET to see; give a shorter one, or none."
-            )
-        fixed[PAIR_EFFICIENCY] = 1 / (1 + (settings.pair_distance_nm / radius_nm) ** 6)
-    elif assumes_distance or not has_pairs:
-        donor, sensitized, acceptor = own[:, mask].sum(axis=1)
-        least = sensitized / g / min(donor + sensitized / g, k * acceptor)
-        fixed[PAIR_EFFICIENCY] = float(np.clip(1.2 * least, 0.5, 0.97))
-    parameters = np.array([a if b is None else b for a, b in zip(guesses, fixed, strict=True)])
-    shapes = np.array([4.0, 2.0, 2.0, 1.5, 1.5, 1.0])
-    priors = np.vstack([np.column_stack([shapes, shapes / guesses[:6]]), PAIR_PRIOR])
-    # Without this floor, a region of empty pixels could drive an inferred variance to nothing.
-    noise[:, 2] = np.maximum(noise[:, 2], (0.01 * brightness * np.array([1, g, 1 / k])) ** 2)
-
-    area_um2 = (size_nm / 1e3) ** 2
+    inferred = start.unknown.copy()
+    inferred[PAIR_EFFICIENCY] &= has_pairs and start.graininess == 1
+    if settings.method == "fast":
+        inferred[[BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY]] = False
+    if start.unknown[PAIR_EFFICIENCY]:
+        # Leave the chains room to move: with every molecule bound, none could be freed.
+        amounts = moments.amounts(parameters[None])
+        fullness = float((amounts.pairs / np.minimum(amounts.donors, amounts.acceptors))[0])
+        tightened = amounts.pair_efficiency[0] * max(1.0, fullness / 0.95)
+        parameters[PAIR_EFFICIENCY] = min(tightened, 0.98)
+    held = start.unknown & ~inferred
+    held[PAIR_EFFICIENCY] &= has_pairs
+    prior_shapes = np.array([2.0, 2.0, 2.0, 1.0, 1.0, 1.0])
+    prior_means = np.concatenate([parameters[:3], start.guess[3:6]])
+    amounts = moments.amounts(parameters[None])
+    intensity_rate = 0.5 / float(amounts.donors[0] + amounts.acceptors[0])
     intensities = [settings.donor_intensity or 0.0, settings.acceptor_intensity or 0.0]
-    per_pixel = (own[0, mask].mean() + k * own[2, mask].mean()) / brightness
-    shaped = np.ones((mask.sum(), 3))
-    if settings.method != "published":
-        shaped = _shapes(own, mask, sharp=graininess > 1)
     problem = Problem(
         mask=mask,
         values=signal[:, mask].T,
@@ -120,18 +102,43 @@ def pose(data: ThreeCube, known: Calibration | None, settings: PatternSettings) 
         pixel_size_nm=size_nm,
         radius_nm=radius_nm,
         mixing=matrix,
-        noise=noise,
+        noise=start.noise,
         parameters=parameters,
-        inferred=np.array([value is None for value in fixed]),
-        priors=priors,
-        shapes=shaped,
-        intensity_priors=np.column_stack([[1, 1, 0.5 * has_pairs], np.full(3, 0.5 / per_pixel)]),
-        fixed_intensities=np.array(intensities) * area_um2,
+        inferred=inferred,
+        priors=np.vstack([np.column_stack([prior_shapes, prior_shapes / prior_means]), PAIR_PRIOR]),
+        shapes=np.ones_like(shapes) if settings.method == "published" else shapes,
+        intensity_priors=np.column_stack([[1, 1, 0.5 * has_pairs], np.full(3, intensity_rate)]),
+        fixed_intensities=np.array(intensities) * (size_nm / 1e3) ** 2,
     )
     _check_size(problem)
-    origin_nm = (box[1].start * size_nm, box[0].start * size_nm)
-    patch = Patch(problem, origin_nm, graininess, assumes_distance, background.error, known, ())
-    return replace(patch, warnings=(*warnings, *_assumptions(patch, lumps)))
+    return Patch(
+        problem=problem,
+        origin_nm=(box[1].start * size_nm, box[0].start * size_nm),
+        moments=moments,
+        graininess=start.graininess,
+        unknown=start.unknown,
+        doubts=np.where(held, doubts, parameters),
+        background_error=background.error,
+        calibration=known,
+        warnings=(*warnings, *assumptions(start, has_pairs)),
+    )
+
+
+def _read(
+    data: ThreeCube, known: Calibration | None, settings: PatternSettings, warnings: list[str]
+) -> tuple[Field, Background]:
+    """The field, aligned by whole pixels so that its noise stays as it is. Adds to `warnings`."""
+    if len(data.with_channels(settings.channels).fields) > 1:
+        raise InputError("These are several fields; give the three images of one.")
+    (field,) = read_fields(data, settings.channels, settings.frames)
+    given = background_from_text(settings.background)
+    if known is None:
+        return field, Background(np.zeros(3) if given is None else given, np.zeros(3))
+    controls = Background(known.background, known.background_error)
+    background = choose_background(darkest(field), controls, given)
+    warnings += background.warnings
+    warnings += check_specimen(field, known, background.level, data.pixel_size_nm)
+    return field.aligned(known.shifts_px.round()), background
 
 
 def _cut(
@@ -172,97 +179,6 @@ def _check_emission(own: np.ndarray, da: np.ndarray) -> None:
             )
 
 
-def _noise(
-    known: Calibration | None, settings: PatternSettings, frames: int, is_whole: bool
-) -> tuple[np.ndarray, list[float | None]]:
-    """`Constants.noise`, and G_D, G_A and σ² where they are given or calibrated."""
-    noise = np.tile([1.0, 1.0, is_whole / 12], (3, 1))
-    values = [settings.donor_noise, settings.acceptor_noise, settings.noise_variance]
-    if known is not None and np.isfinite(known.gain).all():
-        gain, dark = known.gain / frames, known.dark_variance / frames + 1e-12
-        if values[1] is None:
-            noise[1, 0] = gain[1] / gain[2]
-        if values[2] is None:
-            noise[:, 1] = dark / dark.mean()
-        measured = (gain[0], gain[2], dark.mean())
-        values = [float(b) if a is None else a for a, b in zip(values, measured, strict=True)]
-    return noise, values
-
-
-def _balance(own: np.ndarray, g: float) -> float:
-    """A first K: that which gives a donor and an acceptor the same variance per molecule."""
-    donors = own[0] + own[1] / g
-    spreads = [np.diff(values).var() / values.mean() for values in (donors, own[2])]
-    return float(np.clip(spreads[0] / spreads[1], 0.05, 20)) if min(spreads) > 0 else 1.0
-
-
-def _lumps(
-    own: np.ndarray,
-    mask: np.ndarray,
-    matrix: np.ndarray,
-    noise: np.ndarray,
-    noise_values: list[float | None],
-    g: float,
-    k: float,
-    known_k: float | None,
-) -> tuple[float, float, float]:
-    """The brightness that the pixel variance implies, its error, and the whole variance per count.
-
-    Poisson numbers of molecules of brightness M give a variance of M for each count.
-    """
-    differences, levels = grain(own, mask)
-    weights = np.array([[1, 1 / g, 0], [0, 0, k]])[: 1 if known_k is None else 2]
-    variance = ((weights @ differences) ** 2).mean(axis=1).sum()
-    level = max((weights @ levels).mean(axis=1).sum(), 1e-12)
-    donor_gain, acceptor_gain, dark = (value or 0.0 for value in noise_values)
-    raw = noise[:, 0] * [donor_gain, acceptor_gain, acceptor_gain] * (matrix @ levels.mean(axis=1))
-    raw += noise[:, 1] * dark
-    camera = (((weights @ np.linalg.inv(matrix)) ** 2) @ raw).sum()
-    per_count = max(float(variance / level), 1e-6 * level)
-    doubt = per_count * math.sqrt(4.5 / differences.shape[1] / len(weights))
-    return float((variance - camera) / level), doubt, per_count
-
-
-def _brightness(lumps: float, doubt: float, per_count: float) -> float:
-    if lumps < max(3 * doubt, 0.3 * per_count):
-        raise InputError(
-            "The pixel variance does not show how bright one molecule is, since noise or blur "
-            "hides that or the region is small; give Donor brightness (--donor-brightness)."
-        )
-    return lumps
-
-
-def _shapes(own: np.ndarray, mask: np.ndarray, *, sharp: bool) -> np.ndarray:
-    """How the density of each kind varies over the region, for the prior to follow.
-
-    Each pixel's comes from its neighbours alone, over the width that best predicts the pixel, so
-    that no pixel is its own prior; it is flat unless that is clearly worse. Only where the pixels
-    are too `sharp` to be predicted do they speak for themselves.
-    """
-    from scipy.ndimage import gaussian_filter
-
-    shapes = []
-    for image in own[[0, 2, 1]]:
-        values = image[mask]
-        best = np.full(len(values), values.mean())
-        if sharp:
-            best = values
-        errors = (values - best) ** 2
-        flat_errors = errors
-        for sigma in () if sharp else (6.0, 3.0, 1.5, 0.8):
-            centre = gaussian_filter(np.ones((1, 1)), sigma, mode="constant")[0, 0]
-            total = gaussian_filter(image * mask, sigma, mode="constant")[mask] - centre * values
-            weight = gaussian_filter(mask * 1.0, sigma, mode="constant")[mask] - centre
-            guess = (total + 1e-6 * values.mean()) / (weight + 1e-6)
-            trial = (values - guess) ** 2
-            gain = flat_errors - trial
-            if gain.mean() > 2 * gain.std() / math.sqrt(len(gain)) and trial.sum() < errors.sum():
-                best, errors = guess, trial
-        best = np.maximum(best, 0) + 0.02 * np.abs(values).mean() + 1e-12
-        shapes.append(best / best.mean())
-    return np.column_stack(shapes)
-
-
 def _check_size(problem: Problem) -> None:
     donors, _, acceptors = problem.molecules(problem.parameters)
     count, brightness = (donors + acceptors).sum(), problem.parameters[BRIGHTNESS]
@@ -284,37 +200,3 @@ def _check_size(problem: Problem) -> None:
             f"The region is too large to finish: with {implied} it holds about {count:,.0f} "
             f"molecules; draw a Region (--region) of about {side}×{side} pixels."
         )
-
-
-def _assumptions(patch: Patch, lumps: float) -> list[str]:
-    """What the answer rests on that the user did not state."""
-    problem, warnings = patch.problem, []
-    if problem.inferred[BRIGHTNESS]:
-        warnings.append(
-            "The donor brightness comes from the pixel variance, which holds only if molecules "
-            "stand still and no blur spreads them over pixels. Densities and the proximity ratio "
-            "scale with it: give Donor brightness (--donor-brightness) if it is known."
-        )
-    if problem.inferred[[G_FACTOR, K_FACTOR]].any():
-        warnings.append(
-            "G or K is inferred from the pixel variance, which tells it only weakly; calibrate "
-            "with a standard, or give --g-factor and --k-factor."
-        )
-    rests = (
-        " So the images cannot tell a few close pairs from many loose ones, and the intervals "
-        "allow for both; Pair distance (--pair-distance-nm) narrows them."
-    ) * patch.assumes_distance
-    brightness = problem.parameters[BRIGHTNESS]
-    if patch.graininess < 1:
-        warnings.append(
-            f"The images are smoother than separate molecules of {brightness:.3g} counts would "
-            "make them, as with blur, moving molecules, or a true brightness that is lower. The "
-            f"densities rest on the brightness given.{rests}"
-        )
-    elif patch.graininess > 1:
-        warnings.append(
-            f"Neighbouring pixels differ as if molecules had {lumps:.3g} counts, not "
-            f"{brightness:.3g}: they come in clusters, or are brighter than stated, or the noise "
-            f"is large. Clusters raise the proximity ratio and the bound share as pairs do.{rests}"
-        )
-    return warnings

@@ -6,9 +6,9 @@ import numpy as np
 
 from fluorobayes.fret._calibration import G, K, unmix
 from fluorobayes.fret._checks import check_fit
-from fluorobayes.fret._model import CLOSE_RADII, PAIR_PRIOR
+from fluorobayes.fret._model import CLOSE_RADII
 from fluorobayes.fret._problem import Patch
-from fluorobayes.fret._sampler import PatternSampler
+from fluorobayes.fret._sampler import PARAMETERS, PatternSampler
 from fluorobayes.fret._state import G_FACTOR, K_FACTOR, PAIR, PAIR_EFFICIENCY, State
 from fluorobayes.inference import Chains, Estimate, Map, Plot, Result, Series, Table
 
@@ -32,18 +32,17 @@ _WIDENED_DRAWS = 4000
 
 def report(chains: Chains[State], sampler: PatternSampler, patch: Patch, seed: int) -> Result:
     """The result so far."""
-    problem, draws, means = patch.problem, chains.draws(), chains.means()
-    widened = _widen(draws, patch, np.random.default_rng(seed))
-    if "pair_efficiency" in draws:
-        distances = problem.radius_nm * (1 / draws.pop("pair_efficiency") - 1) ** (1 / 6)
-        draws["pair_distance"] = widened["pair_distance"] = distances
+    means, widened = chains.means(), _widen(chains.draws(), patch, seed)
+    # The noise settles far more slowly than the answer needs, so it is told only if waited for.
     estimates = {
         name: Estimate.from_draws(widened[name], unit, label)
         for name, (label, unit) in _QUANTITIES.items()
-        if name in widened
+        if name in widened and ("noise" not in name or name in chains.diagnostics)
     }
-    if "pair_distance" in estimates and estimates["bound_share"].low < 0.02:
-        del estimates["pair_distance"]  # with next to no pairs it is only the prior
+    if "pair_distance" in estimates and (
+        estimates["bound_share"].low < 0.02 or patch.graininess != 1
+    ):
+        del estimates["pair_distance"]  # it is only the prior
     curves = np.array(chains.snapshots())
     low, middle, high = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
     cross_l = [
@@ -51,20 +50,22 @@ def report(chains: Chains[State], sampler: PatternSampler, patch: Patch, seed: i
         Series(sampler.radii_nm[[0, -1]], np.zeros(2), "crowding alone", "dashed"),
     ]
     plots = {"cross_l": Plot("Donor–acceptor cross L", "r (nm)", "L(r) − r (nm)", cross_l)}
-    for name in estimates:
-        if name not in ("pair_distance", "acceptor_efficiency"):
-            plots[f"{name}_trace"] = chains.trace_plot(name, _QUANTITIES[name][0])
+    labels = {name: label for name, (label, _) in _QUANTITIES.items()}
+    for name in chains.draws():
+        if name != "acceptor_efficiency":
+            plots[f"{name}_trace"] = chains.trace_plot(name, labels.get(name, "Pair efficiency"))
     plots["fit"] = _fit_plot(patch, means["means"])
     warnings = [*chains.warnings, *patch.warnings]
     if not chains.tuning:
-        warnings += check_fit(patch, means, estimates)
+        is_full = any(state.scalars["overflows"][0] for state in chains.states)
+        warnings += check_fit(patch, means, estimates, is_full)
     return Result(
         headline=_headline(estimates, patch),
         estimates=estimates,
         maps=_maps(patch, means),
         tables=_points(sampler, chains.states[0], patch),
         plots=plots,
-        draws=draws,
+        draws={name: values[0] for name, values in widened.items()},
         warnings=warnings,
         converged=chains.converged,
         final=chains.final,
@@ -73,55 +74,48 @@ def report(chains: Chains[State], sampler: PatternSampler, patch: Patch, seed: i
     )
 
 
-def _widen(
-    draws: dict[str, np.ndarray], patch: Patch, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    """Add to the chains' draws the doubt about what the chains held fixed.
+def _widen(draws: dict[str, np.ndarray], patch: Patch, seed: int) -> dict[str, np.ndarray]:
+    """Several copies of the chains' draws, each with its own doubt about what they held fixed.
 
-    Other cross-talk, G, K or background would change the region's totals of donors, acceptors and
-    transfer. Close pairs follow the transfer, and chance pairs the product of the totals. A pair
-    distance that had to be assumed is drawn from its prior, as far as the transfer allows.
+    Other parameters, cross-talk or background would change the region's numbers of donors,
+    acceptors and pairs as `Moments.amounts` says, and each draw is moved by as much.
     """
-    problem, known = patch.problem, patch.calibration
-    if known is None and not patch.assumes_distance:
-        return dict(draws)
-    count = _WIDENED_DRAWS
-    out = {name: np.resize(values, max(count, values.size)) for name, values in draws.items()}
+    problem, known, rng = patch.problem, patch.calibration, np.random.default_rng(seed)
+    shape = draws["proximity_ratio"].shape
+    copies = -(-_WIDENED_DRAWS // (shape[0] * shape[1]))
+    out = {name: np.tile(values.ravel(), copies) for name, values in draws.items()}
     count = len(out["proximity_ratio"])
-    efficiency = out.get("pair_efficiency", problem.parameters[PAIR_EFFICIENCY])
+    rows = rng.choice(patch.doubts, count)
+    means = np.tile(patch.moments.means, (count, 1))
     if known is not None:
-        factors = np.vstack([known.factors, rng.choice(known.factor_draws, count)])
+        factors = rng.choice(known.factor_draws, count)
+        totals = problem.mixing @ patch.moments.means
+        means = unmix(totals + patch.background_error * rng.standard_normal((count, 3)), factors).T
         for column, which in ((G, G_FACTOR), (K, K_FACTOR)):
-            if problem.inferred[which]:
-                factors[:, column] = problem.parameters[which]
-        noise = patch.background_error * rng.standard_normal((count + 1, 3))
-        noise[0] = 0
-        donor, sensitized, acceptor = unmix(problem.values.mean(axis=0) + noise, factors)
-        donors, acceptors = donor + sensitized / factors[:, G], acceptor * factors[:, K]
-        transfer = sensitized / factors[:, G] / donors
-        more_donors, more_acceptors = (np.clip(v[1:] / v[0], 0.1, 10) for v in (donors, acceptors))
-        before = np.maximum(out["donor_efficiency"], 1e-6)
-        after = np.clip(before + transfer[1:] - transfer[0], 0, 1)
-        out["donor_efficiency"] = after
-        out["acceptor_efficiency"] *= after / before * more_donors / more_acceptors
-        out["donor_density"] *= more_donors
-        out["acceptor_density"] *= more_acceptors
-        out["proximity_ratio"] *= after / before / more_acceptors
-        if problem.has_pairs:
-            out["bound_share"] = np.clip(out["bound_share"] + (after - before) / efficiency, 0, 1)
-    if patch.assumes_distance:
-        most = np.minimum(1, out["acceptor_density"] / np.maximum(out["donor_density"], 1e-12))
-        share = out["bound_share"] * efficiency / rng.beta(*PAIR_PRIOR, count)
-        share = np.minimum(share, most)
-        close_um2 = np.pi * (CLOSE_RADII * problem.radius_nm / 1e3) ** 2
-        chance = close_um2 * np.maximum(out["acceptor_density"], 1e-12)
-        ratio = out["proximity_ratio"]
-        bound_part = np.clip(out["bound_share"] / chance, 0, np.maximum(ratio - 1, 0))
-        out["proximity_ratio"] = ratio + bound_part * (
-            share / np.maximum(out["bound_share"], 1e-12) - 1
-        )
-        out["bound_share"] = share
-    return out
+            if not patch.unknown[which]:
+                rows[:, which] = np.maximum(factors[:, column], 0.1 * problem.parameters[which])
+    before = patch.moments.amounts(problem.parameters[None])
+    after = patch.moments.amounts(rows, means)
+    out["donor_density"] *= after.donors / before.donors
+    out["acceptor_density"] *= after.acceptors / before.acceptors
+    for name, top, bottom, most in (
+        ("donor_efficiency", "transferred", "donors", 1.0),
+        ("acceptor_efficiency", "transferred", "acceptors", np.inf),
+        ("bound_share", "pairs", "donors", np.minimum(1, after.acceptors / after.donors)),
+    ):
+        if name in out:
+            old, new = (getattr(a, top) / getattr(a, bottom) for a in (before, after))
+            out[name] = np.clip(out[name] + new - old, 0, most)
+    # The chains may put the ratio lower than the closed form, and then move it by less.
+    share = min(1.0, np.median(out["proximity_ratio"]) / max(before.proximity_ratio[0], 1.0))
+    change = share * (after.proximity_ratio - before.proximity_ratio)
+    out["proximity_ratio"] = np.maximum(out["proximity_ratio"] + change, 0)
+    rows[:, PAIR_EFFICIENCY] = after.pair_efficiency
+    for which in np.flatnonzero(np.ptp(patch.doubts, axis=0) > 0):
+        out[PARAMETERS[which]] = rows[:, which]
+    if "pair_efficiency" in out:
+        out["pair_distance"] = problem.radius_nm * (1 / out.pop("pair_efficiency") - 1) ** (1 / 6)
+    return {name: values.reshape(copies, *shape) for name, values in out.items()}
 
 
 def _headline(estimates: dict[str, Estimate], patch: Patch) -> str:
@@ -134,16 +128,16 @@ def _headline(estimates: dict[str, Estimate], patch: Patch) -> str:
         verdict = "These images cannot tell whether crowding alone explains the FRET"
     else:
         verdict = "Crowding alone can explain the FRET"
-    text = f"{verdict}: the proximity ratio is {ratio}."
-    if "bound_share" in estimates:
-        share = estimates["bound_share"]
-        text += f" {share.value:.0%} of donors are bound ({share.low:.0%} to {share.high:.0%}),"
     area_um2 = (patch.problem.pixel_size_nm / 1e3) ** 2
-    donors, acceptors = (
-        estimates[f"{dye}_density"].value * area_um2 for dye in ("donor", "acceptor")
-    )
-    start = "with" if "bound_share" in estimates else "There are"
-    return f"{text} {start} about {donors:.3g} donors and {acceptors:.3g} acceptors a pixel."
+    donors, acceptors = (estimates[f"{d}_density"].value * area_um2 for d in ("donor", "acceptor"))
+    second = f"A pixel holds about {donors:.3g} donors and {acceptors:.3g} acceptors"
+    if (share := estimates.get("bound_share")) and ratio.low > 1.1:
+        second += (
+            f", and {share.value:.0%} of donors are bound ({share.low:.0%} to {share.high:.0%})"
+        )
+    elif share:
+        second += f", and at most {max(share.high, 0.01):.0%} of donors are bound"
+    return f"{verdict}: the proximity ratio is {ratio}. {second}."
 
 
 def _maps(patch: Patch, means: dict[str, np.ndarray]) -> dict[str, Map]:

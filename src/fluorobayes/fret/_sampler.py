@@ -10,6 +10,7 @@ from fluorobayes.fret import _state
 from fluorobayes.fret._kernels import count_pairs, rebuild
 from fluorobayes.fret._model import CLOSE_RADII, CUTOFF_RADII, chance_efficiency, chance_pairs
 from fluorobayes.fret._moves import MOVES, move_pattern, populate
+from fluorobayes.fret._moves_bonds import move_bonds
 from fluorobayes.fret._moves_parameters import apply_parameters, move_intensities, move_parameters
 from fluorobayes.fret._state import (
     BRIGHTNESS,
@@ -132,6 +133,7 @@ class PatternSampler(Sampler[State]):
         most = int(_MOST_MOVES / problem.crowding())
         self.moves_per_round = min(int(turns.sum()), most)
         self.rounds = int(np.clip(most // self.moves_per_round, 1, 4))
+        self.bond_sweeps = 8 * problem.has_pairs
         self.reach_nm = min(problem.pixel_size_nm, 2 * CUTOFF_RADII * problem.radius_nm)
         self.radii_nm = self.reach_nm * np.arange(1, _L_BINS + 1) / _L_BINS
 
@@ -165,6 +167,8 @@ class PatternSampler(Sampler[State]):
         for _ in range(self.rounds):
             move_pattern(state, self.constants, rng, self.moves_per_round)
             move_intensities(state, self.constants, rng)
+            if self.bond_sweeps:
+                move_bonds(state, self.constants, rng, self.bond_sweeps)
             move_parameters(state, self.constants, rng, tuning)
         return self.draw(state)
 

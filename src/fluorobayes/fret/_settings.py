@@ -199,10 +199,12 @@ class PatternSettings(Settings):
     acceptor_intensity: float | None = _inferred(
         "Acceptor intensity", "Fix the prior's mean density of acceptors (θ_A).", "/µm²", 1e-3
     )
-    method: Literal["fast", "published"] = setting(
+    method: Literal["fast", "joint", "published"] = setting(
         "fast",
         "Method",
-        "published is the paper's uniform birth and death, under its Poisson prior.",
+        "fast takes an unknown brightness, G, K or pair distance from the pixels' covariance; "
+        "joint samples them with the pattern, which takes minutes; published is the paper's "
+        "uniform birth and death, under its Poisson prior.",
         advanced=True,
     )
     max_steps: int = setting(

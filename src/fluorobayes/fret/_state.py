@@ -7,6 +7,14 @@ from numba import njit
 
 # The kernels allocate nothing, so they need no reference counts, which would take half their time.
 kernel: Any = njit(nogil=True, cache=True, error_model="numpy", _nrt=False)
+# A part of a kernel. Called rather than inlined, it would copy all the arrays' headers each time.
+part: Any = njit(
+    forceinline=True,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    error_model="numpy",
+    _nrt=False,
+)
 
 # Kinds of molecule. The odd ones are acceptors, and a pair goes by its donor.
 UNUSED, DONOR, ACCEPTOR, PAIR, PARTNER = -1, 0, 1, 2, 3

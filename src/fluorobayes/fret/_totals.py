@@ -14,6 +14,7 @@ COUNT = -1
 """The last of the sums counts the pixels; the first three are DD, DA and AA."""
 
 _TILES = 50
+_TILES_A_CELL = 12
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,11 @@ class Tiles:
     def cut(cls, layers: np.ndarray, cells: np.ndarray, background_error: np.ndarray) -> Self:
         """Cut the labelled pixels of a field into tiles, and sum each of the layers over those."""
         y, x = np.nonzero(cells)
-        size = max(1, round(math.sqrt(len(y) / _TILES)))
-        squares = (y // size) * (cells.shape[1] // size + 1) + x // size
         labels = cells[y, x].astype(np.int64)
+        areas = np.bincount(labels)
+        sizes = np.sqrt(np.minimum(len(y) / _TILES, areas / _TILES_A_CELL)).round().astype(int)
+        size = np.maximum(sizes, 1)[labels]
+        squares = (y // size) * cells.shape[1] + x // size
         _, first, tile = np.unique(
             labels * cells.size + squares, return_index=True, return_inverse=True
         )
@@ -75,12 +78,14 @@ class Tiles:
         rng: np.random.Generator,
         judge: Callable[[np.ndarray], np.ndarray],
         count: int = DRAWS,
+        least_cells: float = 1.0,
     ) -> np.ndarray:
         """Totals that other such samples might have given; only ratios within a row mean anything.
 
         The scatter is that between tiles, between cells or between fields, whichever leaves
         `judge` of the draws least certain. Each is a cluster-robust covariance with the tails of
-        Student's t, so a few cells give a wide interval however many pixels they have.
+        Student's t, so a few cells give a wide interval however many pixels they have. Cells
+        count only where the signal is spread over `least_cells` of them.
         """
         candidates = []
         for groups in (np.arange(len(self.sums)), self.cells, self.fields):
@@ -90,6 +95,8 @@ class Tiles:
             sums = np.column_stack([np.bincount(group, column) for column in self.sums.T])
             weights = np.abs(sums[:, :3].sum(axis=1)) + 1e-300
             shares = weights / weights.sum()
+            if groups is self.cells and 1 / (shares @ shares) < least_cells:
+                continue
             scatter = sums - shares[:, None] * self.total
             scatter /= np.sqrt(np.maximum(1 - shares, 1e-12))[:, None]
             root = np.linalg.qr(scatter, mode="r")
