@@ -64,6 +64,14 @@ FORMS = {
 }
 
 
+@pytest.fixture(params=["small", "large"])
+def either_parser(request, monkeypatch):
+    """Large files are parsed by another library, which must agree in every case."""
+    if request.param == "large":
+        monkeypatch.setattr("fluorobayes.io._text._LARGE_FILE", 0)
+
+
+@pytest.mark.usefixtures("either_parser")
 @pytest.mark.parametrize("form", FORMS)
 def test_rewritten_table_gives_the_clean_one(tmp_path, form):
     table = fluorobayes.read(written(tmp_path / "célula 1.dat", FORMS[form]))
@@ -76,7 +84,7 @@ def test_rewritten_table_gives_the_clean_one(tmp_path, form):
     [
         *("µm".encode(name) for name in ("utf-8", "latin-1", "cp437", "mac-roman")),
         *("μm".encode(name) for name in ("utf-8", "gbk", "shift-jis", "cp1253")),
-        *("Âµm".encode(), b"?m", b"um", b"micron"),
+        *("Âµm".encode(), "ΜM".encode(), b"?m", b"um", b"micron"),
     ],
 )
 def test_micrometres_in_any_encoding(tmp_path, unit):
@@ -85,13 +93,24 @@ def test_micrometres_in_any_encoding(tmp_path, unit):
     assert_same(table, {"x_nm": [1500, 3500], "y_nm": [2250, 4000]})
 
 
+@pytest.mark.usefixtures("either_parser")
+@pytest.mark.parametrize("delimiter", ", ")
 @pytest.mark.parametrize("at", [0, 30, 59])
 @pytest.mark.parametrize(
     "row", ["12.5,abc,3,4.5", "12.5,13.5", "12,5,13,5,3,4,5", "Mean,12.5,3,4.5", "#REF!,12.5,3,4.5"]
 )
-def test_damaged_row_is_refused_by_its_line(tmp_path, at, row):
+def test_damaged_row_is_refused_by_its_line(tmp_path, at, row, delimiter):
     lines = [HEADER, *ROWS[:at], row, *ROWS[at + 1 :]]
-    assert f"Line {at + 2} " in refusal(written(tmp_path / "t.csv", "\n".join(lines)))
+    text = "\n".join(lines).replace(",", delimiter)
+    assert f"Line {at + 2} " in refusal(written(tmp_path / "t.csv", text))
+
+
+@pytest.mark.usefixtures("either_parser")
+def test_channel_names_and_empty_cells(tmp_path):
+    text = "channel,x_nm,y_nm,sd_nm\nb,1,2,3\na,4,5,\nb,6,7,8\n,9,9,9\n"
+    table = fluorobayes.read(written(tmp_path / "t.csv", text))
+    assert table.channel_names == ("b", "a", "unnamed")
+    assert_same(table, {"channel_index": [0, 1, 0, 2], "sd_nm": [3, np.nan, 8, 9]})
 
 
 def test_line_is_counted_across_blocks(tmp_path):
@@ -112,6 +131,18 @@ def test_mark_that_may_set_off_thousands_is_not_guessed(tmp_path):
 def test_one_column_with_decimal_commas(tmp_path):
     names, values = read_numbers(written(tmp_path / "t.csv", "time [s]\n0,25\n1\n1,5\n"))
     assert (names, values.tolist()) == (["time [s]"], [[0.25], [1], [1.5]])
+
+
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 2.5"])
+def test_damaged_first_row_of_a_narrow_table_is_no_header(tmp_path, cell):
+    path = written(tmp_path / "t.csv", f"time [ms],counts\n{cell},3\n" + "2.5,4\n" * 20)
+    assert "Line 2 " in refusal(path)
+
+
+def test_units_and_remarks_beside_one_column(tmp_path):
+    text = "time,remark\nms,-\n" + "１.５,fine\n2,\n3,odd\n4,odd\n"
+    names, values = read_numbers(written(tmp_path / "t.csv", text))
+    assert (names, values.tolist()) == (["time [ms]"], [[1.5], [2], [3], [4]])
 
 
 def test_pandas_default_names_are_no_row(tmp_path):

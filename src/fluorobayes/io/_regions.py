@@ -49,6 +49,6 @@ def _polygons(path: Path) -> Region:
     texts = list(labels)
     corners: dict[str, list[np.ndarray]] = {}
     for row in rows:
-        name = texts[int(row[2])].strip() if named else ""
+        name = " ".join(texts[int(row[2])].split()) if named else ""
         corners.setdefault(name or "region", []).append(row[:2] * [NM[c.unit] for c in axes])
     return Region.from_polygons({name: [np.array(ring)] for name, ring in corners.items()})

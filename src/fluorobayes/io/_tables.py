@@ -1,5 +1,6 @@
 """Localization tables of any program, in nanometres and with frames counted from 1."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from pathlib import Path
@@ -13,7 +14,7 @@ from fluorobayes.io._reading import Question, Reading, choose_channel, listed
 from fluorobayes.io._tables_columns import NM, Column
 from fluorobayes.io._tables_frames import settle_restarts, whole_numbers
 from fluorobayes.io._tables_sheets import Sheet, open_sheet
-from fluorobayes.io._text import Labels
+from fluorobayes.io._text import Labels, read_numbers
 
 Columns = dict[str, np.ndarray]
 
@@ -70,7 +71,11 @@ def read(path: Path, reading: Reading) -> Localizations:
     """Read a table. What it leaves open is raised as a `Question`."""
     sheet = open_sheet(path, reading)
     notes = list(sheet.notes)
-    roles = _roles(sheet, reading, notes)
+    try:
+        roles = _roles(sheet, reading, notes)
+    except Question:
+        _name_bad_line(path, sheet)
+        raise
     labels = Labels()
     columns = _without_gaps(_load(sheet, roles, labels), notes)
     pixel = _to_nanometres(columns, roles, sheet, reading, notes)
@@ -147,6 +152,15 @@ def _roles(sheet: Sheet, reading: Reading, notes: list[str]) -> dict[str, Column
     if twin and roles["x"].unit in NM:
         roles["x_px"] = twin
     return roles
+
+
+def _name_bad_line(path: Path, sheet: Sheet) -> None:
+    """Traces or counts that one bad cell kept from being recognised are refused by that cell."""
+    fractional = {
+        c for row in sheet.preview for c, v in enumerate(row) if re.search(r"\d[.,]\d", v)
+    }
+    if len(fractional) < 2 and path.suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
+        read_numbers(path, max_rows=2000)
 
 
 def _load(sheet: Sheet, roles: dict[str, Column], labels: Labels) -> Columns:

@@ -57,7 +57,7 @@ class Column(NamedTuple):
 def parse_name(name: str) -> list[tuple[str, str]]:
     """The ways to read a name as a key and a unit."""
     # Every code page has its own µ, and some exports write ? for it.
-    name = re.sub(r"(?:[^\x00-\x7f]|\?){1,3}m\b", "um", name).lower()
+    name = re.sub(r"(?:[^\x00-\x7f]|\?){1,3}m\b", "um", name.lower())
     if bracket := re.search(r"[\[(]([^\])]*)[\])]", name):
         inside = bracket[1].strip().removeprefix("in ")
         unit = next((u for u, form in _UNITS.items() if re.fullmatch(form, inside)), inside)

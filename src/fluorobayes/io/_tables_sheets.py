@@ -96,7 +96,7 @@ def _excel(path: Path, position: int | None) -> Sheet:
         for page in book.worksheets:
             page.reset_dimensions()
             rows = page.iter_rows(max_row=200, values_only=True)
-            if any(sum(isinstance(cell, int | float) for cell in row) > 1 for row in rows):
+            if any(sum(str(cell).lstrip("-")[:1].isdigit() for cell in row) > 1 for row in rows):
                 filled.append(page)
         titles = [page.title for page in filled]
         if not filled:

@@ -3,6 +3,7 @@
 import codecs
 import io
 import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
@@ -14,6 +15,9 @@ from fluorobayes.io._text_layout import Layout, find_layout, is_filler, number, 
 
 # NumPy holds the GIL while it parses a block, so blocks are kept to a few milliseconds.
 _BLOCK = 2**18
+# pandas parses several times faster and frees the GIL, but is slow to import and to call.
+_LARGE_FILE = 2**24
+_LARGE_BLOCK = 2**22
 _LONGEST_LINE = 2**26
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,8 +57,8 @@ def read_text(path: Path, limit: int | None = None) -> str:
 def read_numbers(path: Path, max_rows: int | None = None) -> tuple[list[str], np.ndarray]:
     """The column names of a table ([] if it has none) and its rows as a 2D array of floats.
 
-    An unnamed column that only numbers the rows is left out, and so are unnamed empty columns. Any
-    other cell that is empty or text is refused by its line.
+    An unnamed column that only numbers the rows is left out, and so are unnamed empty columns and
+    columns of remarks. Any other cell that is empty or text is refused by its line.
     """
     layout = read_layout(path)
     names = list(layout.names)
@@ -65,6 +69,8 @@ def read_numbers(path: Path, max_rows: int | None = None) -> tuple[list[str], np
         columns.pop()
     if len(columns) > 1 and names and names[0] in ("", "Unnamed: 0") and _counts_rows(layout):
         columns.pop(0)
+    if names:
+        columns = [c for c in columns if not _holds_remarks(layout, c)] or columns
     blocks, rows = [], 0
     for block in read_blocks(path, layout, columns, gaps=False, max_rows=max_rows):
         blocks.append(block)
@@ -81,6 +87,7 @@ def read_layout(path: Path | str) -> Layout:
     with _opened(path) as file:
         while len(lines) < 5000 and rows < 150 and (size < 2**17 or rows < 3):
             line = _line(file)
+            line = line if rows or not line.strip("\0") else line.replace("\0", "")
             lines.append(line.partition("\0")[0].rstrip("\n").lstrip("\ufeff"))
             size += len(line)
             rows += line.lstrip(' \t,;"+-.')[:1].isdigit() or len(lines) > 500 or len(line) > 2**13
@@ -103,30 +110,30 @@ def read_blocks(
     `max_rows`, little more than that many rows are looked at in each block.
     """
     parser = _Parser(layout, columns, labels or {}, gaps)
+    is_large = isinstance(path, Path) and path.stat().st_size > _LARGE_FILE and layout.width < 200
     with _opened(path) as file:
         for _ in range(layout.start):
             _line(file)
         line = layout.start + 1
         while True:
             if max_rows is None:
-                text = file.read(_BLOCK) + _line(file)
+                text = file.read(_LARGE_BLOCK if is_large else _BLOCK) + _line(file)
             else:
                 text = "".join(itertools.islice(file, max(max_rows, 1)))
             if not text:
                 return
             # Zeiss ends its rows with a NUL; rows after one mean that the file has a hole.
             text, end, rest = text.partition("\0")
-            lines = text.removesuffix("\n").split("\n")
-            block = parser.quickly(text, lines)
-            yield parser.slowly(lines, line) if block is None else block
-            line += len(lines)
+            block = parser.quickly(text, is_large and max_rows is None)
+            yield parser.slowly(text.split("\n"), line) if block is None else block
+            line += text.count("\n")
             if end:
                 parser.check_footer(rest + file.read(2**24), line)
                 return
 
 
 class _Parser:
-    """Turns lines into rows: by NumPy where they are regular, and otherwise cell by cell."""
+    """Turns lines into rows: in bulk where they are regular, and otherwise cell by cell."""
 
     def __init__(
         self, layout: Layout, columns: Sequence[int], labels: Mapping[int, Labels], gaps: bool
@@ -142,37 +149,65 @@ class _Parser:
             self.least -= 1
         self.footer: tuple[int, str] | None = None
 
-    def quickly(self, text: str, lines: list[str]) -> np.ndarray | None:
+    def quickly(self, text: str, is_large: bool) -> np.ndarray | None:
+        """The rows, or None if any line is not just a row."""
         delimiter, width = self.layout.delimiter, self.layout.width
-        if self.footer or "#" in text or not text.strip():
+        if self.footer or "#" in text or not text or text.isspace():
             return None
         if self.layout.decimal == ",":
             if "." in text or delimiter == ",":
                 return None
-            lines = text.replace(",", ".").split("\n")
-        spaced = delimiter in " \n"
+            text = text.replace(",", ".")
+        is_spaced = delimiter in " \n"
+        columns = list(range(width)) if is_spaced else self.parsed
         try:
-            block = np.loadtxt(
-                lines,
-                delimiter=None if spaced else delimiter,
-                comments=None,
-                quotechar='"',
-                usecols=None if spaced else [*self.parsed],
-                converters={c: labels.__getitem__ for c, labels in self.labels.items()} or None,
-                ndmin=2,
-            )
-        except ValueError:
+            block = (self._by_pandas if is_large else self._by_numpy)(text, columns, is_spaced)
+        except (ValueError, IndexError, KeyError):
             return None
-        if spaced:
+        if is_large or not self.gaps:
+            # pandas fills a short or an empty row with NaN.
+            gaps = np.isnan(block)
+            is_short = is_spaced and gaps[:, -1].any()
+            if gaps.any() and (not self.gaps or is_short or gaps.all(axis=1).any()):
+                return None
+        if is_spaced:
             return block[:, self.columns] if block.shape[1] == width else None
         if text.count(delimiter) != len(block) * (width - 1):
             return None
         return block[:, : len(self.columns)]
 
+    def _by_numpy(self, text: str, columns: list[int], is_spaced: bool) -> np.ndarray:
+        return np.loadtxt(
+            text.split("\n"),
+            delimiter=None if is_spaced else self.layout.delimiter,
+            comments=None,
+            quotechar='"',
+            usecols=None if is_spaced else columns,
+            converters={c: labels.__getitem__ for c, labels in self.labels.items()} or None,
+            ndmin=2,
+        )
+
+    def _by_pandas(self, text: str, columns: list[int], is_spaced: bool) -> np.ndarray:
+        import pandas as pd
+
+        table = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=r"\s+" if is_spaced else self.layout.delimiter,
+            header=None,
+            usecols=None if is_spaced else columns,
+            dtype={c: "category" if c in self.labels else float for c in columns},
+            low_memory=False,
+        )
+        for column, labels in self.labels.items():
+            codes, texts = pd.factorize(table[column], use_na_sentinel=False)
+            known = [labels[text if isinstance(text, str) else ""] for text in texts]
+            table[column] = np.array(known, float)[codes]
+        return (table if is_spaced else table[columns]).to_numpy(float)
+
     def slowly(self, lines: list[str], first: int) -> np.ndarray:
         layout, rows = self.layout, []
         for at, line in enumerate(lines, first):
-            if is_filler(line):
+            if is_filler(line) and (line != '""' or layout.width > 1):
                 continue
             cells = split(line.lstrip("\ufeff"), layout.delimiter)
             if cells in self.heads:
@@ -219,6 +254,15 @@ class _Parser:
         return InputError(
             f"Line {line} has {shown} where a number belongs; mend or remove that line."
         )
+
+
+def _holds_remarks(layout: Layout, column: int) -> bool:
+    cells = (row[column] for row in layout.sample if column < len(row) and row[column])
+    first = next(cells, "0")
+    return not any(
+        re.match(r"[-+.,\s]*\d|nan|true|false", c, re.I)
+        for c in (first, *itertools.islice(cells, 5))
+    )
 
 
 def _counts_rows(layout: Layout) -> bool:

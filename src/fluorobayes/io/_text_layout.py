@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +19,10 @@ _GROUPED = {
     ",": re.compile(rf"[+-]?[1-9]\d{{0,2}}([.{_GAPS}])\d{{3}}(\1\d{{3}})*(,\d*)?"),
 }
 _FAULT = re.compile(r"#(N/[AVD]\b|[A-Z/0]+[!?]|#+[,;\t])")  # what a spreadsheet puts in a cell
-_UNIT = re.compile(r"[\[(]?([nmu]|[^\x00-\x7f]{1,2})?[ms][\])]?|[\[(].*[\])]|px|pixels?|", re.I)
+_UNIT = re.compile(
+    r"[\[(]?([nmu]|[^\x00-\x7f]{1,2})?[ms][\])]?|[\[(].*[\])]|px|pixels?|frames?|photons?|counts?|adu|a\.?u\.?|-|",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,9 @@ class Layout:
 
 def number(cell: str, decimal: str = ".") -> float | None:
     """A cell's value: NaN if it is marked as missing, None if it is text."""
-    cell = cell.strip().lower().replace("−", "-")
+    if not cell.isascii():  # full-width digits, narrow spaces, a true minus sign
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    cell = cell.strip().lower()
     if grouped := _GROUPED[decimal].fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     elif decimal == "," and "." in cell:
@@ -80,6 +86,8 @@ def find_layout(lines: Sequence[str]) -> Layout:
     cells = {index: split(line, delimiter) for index, line in rows.items()}
     counts = {index: sum(map(_is_number, row[:200])) for index, row in cells.items()}
     numeric = [i for i, row in cells.items() if _is_data(row, counts[i])]
+    if 2 * len(numeric) < len(cells) and delimiter != " ":  # numbers beside as many remarks
+        numeric = [index for index in cells if counts[index] and len(cells[index]) > 1] or numeric
     if not numeric:
         raise InputError("The file holds no rows of numbers; choose a table that has some.")
     width = Counter(len(cells[index]) for index in numeric).most_common(1)[0][0]
@@ -87,8 +95,12 @@ def find_layout(lines: Sequence[str]) -> Layout:
     start = next(i for i in numeric if len(cells[i]) == width or counts[i] >= usual)
     # A damaged first row is a row all the same, to be refused by its line, and is no title.
     for index in reversed([index for index in cells if index < start]):
-        is_row = counts[index] >= max(2, usual / 2) and len(cells[index]) == width
-        if not is_row and counts[index] < len(cells[index]):
+        row = cells[index]
+        before = cells.get(index - 1, [])
+        is_headed = len(before) == width and not counts[index - 1] and all(before[1:])
+        is_row = len(row) == width and counts[index] >= max(2 - is_headed, usual / 2)
+        is_gap = all(cell.lower() in _MISSING - {"-"} or _FAULT.match(cell) for cell in row)
+        if not (is_row or is_gap or counts[index] == len(row)):
             break
         start = index
     if start != numeric[-1] and _is_numbered_header(cells[start]):
@@ -177,7 +189,7 @@ def _header(above: list[str], delimiter: str, width: int, sample: list[list[str]
     units: list[str] = []
     for line in above[:-4:-1]:
         names = _names(line, delimiter, min(width, filled))
-        if width > 1 and not any(names[1:]):
+        if filled > 1 and not any(names[1:]):
             continue
         if len(names) == width - 1 and filled == width:
             # R leaves out the name of the column of row names.
@@ -186,14 +198,15 @@ def _header(above: list[str], delimiter: str, width: int, sample: list[list[str]
             names = ["", *names]
         if len(names) < min(width, filled) or (delimiter == " " and len(names) > width):
             continue
-        if not units and len(above) > 1 and width > 1 and _are_units(names):
+        if not units and len(above) > 1 and _are_units(names):
             units = names
             continue
         names += [""] * (width - len(names))
         for column, unit in enumerate(units[: len(names)]):
-            names[column] += f" [{unit.strip('[]()')}]" if unit else ""
+            if unit.strip("[]()-") and not names[column].endswith(("]", ")")):
+                names[column] += f" [{unit.strip('[]()')}]"
         return names
-    return []
+    return units if len(units) == width else []
 
 
 def _are_units(names: list[str]) -> bool:
