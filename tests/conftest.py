@@ -10,6 +10,9 @@ from support import MEASURED
 
 # napari and the docks keep settings in the user's folders, which tests must not touch.
 _home = tempfile.TemporaryDirectory(prefix="fluorobayes-tests-")
+# The tests run side by side, a process a core.
+for name in ("FLUOROBAYES_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
 os.environ["NAPARI_CONFIG"] = os.path.join(_home.name, "napari.yaml")
 
 
@@ -43,3 +46,10 @@ def viewer(make_napari_viewer, qtbot, tmp_path):
         lambda: not [t for t in threading.enumerate() if t.name.startswith("fluorobayes")],
         timeout=120_000,
     )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each folder's tests in one process, so that no two compile the same kernels."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))

@@ -28,8 +28,8 @@ def noise_of_single_frames(
             parts.append(noise_samples(fit))
     if not parts:
         return (yield from noise_of_single_frames(stack, frames[1:], field, rng))
-    level, variance = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-    return NoiseSamples(level, variance, parts[0].freedom, parts[0].overlap)
+    expected, level, variance = (np.concatenate([part[k] for part in parts]) for k in range(3))
+    return NoiseSamples(expected, level, variance, parts[0].freedom, parts[0].overlap)
 
 
 def reported_camera(field: Field, samples: NoiseSamples) -> Camera:

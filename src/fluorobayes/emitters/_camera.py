@@ -18,8 +18,12 @@ _FINE_OVERLAP = 3.78  # the sum of the squared correlations of its outputs
 
 
 class NoiseSamples(NamedTuple):
-    """Pixels' means, and estimates of their variance with so many degrees of freedom each."""
+    """Pixels' means, and estimates of their variance with so many degrees of freedom each.
 
+    Pixels are grouped by what the fit `expected`: their own mean is not independent of their noise.
+    """
+
+    expected: np.ndarray
     level: np.ndarray
     variance: np.ndarray
     freedom: float
@@ -50,17 +54,19 @@ class Camera:
 
 def noise_over_time(frames: Frames, expected: np.ndarray, usable: np.ndarray) -> NoiseSamples:
     """Samples from each pixel's variance over the frames."""
-    return NoiseSamples(expected[usable], frames.variance[usable], frames.count - 1.0, 1.0)
+    mean, variance = frames.mean[usable], frames.variance[usable]
+    return NoiseSamples(expected[usable], mean, variance, frames.count - 1.0, 1.0)
 
 
 def noise_across_pixels(
-    residual: np.ndarray, expected: np.ndarray, usable: np.ndarray, frames: int
+    frame: np.ndarray, residual: np.ndarray, expected: np.ndarray, usable: np.ndarray
 ) -> NoiseSamples:
-    """Samples from the differences of neighbouring pixels in a mean image, less its fit."""
+    """Samples from the differences of neighbouring pixels in what a fit leaves of one frame."""
     whole = ndimage.binary_erosion(usable, np.ones((3, 3)))
     fine = ndimage.correlate(residual, _FINE)[whole]
-    level = ndimage.correlate(expected, _FINE**2)[whole]
-    return NoiseSamples(level, frames * fine**2, 1.0, _FINE_OVERLAP)
+    level = ndimage.correlate(frame, _FINE**2)[whole]
+    order = ndimage.correlate(expected, _FINE**2)[whole]
+    return NoiseSamples(order, level, fine**2, 1.0, _FINE_OVERLAP)
 
 
 def fit_camera(
@@ -71,7 +77,7 @@ def fit_camera(
     With the `offset` given, that prior is on the read noise instead.
     """
     level, variance, freedom = _binned(samples)
-    lowest, noise = level[0], np.sqrt(variance[:3].mean())
+    lowest, noise = level.min(), np.sqrt(variance[:3].mean())
     if offset is None:
         zeros = lowest - np.geomspace(0.02 * noise, max(lowest, 0) + 30 * noise, 2000)
     else:
@@ -93,7 +99,7 @@ def fit_camera(
 def _binned(samples: NoiseSamples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean level, mean variance and degrees of freedom of bins of similar level."""
     every = len(samples.level) // 300_000 + 1
-    order = np.argsort(samples.level[::every], kind="stable")
+    order = np.argsort(samples.expected[::every], kind="stable")
     level, variance = samples.level[::every][order], samples.variance[::every][order]
     if len(level) < 9 or not variance.any():
         raise InputError(
@@ -109,7 +115,7 @@ def _binned(samples: NoiseSamples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     bins = []
     for start, stop in zip([0, *edges[:0:-1]], edges[::-1], strict=True):
         x, v = level[start:stop], variance[start:stop]
-        keep = v <= max(np.quantile(v, 0.9) * 30, v.mean())  # not cosmic rays
+        keep = v <= 60 * max(np.quantile(v, 0.99), v.mean() / 20)  # not cosmic rays
         x, v = x[keep], v[keep]
         if v.mean() > 0:
             # Few photons have heavier tails than a chi-square, and tell less.

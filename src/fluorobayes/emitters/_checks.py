@@ -90,13 +90,11 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[str]:
                 "The model does not describe the image well, so trust neither count nor positions. "
                 "Look at the residual layer, and check the settings that you fixed."
             )
-    if field.sigma and len(fit.emitters) > 3:
-        ratio = float(np.median(fit.emitters[:, 3])) / field.sigma
-        if abs(np.log(ratio)) > 0.12:
-            warnings.append(
-                f"The spots are about {ratio * field.sigma * field.pixel_size_nm:.0f} nm wide, "
-                "unlike the given PSF width; leave PSF width (--psf-sigma-nm) blank."
-            )
+    if field.sigma and noise.seen_sigma and abs(np.log(noise.seen_sigma / field.sigma)) > 0.15:
+        warnings.append(
+            f"The spots are about {noise.seen_sigma * field.pixel_size_nm:.0f} nm wide, unlike the "
+            "given PSF width; leave PSF width (--psf-sigma-nm) blank."
+        )
     return warnings
 
 

@@ -37,6 +37,7 @@ class Noise:
     width_spread: float
     wings: bool = False
     halo: Halo = ()
+    seen_sigma: float | None = None  # the width of isolated spots, whatever the user has fixed
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ def model_of(fit: Fit) -> Model:
         background_shape=base - level,
         birth=allowed.astype(float),
         least=_least_light(fit, allowed.shape, margin),
+        doubt=np.zeros(allowed.shape),
         margin=margin,
         area=float(allowed.sum()),
         floor=floor,

@@ -39,6 +39,7 @@ class Model(NamedTuple):
     background_shape: np.ndarray  # added to the background's level
     birth: np.ndarray  # where births are proposed, on the field with its margin; 0 forbids a place
     least: np.ndarray  # on the same pixels, the light under which an emitter is a neighbour's wing
+    doubt: np.ndarray  # on the same pixels, the extra tries at splitting and merging
     margin: int
     area: float
     floor: float

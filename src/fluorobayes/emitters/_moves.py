@@ -35,7 +35,7 @@ _EVEN_SPLIT = 0.04  # the sd of the share of a split that aims at two equal emit
 
 @kernel
 def _inside(rows: np.ndarray, tile: Box) -> bool:
-    for k in range(len(rows)):  # noqa: SIM110
+    for k in range(len(rows)):
         if not (tile[0] <= rows[k, Y] < tile[1] and tile[2] <= rows[k, X] < tile[3]):
             return False
     return True

@@ -31,7 +31,9 @@ Fitting = Generator[Fit, None, Fit]
 # The search starts tolerant, so that each spot is one emitter until the PSF is known.
 _FIRST_MODEL_ERROR = 0.06
 _FIRST_WIDTH_SPREAD = 0.15
+_MOST_RUNGS = 7
 _CHUNK = 60
+_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 _NO_EMITTERS = np.empty((0, 4))
 
 
@@ -40,7 +42,7 @@ def noise_samples(fit: Fit) -> NoiseSamples:
     expected = fit.background + fit.light()
     if fit.frames.count > 1:
         return noise_over_time(fit.frames, expected, fit.usable)
-    return noise_across_pixels(fit.frames.mean - expected, expected, fit.usable, 1)
+    return noise_across_pixels(fit.frames.mean, fit.frames.mean - expected, expected, fit.usable)
 
 
 def tolerant_noise(samples: NoiseSamples) -> Noise:
@@ -56,10 +58,11 @@ def first_fit(
     if usable.sum() < 25:
         raise InputError("The region has under 25 usable pixels; draw a larger one.")
     median = ndimage.median_filter(mean, 3, mode="mirror")
+    around = ndimage.correlate(mean, _RING, mode="mirror")
     noise = noise or tolerant_noise(
-        noise_over_time(frames, ndimage.uniform_filter(mean, 3), usable)
+        noise_over_time(frames, around, usable)
         if frames.count > 1
-        else noise_across_pixels(mean, mean, usable, 1)
+        else noise_across_pixels(mean, mean, around, usable)
     )
     height = np.maximum(median - noise.zero, noise.slope / frames.count)
     lowest = ndimage.minimum_filter(median, 7)
@@ -86,7 +89,12 @@ def tolerant_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> F
         fit = _refit_surroundings(fit, learn_camera=learn_camera)
         if (spots := _judged(fit)).any() and not fit.field.sigma:
             fit = replace(fit, sigma=tolerance.common_width(fit, spots)[0])
-    return (yield from search(fit, rng, passes=2))
+    fit = yield from search(fit, rng, passes=2)
+    if (alone := tolerance.isolated(fit)).sum() >= 2:
+        fit = replace(
+            fit, noise=replace(fit.noise, seen_sigma=tolerance.common_width(fit, alone)[0])
+        )
+    return fit
 
 
 def pilot_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> Fitting:
@@ -110,22 +118,19 @@ def _annealed_fit(fit: Fit, rng: np.random.Generator, learn_camera: bool) -> Fit
     """Find the emitters, and lower the tolerance for the PSF as far as the spots allow."""
     fit = yield from tolerant_fit(fit, rng, learn_camera=learn_camera)
     tolerant, given = fit, fit.field.settings.model_error
-    width_spread = _FIRST_WIDTH_SPREAD / 3
-    if (spots := _judged(fit)).any():
-        sigma, width_spread = tolerance.common_width(fit, spots)
-        fit = replace(fit, sigma=fit.field.sigma or sigma)
-    for _ in range(4):
-        misfit = tolerance.psf_misfit(fit, _judged(fit))
-        error = misfit.allowed if given is None else given
-        before = fit.noise.model_error
-        fit = yield from _tightened(fit, rng, max(error, before / 5), width_spread, learn_camera)
-        if fit.noise.model_error > 0.7 * before:
+    for _ in range(_MOST_RUNGS):
+        before = fit.noise
+        error = tolerance.psf_misfit(fit, _judged(fit)).allowed if given is None else given
+        fit = yield from _tightened(fit, rng, max(error, before.model_error / 5), learn_camera)
+        if (
+            fit.noise.model_error > 0.7 * before.model_error
+            and fit.noise.width_spread > 0.7 * before.width_spread
+        ):
             break
-    few = tolerance.isolated(tolerant).sum() < tolerance.ENOUGH_ISOLATED
     if given is not None:
-        fit = yield from _tightened(fit, rng, given, width_spread * (given > 0), learn_camera)
-    elif few and len(fit.emitters):
-        fit = yield from _try_exact_psf(fit, tolerant, rng, learn_camera)
+        return (yield from _tightened(fit, rng, given, learn_camera))
+    if tolerance.isolated(fit).sum() < tolerance.ENOUGH_ISOLATED and len(fit.emitters):
+        return (yield from _try_exact_psf(fit, tolerant, rng, learn_camera))
     return fit
 
 
@@ -138,9 +143,21 @@ def _judged(fit: Fit) -> np.ndarray:
 
 
 def _tightened(
-    fit: Fit, rng: np.random.Generator, error: float, width_spread: float, learn_camera: bool
+    fit: Fit, rng: np.random.Generator, error: float, learn_camera: bool, *, exact: bool = False
 ) -> Fitting:
-    fit = replace(fit, noise=replace(fit.noise, model_error=error, width_spread=width_spread))
+    """Measure the PSF's width on the emitters as they are, and search again with this error.
+
+    Pairs that an earlier search has resolved no longer pass for wide spots.
+    """
+    spread = _FIRST_WIDTH_SPREAD / 3
+    if _judged(fit).any():
+        free = replace(fit, noise=replace(fit.noise, width_spread=_FIRST_WIDTH_SPREAD / 2))
+        free = yield from search(free, rng, passes=1, recount=False)
+        sigma, spread = tolerance.common_width(free, _judged(free))
+        fit = replace(fit, sigma=fit.field.sigma or sigma)
+    if exact or error == 0:
+        spread = min(spread, error)
+    fit = replace(fit, noise=replace(fit.noise, model_error=error, width_spread=spread))
     fit = yield from search(fit, rng, passes=3)
     return _refit_surroundings(fit, learn_camera=learn_camera)
 
@@ -152,9 +169,12 @@ def _try_exact_psf(
 
     Trust the PSF if the image then fits with no dim companions, and not every spot has split.
     """
-    trial = fit
-    for error in (fit.noise.model_error / 4, 0.0):
-        trial = yield from _tightened(trial, rng, error, error, learn_camera)
+    trial, error = fit, fit.noise.model_error
+    for _ in range(_MOST_RUNGS):
+        error = error / 2.5 if error > 0.004 else 0.0
+        trial = yield from _tightened(trial, rng, error, learn_camera, exact=True)
+        if error == 0 and tolerance.psf_misfit(trial, _judged(trial)).demanded == 0:
+            break
     misfit = tolerance.psf_misfit(trial, _judged(trial))
     lone = tolerant.emitters[tolerance.isolated(tolerant), None, :2]
     parts = (np.hypot(*(trial.emitters[:, :2] - lone).T) < 2 * fit.sigma).sum(axis=0)
@@ -195,11 +215,13 @@ def _is_small(fit: Fit) -> bool:
     return len(fit.emitters) <= 24 and fit.usable.size <= (24 * fit.sigma) ** 2
 
 
-def search(fit: Fit, rng: np.random.Generator, *, passes: int, split: bool = True) -> Fitting:
+def search(
+    fit: Fit, rng: np.random.Generator, *, passes: int, split: bool = True, recount: bool = True
+) -> Fitting:
     """Add, split and remove emitters until a pass changes none, with the noise held as it is."""
     model = model_of(fit)
     changes = [POLISH]
-    if model.free_positions:
+    if model.free_positions and recount:
         changes = [POLISH, BIRTH, SPLIT, REMOVE] if split else [POLISH, BIRTH, REMOVE]
     quiet = 0
     for _ in range(3 * passes if _is_small(fit) else passes):
@@ -217,7 +239,7 @@ def search(fit: Fit, rng: np.random.Generator, *, passes: int, split: bool = Tru
             typical = np.median(fit.emitters[:, 2]) - model.floor
             model = model._replace(level_mean=math.log(max(typical, model.floor)))
         quiet = 0 if kept else quiet + 1
-        if quiet >= (2 if whole and split else 1):
+        if quiet >= (2 if whole and SPLIT in changes else 1):
             break
     return fit
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from fluorobayes.emitters import _model as m
 from fluorobayes.emitters._camera import Camera
@@ -18,6 +19,7 @@ from fluorobayes.inference import Sampler
 
 _HEATMAP_PIXELS = 1024
 _FINEST_NM = 5.0
+_TRIES_IN_DOUBT = 24
 
 
 def heatmap_zoom(field: Field) -> int:
@@ -58,7 +60,8 @@ class EmitterSampler(Sampler[State]):
         slopes = camera.draw(np.random.default_rng(0), 4000)[0]
         gains = np.log(self.field.settings.gain or slopes / self.field.settings.excess_noise)
         self.gain, self.gain_sd = math.exp(np.mean(gains)), max(float(np.std(gains)), 1e-4)
-        self.model = self._with_known(_with_births(model_of(self.fit), self.fit), like)
+        aimed = _with_doubts(_with_births(model_of(self.fit), self.fit), starts)
+        self.model = self._with_known(aimed, like)
         # Enough sweeps in a step that Python's share of the time is small.
         self.sweeps = max(1, min(5, 6000 // (self.model.y.size + 20 * len(self.fit.emitters))))
 
@@ -133,3 +136,18 @@ def _with_births(model: Model, fit: Fit) -> Model:
     score = matched_filter(model, fit.raised_background() + without_dim.light(), fit.sigma)[0]
     aim = np.exp(np.clip(score, 2, 4) ** 2 / 2 - 2).clip(max=150)
     return model._replace(birth=model.birth * np.pad(aim, model.margin, constant_values=1))
+
+
+def _with_doubts(model: Model, starts: Sequence[Fit]) -> Model:
+    """Aim splits and merges at close pairs, and at spots as bright as two of their neighbours."""
+    doubt = np.zeros(model.birth.shape)
+    for fit in starts:
+        if len(fit.emitters) > 1:
+            places, light = fit.emitters[:, :2], fit.emitters[:, 2]
+            distances, neighbours = cKDTree(places).query(places, min(9, len(places)))
+            bright = light > 1.5 * np.median(light[neighbours], axis=1)
+            x, y = (
+                (places[bright | (distances[:, 1] < 0.5 * fit.sigma)] + model.margin).astype(int).T
+            )
+            np.add.at(doubt, (y, x), _TRIES_IN_DOUBT / len(starts))
+    return model._replace(doubt=doubt)

@@ -75,10 +75,11 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
         top, left = number // across * size - shift_y, number % across * size - shift_x
         top, bottom = max(0, top), min(height, top + size)
         left, right = max(0, left), min(width, left + size)
-        mass = 0.0
+        mass = doubt = 0.0
         for i in range(top, bottom):
             for j in range(left, right):
                 mass += model.birth[i, j]
+                doubt += model.doubt[i, j]
         n, k = np.int64(0), first[number]
         while k >= 0:
             for column in range(5):
@@ -90,13 +91,13 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
         if model.free_count and mass > 0:
             for _ in range(min(40, int(mass / _BIRTH_MASS + rng.random()))):
                 n = birth_or_death(model, state, rng, tile, rows, n, mass)
-            for _ in range(3):
+            for _ in range(2 + min(80, int(doubt))):
                 n = split_or_merge(model, state, rng, tile, rows, n)
         if 0 < n <= _MOST_TOGETHER:
             move_together(model, state, rng, tile, rows[:n], np.bool_(False))
         for k in range(n if n > 1 else 0):
             move_together(model, state, rng, tile, rows[k : k + 1], np.bool_(False))
-        for _ in range(n - 1 if model.free_positions else 0):
+        for _ in range(n - 1 + min(16, int(doubt / 6)) if model.free_positions and n > 1 else 0):
             trade(model, state, rng, tile, rows, n)
         for _ in range(2 * n if model.max_depth > 0 else 0):
             move_depth(model, state, rng, tile, rows, n)

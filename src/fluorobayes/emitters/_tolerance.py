@@ -11,7 +11,6 @@ from scipy import ndimage, stats
 from scipy.spatial import cKDTree
 
 from fluorobayes.emitters._fit import Fit
-from fluorobayes.emitters._spots import robust_sd
 
 ENOUGH_ISOLATED = 12
 # What is assumed of a real microscope, unless the spots are bright enough to show better.
@@ -60,7 +59,11 @@ def background_roughness(fit: Fit) -> float:
     point[30, 30] = 1
     white = np.sum(ndimage.gaussian_filter(point, fit.sigma) ** 2)
     smooth = ndimage.gaussian_filter(residual, fit.sigma, mode="constant")
-    ratio = robust_sd(smooth[clear]) ** 2 / white
+    lowest, low, middle, high = np.quantile(smooth[clear], [0.0228, 0.1587, 0.5, 0.8413])
+    # Texture goes both ways. Emitters that are not yet fitted only add, over a level floor.
+    if high - middle > 2 * (low - lowest) and len(fit.emitters) == 0:
+        return 1.0
+    ratio = min(middle - low, 1.3 * (low - lowest)) ** 2 / white
     return ratio if ratio > 1.05 + 4 / math.sqrt(cells) else 1.0
 
 

@@ -94,7 +94,7 @@ def result_layers(result: Result, *, backdrop: bool = True) -> dict[str, LayerDa
 def add_layers(viewer: Any, layers: Sequence[LayerData]) -> list[Any]:
     """Add layers to a viewer."""
     added = [getattr(viewer, f"add_{kind}")(values, **options) for values, options, kind in layers]
-    if any("units" in options for _, options, _ in layers):
+    if any("scale" in options for _, options, _ in layers):
         viewer.canvas.overlays.scale_bar.visible = True
     return added
 
@@ -107,6 +107,8 @@ def map_layer(picture: Map) -> LayerData:
         "contrast_limits": picture.contrast_limits(),
         "visible": picture.visible,
     }
+    if picture.axes:  # not a length, but one layer without units would warn about all the others
+        options["units"] = ("nm", "nm")
     return picture.values, options | placement(picture.pixel_size_nm, 2, picture.origin_nm), "image"
 
 
@@ -129,7 +131,7 @@ def table_layer(table: Table) -> LayerData:
         options |= {"face_color": "transparent", "border_color": colour, "border_width": 0.12}
         options["canvas_size_limits"] = (12 if len(table) < 500 else 4, 10_000)
     else:
-        options |= {"face_color": colour, "border_width": 0}
+        options |= {"face_color": colour, "border_color": colour, "border_width": 0}
     return np.column_stack([columns[axis] for axis in axes]), options, "points"
 
 

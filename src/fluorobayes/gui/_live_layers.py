@@ -75,6 +75,7 @@ def _update_points(layer: Any, values: np.ndarray, options: dict[str, Any]) -> N
         return
     with layer._block_refresh():
         layer.data = values
+        layer.set_view_slice()  # or the points on view are those of the old data
         if len(values):
             for name in ("features", "size", "face_color", "border_color"):
                 if name in options:

@@ -15,6 +15,7 @@ from fluorobayes.inference import Plot, Result, Series, Table, format_number
 
 _GREY = "#8a8a8a"  # legible on both of napari's themes
 _ROWS_SHOWN = 200
+_CORNERS = ((1, 0), (0, 0), (1, 1), (0, 1))
 
 
 class PlotView(pg.PlotWidget):
@@ -43,14 +44,26 @@ class PlotView(pg.PlotWidget):
             self._lay_out(plot)
         for item in self._extras:
             self.plotItem.removeItem(item)
-        self._extras = []
+        self._extras, drawn = [], [np.empty((0, 2))]
         for number, (series, curve) in enumerate(zip(plot.series, self._curves, strict=True)):
             x, y = _scaled(series.x, plot.log_x), _scaled(series.y, plot.log_y)
             if series.kind != "bars" and np.isfinite(x + y).any():
                 curve.setData(x, y, connect="finite")
             self._extras += _extras(series, x, y, plot.log_y, _colour(number))
+            drawn.append(np.column_stack([x, y]))
+        self._place_legend(np.concatenate(drawn))
         for item in self._extras:
             self.plotItem.addItem(item)
+
+    def _place_legend(self, points: np.ndarray) -> None:
+        """Put the legend in the corner that has the fewest points."""
+        points = points[np.isfinite(points).all(axis=1)]
+        if len(points):
+            shares = (points - points.min(axis=0)) / np.ptp(points, axis=0).clip(1e-300)
+            corner = min(
+                _CORNERS, key=lambda c: (np.abs(shares - (c[0], 1 - c[1])) < 0.4).all(1).sum()
+            )
+            self._legend.anchor(corner, corner)
 
     def _lay_out(self, plot: Plot) -> None:
         self.plotItem.clear()
@@ -101,7 +114,9 @@ def _extras(series: Series, x: np.ndarray, y: np.ndarray, log_y: bool, colour: s
     if series.kind in ("arrow", "text"):
         fill = "#e8e8e8" if series.kind == "text" else None
         items.append(
-            pg.TextItem(series.label, "#000" if fill else _GREY, None, (0.5, 0.5), fill=fill)
+            pg.TextItem(
+                series.label, "#000" if fill else _GREY, None, (0.5, 0.5 if fill else 1), fill=fill
+            )
         )
         items[-1].setPos(x.mean(), y.mean())
     if series.low is not None and series.high is not None:

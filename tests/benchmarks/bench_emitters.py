@@ -1,0 +1,143 @@
+"""Accuracy and speed of `emitters`: python tests/benchmarks/bench_emitters.py [STUDY...]"""
+
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+import fluorobayes
+from fluorobayes.emitters import simulate_stack
+from fluorobayes.inference import diagnose
+from support.benchmark import Case
+from support.emitters import found, jaccard, match, paired_field, random_places, thesis_field
+
+DEPTH = {"max_depth_nm": 10, "penetration_nm": 79.5, "numerical_aperture": 1.1}
+KNOWN = {"psf_sigma_nm": 112, "offset": 0, "background_photons": 100, **DEPTH}
+
+
+def timed(stack, **options):
+    start = time.perf_counter()
+    result = fluorobayes.analyze("emitters", stack, **options)
+    return result, time.perf_counter() - start
+
+
+def diagonal(count, spacing):
+    along = 600 + (np.arange(count) - (count - 1) / 2) * spacing / np.sqrt(2)
+    return np.column_stack([along, along, 10.0 * (np.arange(count) % 2)])
+
+
+def errors(places, result):
+    true, ours = match(places, found(result), 100)
+    return np.hypot(*(found(result)[ours] - places[true, :2]).T)
+
+
+def thesis():
+    """Table B.1 with the profile and gain known, as in figure 3.5; there 16 gave 13 to 16."""
+    for name, make in {
+        "4 isolated": lambda seed: diagonal(4, 500),
+        "8 random": lambda seed: random_places(8, seed),
+        "16 random": lambda seed: random_places(16, seed),
+    }.items():
+        for method in ("fast", "published"):
+            counts, distances, converged = [], [], 0
+            for seed in range(5):
+                stack, profile = thesis_field(places := make(seed), seed)
+                options = {"profile": profile, "gain": 51, "max_steps": 1000, **KNOWN}
+                result, _ = timed(stack, method=method, seed=seed, **options)
+                counts.append("{1}–{2}".format(*result.estimates["count"].texts()))
+                distances.extend(errors(places, result))
+                converged += result.converged
+            print(f"{name:11}{method:10} counts {' '.join(counts)}; median error "
+                  f"{np.median(distances):.1f} nm; {converged} of 5 converged")  # fmt: skip
+
+
+def speed():
+    """Count, positions, profile and gain together, as in figures 3.6 and B.1."""
+    timed(thesis_field(diagonal(4, 500), 0)[0], max_steps=20)
+    timed(thesis_field(diagonal(4, 500), 0)[0], max_steps=20, method="published")
+    for count, spacing in ((4, 500), (7, 250)):
+        stack = thesis_field(places := diagonal(count, spacing), 0)[0]
+        rates = {}
+        for method, options in (("fast", DEPTH), ("published", KNOWN)):
+            result, seconds = timed(stack, method=method, max_steps=4000, **options)
+            ess = min(diagnose(result.draws[name]).ess for name in ("gain", "brightness"))
+            rates[method] = ess / seconds
+            print(f"{count} emitters, {method}: {seconds:.1f} s, converged {result.converged}, "
+                  f"count {result.estimates['count']}, gain {result.estimates['gain']}, median error "
+                  f"{np.median(errors(places, result)):.1f} nm, ESS {ess:.0f}")  # fmt: skip
+        print(f"  effective samples a second: ×{rates['fast'] / rates['published']:.1f}")
+
+
+def crowded():
+    """4 emitters per µm², 30 % of them in pairs 60 nm apart, with nothing known."""
+    for seed in range(5):
+        places, stack = paired_field(seed, pixels=64)
+        result, seconds = timed(stack, max_steps=1500)
+        print(f"{len(places)} emitters: count {result.estimates['count']}, Jaccard "
+              f"{jaccard(places, found(result), 25):.3f}, gain error "
+              f"{result.estimates['gain'].value / 51 - 1:+.1%}, converged {result.converged}, "
+              f"{seconds:.0f} s")  # fmt: skip
+
+
+def coverage(runs=100):
+    """How often the 95 % intervals hold the truth: 6 emitters, 24×24 pixels, 10 frames."""
+    truths = {"count": 6, "gain": 51, "psf_sigma": 112, "background": 100}
+    hits = {name: [] for name in (*truths, "position")}
+    for seed in range(runs):
+        places = np.random.default_rng(seed).uniform(100, 2300, (6, 2))
+        result, _ = timed(
+            simulate_stack(places, shape=(24, 24), frames=10, seed=seed), max_steps=500
+        )
+        for name, truth in truths.items():
+            hits[name].append(result.estimates[name].low <= truth <= result.estimates[name].high)
+        true, ours = match(places, found(result), 100)
+        sd = result.tables["points"]["sd_nm"][ours, None]
+        hits["position"].extend((np.abs(found(result)[ours] - places[true]) < 1.96 * sd).ravel())
+    print({name: f"{np.mean(values):.0%}" for name, values in hits.items()})
+
+
+def write_large(path):
+    """512×512 pixels, 1000 frames and 2000 emitters, written a frame at a time."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 51_200, (2000, 2))
+    photons = 600 * np.exp(-np.sum((places - 25_600) ** 2, axis=1) / (2 * 25_000**2))
+    exact = {"frames": 1, "gain": 1, "excess_noise": 1e-9, "background_photons": 20}
+    mean = simulate_stack(places, shape=(512, 512), brightness_photons=photons, **exact).frames[0]
+    frames = (np.rint(100 + rng.gamma(mean / 2, 40)).astype(np.uint16) for _ in range(1000))
+    tifffile.imwrite(path, frames, shape=(1000, 512, 512), dtype=np.uint16)
+    return places
+
+
+def large():
+    """The large field from its file: time, memory, first picture, and the longest wait to stop."""
+    timed(simulate_stack([[600, 600]]), max_steps=20)
+    with tempfile.TemporaryDirectory() as folder:
+        places = write_large(path := Path(folder) / "large.tif")
+        times = [time.perf_counter()]
+        for result in fluorobayes.stream("emitters", path, pixel_size_nm=100):  # noqa: B007
+            times.append(time.perf_counter())
+    gaps = np.diff(times)
+    print(f"{times[-1] - times[0]:.0f} s, {resource.getrusage(0).ru_maxrss / 1024:.0f} MB; first "
+          f"picture {gaps[0]:.2f} s; longest between yields {gaps[:-1].max():.2f} s; converged "
+          f"{result.converged}; count {result.estimates['count']}; gain {result.estimates['gain']}; "
+          f"Jaccard at 25 nm {jaccard(places, found(result), 25):.3f}", result.warnings)  # fmt: skip
+
+
+def _case(scale):
+    side = round(24 * scale**0.5)
+    places, stack = paired_field(0, pixels=side, density=1.5, share=0, frames=20)
+    baselines = {"published": {"method": "published", "max_steps": 4000}} if scale == 1 else {}
+    return Case(stack, {}, {"count": len(places), "gain": 51}, baselines)
+
+
+CASES = {"emitters": _case}
+
+if __name__ == "__main__":
+    studies = {f.__name__: f for f in (thesis, speed, crowded, coverage, large)}
+    for study in sys.argv[1:] or studies:
+        print(f"\n{study}: {studies[study].__doc__}", flush=True)
+        studies[study]()
