@@ -14,6 +14,7 @@ from fluorobayes.molecules._kernels import (
     BITS,
     ONES,
     RADIX,
+    STRAY_PAUSE_FRAMES,
     chances_of,
     dot,
     forward,
@@ -27,6 +28,8 @@ from fluorobayes.molecules._kernels import (
 _FLOOR = 1e-40
 _FASTEST_PER_FRAME = 20.0
 _CLASS_STEPS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
+# Classes any further apart could pass off a few false bursts as a sluggish molecule.
+_WIDEST_STEP = 0.45
 _CLASS_SHARES = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16
 
 
@@ -114,7 +117,7 @@ class Blinking:
 
     A vector holds the log of each of `rates` per frame, the logit of the threshold fraction, the
     log odds of starting in each dark state rather than On, and, where molecules are `varied`, the
-    log of the step by which five classes differ in the log rate of return from long dark states.
+    logit of the step by which five classes differ in the log rate of return from long dark states.
     """
 
     dark_states: int
@@ -125,13 +128,18 @@ class Blinking:
     varied: bool = False
 
     @classmethod
-    def vague(cls, dark_states: int, frame_count: int, varied: bool = False) -> Self:
-        """The family in which only On bleaches. Given that a molecule is seen, that is general."""
-        rates = transitions(dark_states, [dark_states])
+    def vague(cls, dark_states: int, frame_count: int, is_paint: bool = False) -> Self:
+        """The family in which only On bleaches. Given that a molecule is seen, that is general.
+
+        A DNA-PAINT site never bleaches, and has one long wait; a dark state before that is a flicker.
+        """
+        rates = transitions(dark_states, [] if is_paint else [dark_states])
         prior = [(math.log(0.3), 2.0) if name == "on_to_dark0" else (-5.0, 4.0) for name in rates]
-        prior += [(0.0, 1.7)] + [(0.0, 5.0)] * dark_states + [(-1.0, 0.7)] * varied
+        if is_paint and dark_states > 1:
+            prior[list(rates).index("dark0_to_dark1")] = -1.0, 0.5
+        prior += [(0.0, 1.7)] + [(0.0, 5.0)] * dark_states
         mean, spread = np.array(prior).T
-        return cls(dark_states, rates, frame_count, mean, np.diag(spread**-2), varied)
+        return cls(dark_states, rates, frame_count, mean, np.diag(spread**-2))
 
     @classmethod
     def informed(cls, best: Model, draws: Sequence[Model], frame_count: int) -> Self:
@@ -153,8 +161,8 @@ class Blinking:
     def with_classes(self) -> "Blinking":
         """The same family, with molecules that differ in how often they blink."""
         precision = np.pad(self.precision, (0, 1))
-        precision[-1, -1] = 0.7**-2
-        return replace(self, mean=np.append(self.mean, -1.0), precision=precision, varied=True)
+        precision[-1, -1] = 1.7**-2
+        return replace(self, mean=np.append(self.mean, 0.0), precision=precision, varied=True)
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -177,9 +185,13 @@ class Blinking:
         slow = [j == on and i >= min(1, on - 1) for i, j in self.rates.values()]
         return np.outer(_CLASS_STEPS if self.varied else [0.0], slow)
 
+    def class_step(self, vector: np.ndarray) -> float:
+        """The log of the factor between the rates of one class and the next."""
+        return _WIDEST_STEP * (0.5 + 0.5 * math.tanh(vector[-1] / 2)) * self.varied
+
     def generators(self, vector: np.ndarray) -> np.ndarray:
         """The generator per frame of each class."""
-        step = math.exp(min(vector[-1], 2.0)) if self.varied else 0.0
+        step = self.class_step(vector)
         logs = np.minimum(
             vector[: len(self.rates)] + step * self._steps, math.log(_FASTEST_PER_FRAME)
         )
@@ -232,9 +244,14 @@ class Blinking:
         return self.log_prior(vector) + self.log_likelihood(self.tables(vector), traces)[0]
 
 
-def stray_matrices(stay: float) -> np.ndarray:
-    """B⁰ and B¹ of a stray burst: it may begin in any frame, goes on by `stay`, and never returns."""
-    matrices = np.zeros((2, 3, 3))
-    matrices[0, 0, 0] = matrices[0, 2, 2] = 1.0
-    matrices[1, :2, 1], matrices[1, :2, 2] = stay, 1.0 - stay
+def stray_matrices(stay: float, again: float) -> np.ndarray:
+    """B⁰ and B¹ of a stray, whose states are waiting, pausing, On and gone.
+
+    It may begin in any frame. Each frame that it is seen in is followed by another with the chance
+    `stay`, and each burst by a short pause and another burst with the chance `again`.
+    """
+    matrices = np.zeros((2, 4, 4))
+    matrices[0, 0, 0] = matrices[0, 3, 3] = 1.0
+    matrices[0, 1, 1:3] = 1 - 1 / STRAY_PAUSE_FRAMES, 1 / STRAY_PAUSE_FRAMES
+    matrices[1, 0] = matrices[1, 2] = 0.0, (1 - stay) * again, stay, (1 - stay) * (1 - again)
     return matrices

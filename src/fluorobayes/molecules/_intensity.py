@@ -16,7 +16,11 @@ _NEAR_DEVIATIONS = 4.0
 
 
 def draw_intensities(
-    field: Field, groups: np.ndarray, positions: np.ndarray, rng: np.random.Generator
+    field: Field,
+    groups: np.ndarray,
+    positions: np.ndarray,
+    is_paint: bool,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The three intensities of each group, given the group and position of each molecule."""
     from scipy.spatial import KDTree
@@ -39,7 +43,10 @@ def draw_intensities(
 
     intensities = np.tile([alone, *near], (len(counts), 1))
     # A wide group also holds empty space, where the intensity next to molecules would be too high.
-    wide = field.is_tiled
-    overall = rng.gamma(1.0 + counts[wide]) / field.group_volume[wide]
-    intensities[wide] = np.minimum(near[1], overall)[:, None]
+    # Nor does the timing in DNA-PAINT tell a crowd in one spot from a busy site, so that there
+    # the intensity would only feed on its own splits.
+    capped = field.is_tiled | is_paint
+    overall = rng.gamma(1.0 + counts[capped]) / field.group_volume[capped]
+    intensities[capped, 2] = np.minimum(near[1], overall)
+    intensities[field.is_tiled] = intensities[field.is_tiled, 2:]
     return intensities

@@ -15,15 +15,21 @@ from numba import njit
 inner = njit(error_model="numpy", fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True)
 kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
 
-Sums = tuple[float, float, float, float, float, float]
-"""Σw, Σwx, Σwy, Σw_z, Σw_z·z and the number of rows, w being a precision."""
+Sums = tuple[float, float, float, float, float, float, float]
+"""Σw, Σwx, Σwy, Σw_z, Σw_z·z and the number of rows, w being a precision; and for a burst, the
+factor on the variance of its shared error."""
 Chances = tuple[float, float, float, float, float]
 """A number for each hidden state: up to three dark ones, On, padding, and last Bleached."""
 
-EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 ONES = (1.0, 1.0, 1.0, 1.0, 1.0)
 CLUTTER = -1
+# A row's `tail` has a bit for its own error being of the wide kind, and one for the error that its
+# burst shares. That of a burst's first row is the one that counts.
+WIDE_ROW, WIDE_BURST = 1, 2
+WIDE_BURST_SHARE = 0.1
 TAIL_VARIANCE = 9.0
+STRAY_PAUSE_FRAMES = 4
 BITS = 6
 RADIX = 1 << BITS
 
@@ -39,7 +45,7 @@ LIVE_ROW = np.dtype(
         *_MEASURED,
         *((name, "f8") for name in ("clutter", "stray")),
         *((name, "i8") for name in ("index", "owner", "tail", "next", "back", "end")),
-        ("rest", "f8", 6),
+        ("rest", "f8", 7),
         ("future", "f8", 5),
     ]
 )
@@ -48,13 +54,17 @@ burst and `rest` sums from here to there. `future` is the backward message from 
 OBJECT = np.dtype(
     [
         *((name, "i8") for name in ("kind", "head", "last")),
-        *(("total", "f8", 6), ("run", "f8", 6), ("past", "f8", 5)),
+        *(("total", "f8", 7), ("run", "f8", 7), ("past", "f8", 5)),
     ]
 )
 """`head` is the next row that the sweep will meet and `last` the latest frame that it has passed.
 `run` sums the burst that ends there, `past` is the forward message, and `total` sums all bursts."""
 BURST = np.dtype(
-    [*((name, "i8") for name in ("frame", "last", "owner", "next", "side")), ("sums", "f8", 6)]
+    [
+        *((name, "i8") for name in ("frame", "last", "owner", "next", "side")),
+        ("share", "f8"),
+        ("sums", "f8", 7),
+    ]
 )
 
 
@@ -84,36 +94,42 @@ class Law(NamedTuple):
 
 @inner
 def sums_of(values: np.ndarray) -> Sums:
-    return values[0], values[1], values[2], values[3], values[4], values[5]
+    return values[0], values[1], values[2], values[3], values[4], values[5], values[6]
 
 
 @inner
 def keep_sums(values: np.ndarray, sums: Sums) -> None:
-    values[0], values[1], values[2], values[3], values[4], values[5] = sums
+    values[0], values[1], values[2], values[3], values[4], values[5], values[6] = sums
 
 
 @inner
 def plus(a: Sums, b: Sums) -> Sums:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5]
+    width = a[6] if a[5] > 0.5 else b[6]
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], width
 
 
 @inner
 def minus(a: Sums, b: Sums) -> Sums:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] - b[4], a[5] - b[5]
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] - b[4], a[5] - b[5], a[6]
 
 
 @inner
-def row_sums(row: Any, in_tail: bool) -> Sums:
-    factor = 1.0 / TAIL_VARIANCE if in_tail else 1.0
+def scaled(a: Sums, side: float, up: float) -> Sums:
+    return a[0] * side, a[1] * side, a[2] * side, a[3] * up, a[4] * up, a[5], a[6]
+
+
+@inner
+def row_sums(row: Any, tail: int) -> Sums:
+    factor = 1.0 / TAIL_VARIANCE if tail & WIDE_ROW else 1.0
     w, wz = row.w * factor, row.wz * factor
-    return w, w * row.x, w * row.y, wz, wz * row.z, 1.0
+    return w, w * row.x, w * row.y, wz, wz * row.z, 1.0, TAIL_VARIANCE if tail & WIDE_BURST else 1.0
 
 
 @inner
 def shrunk(burst: Sums, law: Law) -> Sums:
     """What a burst says of its molecule's position, once its shared error is allowed for."""
-    side, up = 1.0 / (1.0 + law.shared * burst[0]), 1.0 / (1.0 + law.shared_z * burst[3])
-    return burst[0] * side, burst[1] * side, burst[2] * side, burst[3] * up, burst[4] * up, burst[5]
+    side, up = law.shared * burst[6] * burst[0], law.shared_z * burst[6] * burst[3]
+    return scaled(burst, 1.0 / (1.0 + side), 1.0 / (1.0 + up))
 
 
 @inner

@@ -5,7 +5,7 @@ backward message for those ahead. So the exact chance of a molecule's frames, wi
 summed out, is changed by a move at a cost that does not grow with the molecule.
 
 `tally` holds the slots in use, the molecules, and the length of the list of free slots. `places`
-holds each object's centre and the variance of a new burst about it, compactly, for the search.
+holds each object's centre and its variance, compactly, for the search.
 """
 
 import math
@@ -17,7 +17,10 @@ from fluorobayes.molecules._kernels import (
     CLUTTER,
     EMPTY,
     ONES,
+    STRAY_PAUSE_FRAMES,
     TAIL_VARIANCE,
+    WIDE_BURST,
+    WIDE_ROW,
     Law,
     Sums,
     agreement,
@@ -40,6 +43,7 @@ from fluorobayes.molecules._kernels import (
 
 SLOTS, MOLECULES, FREED = 0, 1, 2
 _NEW_MOLECULE, _NEW_STRAY = -2, -3
+_LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
 # Squared distances, in standard deviations, beyond which an owner is not considered.
 _REACH, _TAIL_REACH, _SWAP_REACH = 40.0, 20.0, 16.0
 
@@ -89,7 +93,7 @@ def close_slot(patch: Patch, slot: int, law: Law) -> None:
 def _set_total(it: Any, place: np.ndarray, total: Sums, law: Law) -> None:
     keep_sums(it.total, total)
     over = 1.0 / total[0]
-    place[0], place[1], place[2] = total[1] * over, total[2] * over, over + law.shared
+    place[0], place[1], place[2] = total[1] * over, total[2] * over, over
 
 
 @inner
@@ -97,7 +101,7 @@ def _push(rows: np.ndarray, i: int, it: Any, slot: int, law: Law) -> None:
     """Make row i the head of an object."""
     row, powers = rows[i], law.powers[it.kind]
     row.owner, row.next, row.end = slot, it.head, i
-    rest = row_sums(row, row.tail != 0)
+    rest = row_sums(row, row.tail)
     future, gap = ONES, law.frame_count - row.last
     if it.head >= 0:
         after = rows[it.head]
@@ -176,10 +180,11 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
     """
     rows, objects, places = patch.rows, patch.objects, patch.places
     row, stray = rows[i], len(law.ladder)
-    origin, kind, was_tail = row.owner, -1, row.tail != 0
+    origin, kind, was_tail = row.owner, -1, row.tail & WIDE_ROW
+    narrow = row.tail & WIDE_BURST
     end = row.end if to_end and origin != CLUTTER else i
     first, last, single = row.frame, rows[end].last, end == i
-    piece = row_sums(row, was_tail) if single else sums_of(row.rest)
+    piece = row_sums(row, row.tail) if single else sums_of(row.rest)
     if origin != CLUTTER:
         it = objects[origin]
         it.head = rows[end].next
@@ -193,7 +198,7 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
     if kind < 0:
         kind = draw_class(law, rng)
 
-    choice, in_tail = _NEW_MOLECULE, False
+    choice, in_tail = _NEW_MOLECULE, 0
     chosen = patch.intensity[min(patch.tally[MOLECULES], 2)] * _alone(kind, first, last, law)
     weights = former = chosen
     for option in (CLUTTER, _NEW_STRAY):
@@ -206,9 +211,10 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
         if weight > 0.0 and rng.random() * weights < weight:
             choice, chosen = option, weight
 
-    core = row_sums(row, np.bool_(False)) if single else piece
+    core = row_sums(row, narrow) if single else piece
     x, y, variance = core[1] / core[0], core[2] / core[0], 1.0 / core[0]
     reach = (_TAIL_REACH * TAIL_VARIANCE if single else _REACH) * variance
+    reach += _REACH * law.shared * core[6]
     for slot in range(patch.tally[SLOTS]):
         dx, dy = places[slot, 0] - x, places[slot, 1] - y
         if dx * dx + dy * dy > reach + _REACH * places[slot, 2] and slot != origin:
@@ -217,9 +223,12 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
         # The rest of a burst must stay that, or the move could not be undone.
         if it.last >= first or (it.head >= 0 and rows[it.head].frame <= last + to_end):
             continue
+        if it.kind == stray and slot != origin:
+            since = first - it.last if it.last > 0 else _LONGEST_PAUSE
+            until = rows[it.head].frame - last if it.head >= 0 else _LONGEST_PAUSE
+            if min(since, until) >= _LONGEST_PAUSE:
+                continue
         before, after = _before(it, first), _after(rows, it, last)
-        if it.kind == stray and before[5] + after[5] == 0.0:
-            continue
         timing = _timing(rows, it, first, last, law)
         if it.kind == stray and it.last == 0:
             timing *= row.stray / rows[it.head].stray
@@ -227,13 +236,13 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
             weight = timing
             if single:
                 weight *= law.tail_share if wide else 1.0 - law.tail_share
-                core = row_sums(row, wide == 1)
+                core = row_sums(row, narrow | wide)
             weight *= _fit(sums_of(it.total), before, core, after, law)
             weights += weight
-            if slot == origin and (not single or was_tail == (wide == 1)):
+            if slot == origin and (not single or was_tail == wide):
                 former = weight
             if rng.random() * weights < weight:
-                choice, chosen, in_tail = slot, weight, wide == 1
+                choice, chosen, in_tail = slot, weight, wide
 
     if choice == CLUTTER:
         row.owner = CLUTTER
@@ -241,9 +250,9 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
     slot = choice
     if choice < CLUTTER:
         slot = open_slot(patch, kind if choice == _NEW_MOLECULE else stray, law)
-        in_tail = single and rng.random() < law.tail_share
+        in_tail = int(single and rng.random() < law.tail_share)
     if single:
-        row.tail, piece = in_tail, row_sums(row, in_tail)
+        row.tail, piece = narrow | in_tail, row_sums(row, narrow | in_tail)
     it = objects[slot]
     growth = _growth(_before(it, first), piece, _after(rows, it, last), law)
     _set_total(it, places[slot], plus(sums_of(it.total), growth), law)
@@ -262,7 +271,7 @@ def _exchange(patch: Patch, row: Any, other: Any, law: Law) -> tuple[float, Sums
     if row.owner == CLUTTER:
         return math.log(other.clutter / row.clutter), EMPTY
     it = patch.objects[row.owner]
-    old, new = row_sums(row, row.tail != 0), row_sums(other, row.tail != 0)
+    old, new = row_sums(row, row.tail), row_sums(other, row.tail)
     burst = plus(_before(it, row.frame), sums_of(row.rest))
     others, company = minus(sums_of(it.total), shrunk(burst, law)), minus(burst, old)
     changed = shrunk(plus(company, new), law)
@@ -307,7 +316,7 @@ def pass_rows(
         row = rows[i]
         if row.owner != CLUTTER:
             it = objects[row.owner]
-            growth = _growth(EMPTY, row_sums(row, row.tail != 0), _after(rows, it, row.last), law)
+            growth = _growth(EMPTY, row_sums(row, row.tail), _after(rows, it, row.last), law)
             keep_sums(it.total, plus(sums_of(it.total), growth))
             _push(rows, i, it, row.owner, law)
     for slot in range(patch.tally[SLOTS]):
@@ -331,7 +340,7 @@ def pass_rows(
                 change += _hand_over(patch, i, to_end, law, rng)
         if row.owner != CLUTTER:
             it = objects[row.owner]
-            keep_sums(it.run, plus(_before(it, row.frame), row_sums(row, row.tail != 0)))
+            keep_sums(it.run, plus(_before(it, row.frame), row_sums(row, row.tail)))
             past = through(chances_of(it.past), law.powers[it.kind], it.last, row.frame, row.last)
             keep_chances(it.past, normalized(past))
             it.last, it.head = row.last, row.next

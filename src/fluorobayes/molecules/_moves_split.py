@@ -13,16 +13,18 @@ from fluorobayes.molecules._kernels import (
     EMPTY,
     ONES,
     Law,
+    Sums,
     agreement,
     chances_of,
     dot,
-    draw_class,
     forward,
     inner,
     keep_sums,
+    minus,
     normalized,
     plus,
     row_sums,
+    scaled,
     shrunk,
     sums_of,
     through,
@@ -53,39 +55,78 @@ def _log_weight(bursts: np.ndarray, members: np.ndarray, sides: int, kind: int, 
 
 
 @inner
+def _any_class(
+    bursts: np.ndarray, members: np.ndarray, sides: int, law: Law, rng: np.random.Generator
+) -> tuple[float, int]:
+    """That log weight summed over the classes, and a draw of the class."""
+    top, total, below, chosen = -math.inf, 0.0, 0.0, 0
+    for kind in range(len(law.ladder)):
+        log = _log_weight(bursts, members, sides, kind, law)
+        weight, below = law.ladder[kind] - below, law.ladder[kind]
+        if log > top:
+            top, total = log, total * math.exp(top - log)
+        weight *= math.exp(log - top)
+        total += weight
+        if kind > 0 and rng.random() * total < weight:
+            chosen = kind
+    return top + math.log(total), chosen
+
+
+@inner
+def _odds(a: Sums, b: Sums, sums: Sums, law: Law) -> float:
+    """How much better a burst lies with b than with a. A busy class has more to gain."""
+    factor_a, exponent_a = agreement(a, sums)
+    factor_b, exponent_b = agreement(b, sums)
+    busier = math.sqrt(b[0] / a[0]) if len(law.ladder) > 1 else 1.0
+    return busier * factor_b / factor_a * math.exp(min(exponent_b - exponent_a, 200.0))
+
+
+@inner
 def _allocate(
     bursts: np.ndarray,
     members: np.ndarray,
     anchors: tuple[int, int],
-    kinds: tuple[int, int],
     draw: bool,
     law: Law,
     rng: np.random.Generator,
 ) -> float:
-    """The log chance of proposing the bursts' sides, which are drawn first if `draw`."""
-    total_a, total_b = sums_of(bursts[anchors[0]].sums), sums_of(bursts[anchors[1]].sums)
-    past_a, past_b = chances_of(law.starts[kinds[0]]), chances_of(law.starts[kinds[1]])
-    powers_a, powers_b = law.powers[kinds[0]], law.powers[kinds[1]]
+    """The log chance of proposing the bursts' sides, which are drawn first if `draw`.
+
+    Until its turn comes, a burst is divided between the sides by a few rounds of soft clustering,
+    so that the first bursts do not choose blindly.
+    """
+    a, b = sums_of(bursts[anchors[0]].sums), sums_of(bursts[anchors[1]].sums)
+    for _ in range(1 + min(len(members) // 16, 4)):
+        next_a, next_b = sums_of(bursts[anchors[0]].sums), sums_of(bursts[anchors[1]].sums)
+        for member in members:
+            if member != anchors[0] and member != anchors[1]:
+                sums = sums_of(bursts[member].sums)
+                share = bursts[member].share = 1.0 / (1.0 + _odds(a, b, sums, law))
+                next_a = plus(next_a, scaled(sums, share, share))
+                next_b = plus(next_b, scaled(sums, 1.0 - share, 1.0 - share))
+        a, b = next_a, next_b
+    powers = law.powers[len(law.ladder) // 2]
+    past_a = past_b = chances_of(law.starts[0])
     passed_a = passed_b = 0
     log, product = 0.0, 1.0
     for member in members:
         burst = bursts[member]
         sums, length = sums_of(burst.sums), burst.last - burst.frame + 1
-        dark_a = forward(past_a, powers_a[0], burst.frame - passed_a - 1)
-        dark_b = forward(past_b, powers_b[0], burst.frame - passed_b - 1)
-        seen_a, seen_b = forward(dark_a, powers_a[1], length), forward(dark_b, powers_b[1], length)
+        dark_a = forward(past_a, powers[0], burst.frame - passed_a - 1)
+        dark_b = forward(past_b, powers[0], burst.frame - passed_b - 1)
+        seen_a, seen_b = forward(dark_a, powers[1], length), forward(dark_b, powers[1], length)
         if member != anchors[0] and member != anchors[1]:
-            factor_a, exponent_a = agreement(total_a, sums)
-            factor_b, exponent_b = agreement(total_b, sums)
+            a = minus(a, scaled(sums, burst.share, burst.share))
+            b = minus(b, scaled(sums, 1.0 - burst.share, 1.0 - burst.share))
             due = (dot(seen_b, ONES) / dot(dark_b, ONES)) / (dot(seen_a, ONES) / dot(dark_a, ONES))
-            odds = due * factor_b / factor_a * math.exp(min(exponent_b - exponent_a, 200.0))
+            odds = due * _odds(a, b, sums, law)
             chance = _LEAST_CHANCE + (1.0 - 2.0 * _LEAST_CHANCE) / (1.0 + odds)
             if draw:
                 burst.side = _FIRST if rng.random() < chance else _SECOND
             if burst.side == _FIRST:
-                total_a, product = plus(total_a, sums), product * chance
+                a, product = plus(a, sums), product * chance
             else:
-                total_b, product = plus(total_b, sums), product * (1.0 - chance)
+                b, product = plus(b, sums), product * (1.0 - chance)
             if product < 1e-200:
                 log, product = log + math.log(product), 1.0
         if burst.side == _FIRST:
@@ -122,24 +163,21 @@ def _split_or_merge(
     members = room[:count]
     bursts[anchors[1]].side = _SECOND
 
-    kind, kinds, proposal = objects[one].kind, (objects[one].kind, objects[two].kind), 0.0
-    if splitting:
-        kinds = draw_class(law, rng), draw_class(law, rng)
-        proposal = _allocate(bursts, members, anchors, kinds, splitting, law, rng)
-    else:
-        kind = draw_class(law, rng)
-    gain = math.log(patch.intensity[min(patch.tally[MOLECULES] - (not splitting), 2)])
-    for sides, of_kind, sign in ((_FIRST, kinds[0], 1), (_SECOND, kinds[1], 1), (_BOTH, kind, -1)):
-        gain += sign * _log_weight(bursts, members, sides, of_kind, law)
+    proposal = _allocate(bursts, members, anchors, splitting, law, rng) if splitting else 0.0
+    log_a, kind_a = _any_class(bursts, members, np.int64(_FIRST), law, rng)
+    log_b, kind_b = _any_class(bursts, members, np.int64(_SECOND), law, rng)
+    log_both, kind = _any_class(bursts, members, np.int64(_BOTH), law, rng)
+    intensity = patch.intensity[min(patch.tally[MOLECULES] - (not splitting), 2)]
+    gain = math.log(intensity) + log_a + log_b - log_both
     needed = math.log(rng.random())
     if splitting:
         if not needed < gain - proposal:
             return 0.0
-        objects[one].kind, two = kinds[0], open_slot(patch, kinds[1], law)
+        objects[one].kind, two = kind_a, open_slot(patch, kind_b, law)
     else:
         if not needed < -gain:
             return 0.0
-        if not needed < _allocate(bursts, members, anchors, kinds, splitting, law, rng) - gain:
+        if not needed < _allocate(bursts, members, anchors, splitting, law, rng) - gain:
             return 0.0
         close_slot(patch, two, law)
         objects[one].kind, two = kind, one
@@ -186,7 +224,7 @@ def pass_bursts(
             count += 1
         burst = bursts[it.last]
         burst.last, row.end = row.last, it.last
-        keep_sums(burst.sums, plus(sums_of(burst.sums), row_sums(row, row.tail != 0)))
+        keep_sums(burst.sums, plus(sums_of(burst.sums), row_sums(row, row.tail)))
     if count < 2:
         return 0.0
     for k in range(count):

@@ -12,6 +12,7 @@ from fluorobayes.molecules._blinking import Blinking, Tables, Traces, fill_power
 from fluorobayes.molecules._field import Field, Tiling
 from fluorobayes.molecules._intensity import draw_intensities
 from fluorobayes.molecules._kernels import CLUTTER, Law
+from fluorobayes.molecules._points import pooled
 from fluorobayes.molecules._sweep import (
     Census,
     Partition,
@@ -27,6 +28,7 @@ _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
 _TALLY_EVERY = 5
 _SETTLING_SWEEPS = 12
+_SCRAP_SHARE = 0.25
 
 
 @dataclass
@@ -36,7 +38,7 @@ class Parameters:
     `errors` holds, for the plane and then for z, the log of the factor on the stated precisions
     and the error that a burst shares, in typical precisions and of either sign. `clutter` and
     `strays` hold a flat intensity and one in proportion to the crowding. `stay` is the chance that
-    a stray goes on for another frame.
+    a stray goes on for another frame, and `again` that it flickers.
     """
 
     kinetics: Walk
@@ -45,6 +47,7 @@ class Parameters:
     clutter: tuple[float, float] = (0.0, 0.0)
     strays: tuple[float, float] = (0.0, 0.0)
     stay: float = 0.7
+    again: float = 0.1
 
 
 @dataclass
@@ -66,14 +69,18 @@ class State:
 
 @dataclass(frozen=True)
 class Assignments(Sampler[State]):
-    """A sweep of a large table takes several steps, of which the last updates the parameters."""
+    """A sweep of a large table takes several steps, of which the last updates the parameters.
+
+    Molecules nearer than `resolution_nm` are sampled apart but reported as one.
+    """
 
     field: Field
     blinking: Blinking
     guess: Parameters
-    has_strays: bool = False
+    is_paint: bool = False
     attempts_per_burst: float = 0.1
     patience: int = 2**40
+    resolution_nm: float = 0.0
 
     @property
     def steps_per_sweep(self) -> int:
@@ -83,7 +90,9 @@ class Assignments(Sampler[State]):
 
     def init(self, rng: np.random.Generator, chain: int) -> State:
         """Even chains begin with too many molecules, and odd ones with too few."""
-        return self.begin(rng, 4.5 if chain % 2 else 2.0, _SETTLING_SWEEPS)
+        return self.begin(
+            rng, 4.5 if chain % 2 else 3.5 if self.is_paint else 2.0, _SETTLING_SWEEPS
+        )
 
     def begin(self, rng: np.random.Generator, reach: float, held_until: int) -> State:
         """Gather rows within `reach` deviations. Parameters are held until sweep `held_until`."""
@@ -99,6 +108,10 @@ class Assignments(Sampler[State]):
         law, tiling = self.law(parameters, tables), self.field.tilings[0]
         options = law.gain, law.shared, reach, self.patience
         gather_greedily(self.field.table, tiling.order, tiling.bounds, partition.owner, *options)
+        if self.is_paint:
+            # Scraps would pass for sluggish sites, and real ones would then be split to match.
+            sizes = np.bincount(partition.owner + 1)[partition.owner + 1] * (partition.owner >= 0)
+            partition.owner[sizes < _SCRAP_SHARE * np.median(sizes)] = CLUTTER
         census = self.census(partition, law, tiling, rng)
         state = State(partition, parameters, law, census, np.empty((0, 3)), held_until)
         self._update(state, rng, tuning=False)
@@ -118,20 +131,22 @@ class Assignments(Sampler[State]):
         return state.draw
 
     def tally(self, state: State, totals: dict[str, np.ndarray]) -> None:
-        """Sum, for each row, whether a molecule owns it and where that molecule lies from it."""
-        if state.phase or state.sweeps % _TALLY_EVERY:
-            return
+        if state.phase == 0 and state.sweeps % _TALLY_EVERY == 0:
+            totals["owners"] = totals.get("owners", 0) + self.owners(state)
+
+    def owners(self, state: State) -> np.ndarray:
+        """For each row: its molecule's x, y and z from it, whether it has one, and a one to count."""
         table, owner = self.field.table, state.partition.owner
         is_molecule = self.is_molecule(state)
         number = np.full(len(table) + 1, -1)
         number[state.census.first_row[is_molecule]] = np.flatnonzero(is_molecule)
         number = number[owner]
         owned = number >= 0
-        sums = totals.setdefault("owners", np.zeros((4, len(table)), dtype=np.float32))
-        sums[3] += owned
+        sums = np.zeros((5, len(table)), dtype=np.float32)
+        sums[3], sums[4] = owned, 1
         for k, axis in enumerate("xyz"[: (2 + self.field.is_deep) * bool(owned.any())]):
-            sums[k] += (state.census.objects[:, 3 + k][number] - table[axis]) * owned
-        totals.setdefault("tallies", np.zeros(1))[0] += 1
+            sums[k] = (state.census.objects[:, 3 + k][number] - table[axis]) * owned
+        return sums
 
     def is_molecule(self, state: State) -> np.ndarray:
         """Which objects of the census are not strays."""
@@ -145,7 +160,8 @@ class Assignments(Sampler[State]):
 
     def points(self, state: State) -> np.ndarray:
         """Each molecule's mean x, y and z, its lateral and axial variance, and its rows."""
-        return np.asarray(state.census.objects[self.is_molecule(state), 3:])
+        points = state.census.objects[self.is_molecule(state), 3:]
+        return pooled(points, self.resolution_nm) if self.resolution_nm else np.asarray(points)
 
     def errors_nm(self, parameters: Parameters) -> list[tuple[float, float]]:
         """The factor on stated precisions and the shared error, for the plane and for z."""
@@ -157,7 +173,7 @@ class Assignments(Sampler[State]):
 
     def law(self, parameters: Parameters, tables: Tables) -> Law:
         """The parameters as the kernels take them."""
-        fill_powers(stray_matrices(parameters.stay), tables.powers[-1])
+        fill_powers(stray_matrices(parameters.stay, parameters.again), tables.powers[-1])
         starts = np.tile(tables.start, (len(tables.powers), 1))
         starts[-1] = 1.0, 0.0, 0.0, 0.0, 0.0
         (scale, shared), (scale_z, shared_z) = self.errors_nm(parameters)
@@ -182,7 +198,7 @@ class Assignments(Sampler[State]):
             bounds=np.empty(size + 1, np.int64),
             objects=np.empty((size, 9)),
             frames=np.empty((size, 2), np.int64),
-            bursts=np.empty((size, 5)),
+            bursts=np.empty((size, 6)),
             within=np.zeros(4),
         )
         count, bursts = take_census(self.field.table, following.patch_of, partition, law, out, rng)
@@ -210,17 +226,19 @@ class Assignments(Sampler[State]):
         is_molecule, traces = self.is_molecule(state), self.traces(state)
         firsts = census.first_row[is_molecule]
         positions = census.objects[is_molecule, :3]
-        state.intensities = draw_intensities(self.field, self.field.group[firsts], positions, rng)
+        state.intensities = draw_intensities(
+            self.field, self.field.group[firsts], positions, self.is_paint, rng
+        )
         clutter = np.flatnonzero(state.partition.owner == CLUTTER)
         parameters.clutter = self._draw_rates(
             clutter, parameters.clutter, rng, self.field.is_merged
         )
-        if self.has_strays:
+        if self.is_paint:
             strays = census.first_row[~is_molecule]
             parameters.strays = self._draw_rates(strays, parameters.strays, rng)
-            first, last = census.frames[census.bounds[:-1][~is_molecule]].T
-            ended = np.count_nonzero(last < self.field.frame_count)
-            parameters.stay = rng.beta(2 + np.sum(last - first), 1 + ended)
+            first, last = census.frames[np.repeat(~is_molecule, np.diff(census.bounds))].T
+            parameters.stay = rng.beta(2 + np.sum(last - first), 1 + len(first))
+            parameters.again = rng.beta(1 + len(first) - len(strays), 4 + len(strays))
         if state.sweeps >= state.held_until:
             parameters.kinetics.advance(lambda v: blinking.log_posterior(v, traces), rng, tuning)
             self._update_errors(parameters, census, rng, tuning)
@@ -230,7 +248,7 @@ class Assignments(Sampler[State]):
             below = odds < rng.random((len(odds), 1)) * odds[:, -1:]
             state.partition.kind[firsts] = below.sum(axis=1)
         state.law = self.law(parameters, tables)
-        state.draw = self._draw(state, tables, census.objects[is_molecule, 8], rng)
+        state.draw = self._draw(state, tables, self.points(state)[:, 5], rng)
 
     def _draw_rates(
         self,
@@ -284,7 +302,7 @@ class Assignments(Sampler[State]):
         if self.field.is_deep:
             draw |= {"axial_precision_scale": errors[1][0], "axial_burst_error": errors[1][1]}
         if self.blinking.varied:
-            draw["activity_spread"] = math.exp(math.exp(min(vector[-1], 2.0)))
+            draw["activity_spread"] = math.exp(self.blinking.class_step(vector))
         return draw | {name: middle[at] for name, at in self.blinking.rates.items()}
 
     def _keep(self, state: State) -> None:

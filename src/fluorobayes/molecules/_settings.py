@@ -48,7 +48,7 @@ class MoleculesSettings(Settings):
         advanced=True,
     )
     max_steps: int = setting(
-        10_000,
+        4000,
         "Step limit",
         "Stop after this many sweeps of the table, converged or not. The published method makes "
         "this many iterations for each model.",

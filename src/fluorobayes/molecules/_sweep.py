@@ -15,12 +15,17 @@ from fluorobayes.molecules._kernels import (
     LIVE_ROW,
     OBJECT,
     TAIL_VARIANCE,
+    WIDE_BURST,
+    WIDE_BURST_SHARE,
+    WIDE_ROW,
     Law,
     Sums,
+    agreement,
     inner,
     kernel,
     plus,
     row_sums,
+    scaled,
     shrunk,
 )
 from fluorobayes.molecules._moves import SLOTS, Patch, open_slot, pass_rows
@@ -173,7 +178,7 @@ class Census(NamedTuple):
 
     `objects` holds a draw of x, y and z, their means, the lateral and axial variances, and the
     number of rows. `frames` holds each burst's first and last frame. `bursts` holds its stated
-    lateral precision, its x and y from the object's mean, its axial precision and its z. `within`
+    lateral precision, its x and y from the object's mean, its axial precision, its z, and the factor on its shared variance. `within`
     holds the lateral and the axial sum of squares of rows about their bursts, the rows, and how
     many of those are in the tail.
     """
@@ -191,10 +196,19 @@ def _burst_from(table: np.ndarray, state: Partition, i: int, law: Law) -> tuple[
     """The sums of the burst that begins at row i, and the row that follows it in its object."""
     s, last = EMPTY, table[i].frame - 1
     while i >= 0 and table[i].frame == last + 1:
-        s, last = plus(s, row_sums(table[i], state.tail[i] != 0)), table[i].last
+        s, last = plus(s, row_sums(table[i], np.int64(state.tail[i]))), table[i].last
         i = state.scratch[i]
-    side, up = law.gain, law.gain_z
-    return (s[0] * side, s[1] * side, s[2] * side, s[3] * up, s[4] * up, s[5]), i
+    return scaled(s, law.gain, law.gain_z), i
+
+
+@inner
+def _draw_width(sums: Sums, it: np.ndarray, law: Law, rng: np.random.Generator) -> float:
+    """Draw the factor on a burst's shared variance, given its object's position."""
+    point = (1e12, 1e12 * it[0], 1e12 * it[1], 1e12, 1e12 * it[2], 1.0, 1.0)
+    f1, e1 = agreement(point, shrunk((*sums[:6], 1.0), law))
+    f2, e2 = agreement(point, shrunk((*sums[:6], TAIL_VARIANCE), law))
+    odds = WIDE_BURST_SHARE / (1.0 - WIDE_BURST_SHARE) * f2 / f1 * math.exp(min(e2 - e1, 200.0))
+    return TAIL_VARIANCE if rng.random() * (1.0 + odds) < odds else 1.0
 
 
 @inner
@@ -223,6 +237,8 @@ def take_census(
     following, deep = state.scratch, table[0].wz > 0.0
     for i in range(len(table)):
         following[i] = -1
+        if state.owner[i] == CLUTTER:
+            state.tail[i] = WIDE_BURST * (rng.random() < WIDE_BURST_SHARE)
     for i in range(len(table) - 1, -1, -1):
         owner = state.owner[i]
         if owner != CLUTTER and owner != i:
@@ -251,9 +267,10 @@ def take_census(
         i = first
         while i >= 0:
             sums, stop = _burst_from(table, state, i, law)
-            x = _draw_near(it[0], law.shared, sums[0], sums[1], rng)
-            y = _draw_near(it[1], law.shared, sums[0], sums[2], rng)
-            z = _draw_near(it[2], law.shared_z, sums[3], sums[4], rng) if deep else 0.0
+            width, head = _draw_width(sums, it, law, rng), i
+            x = _draw_near(it[0], law.shared * width, sums[0], sums[1], rng)
+            y = _draw_near(it[1], law.shared * width, sums[0], sums[2], rng)
+            z = _draw_near(it[2], law.shared_z * width, sums[3], sums[4], rng) if deep else 0.0
             w = wx = wy = wz = wzz = squares = squares_z = 0.0
             out.frames[at, 0] = table[i].frame
             while i != stop:
@@ -267,13 +284,16 @@ def take_census(
                 w, wx, wy = w + factor * row.w, wx + factor * row.w * dx, wy + factor * row.w * dy
                 wz, wzz = wz + factor * row.wz, wzz + factor * row.wz * dz
                 squares, squares_z = squares + factor * side, squares_z + factor * up
-                state.tail[i], out.frames[at, 1] = wide, row.last
+                is_wide_burst = width > 1.0 if i == head else rng.random() < WIDE_BURST_SHARE
+                state.tail[i] = WIDE_ROW * wide + WIDE_BURST * is_wide_burst
+                out.frames[at, 1] = row.last
                 out.within[3] += wide
                 free = free and patch_of[i] == patch_of[first]
                 i = following[i]
             burst = out.bursts[at]
             burst[0], burst[1], burst[2] = w, x - it[3] + wx / w, y - it[4] + wy / w
             burst[3], burst[4] = wz, z - it[5] + wzz / wz if deep else 0.0
+            burst[5] = width
             out.within[0] += squares - (wx * wx + wy * wy) / w
             out.within[1] += squares_z - wzz * wzz / wz if deep else 0.0
             out.within[2] += sums[5]
@@ -293,7 +313,7 @@ def log_errors(census: Census, axial: bool, scale: float, shared_nm: float) -> f
     for k in range(len(census.first_row)):
         total = sum_a = sum_b = 0.0
         for at in range(census.bounds[k], census.bounds[k + 1]):
-            w = bursts[at, column] / (variance + shared * bursts[at, column])
+            w = bursts[at, column] / (variance + shared * bursts[at, 5] * bursts[at, column])
             a, b = bursts[at, column + 1], 0.0 if axial else bursts[at, 2]
             total, sum_a, sum_b = total + w, sum_a + w * a, sum_b + w * b
             squares, product = squares + w * (a * a + b * b), product * w

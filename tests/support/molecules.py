@@ -1,0 +1,91 @@
+"""Simulations and scores that the tests and the benchmark of `molecules` share."""
+
+import numpy as np
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.spatial import KDTree
+
+from fluorobayes.data import Localizations, Source
+from fluorobayes.kinetics._model import Model
+from fluorobayes.kinetics._simulate import on_shares
+from fluorobayes.molecules import simulate_localizations
+from fluorobayes.molecules._simulate import rings
+
+PAINT = {"on_to_dark0": 15.0, "dark0_to_on": 0.04}
+PALM = {
+    "on_to_dark0": 6.0,
+    "dark0_to_on": 2.0,
+    "dark1_to_on": 0.008,
+    "on_to_bleached": 8.0,
+}
+
+# Table 4.1 of Patel's thesis: rates, frames before the recording, molecules, and the field in µm.
+STUDIES = {
+    1: ({"dark0_to_on": 1, "on_to_dark0": 3.162}, 10, 7, [[1, 2.5], [7, 7]]),
+    2: (
+        {"dark0_to_dark1": 0.35, "dark0_to_on": 1, "dark1_to_on": 0.3, "on_to_dark0": 2.3},
+        *(25, 8, [[3, 3], [8, 8]]),
+    ),
+    3: (
+        {"dark0_to_dark1": 0.35, "dark0_to_on": 1, "dark1_to_dark2": 0.1, "dark1_to_on": 0.3}
+        | {"dark2_to_on": 0.1, "on_to_dark0": 3.162},
+        *(50, 6, [[2, 3], [8, 8]]),
+    ),
+}
+
+
+def thesis_study(number, seed, frame_count=10_000):
+    """The table and the true positions of a study, made as the thesis's appendix 4.B says."""
+    rates, before, count, box = STUDIES[number]
+    rng, box = np.random.default_rng([number, seed]), 1000.0 * np.array(box)
+    positions = rng.uniform(*box, (count, 2))
+    model = Model.from_rates(rates | {"on_to_bleached": 0.001}, 1 / 30, 0.1)
+    molecule, frame, share = on_shares(model, count, frame_count + before, rng)
+    seen, false = (share > 0.1) & (frame > before), rng.poisson(0.001 * frame_count)
+    sd = 1e4 / np.sqrt(2000 * np.append(share[seen], rng.uniform(0.1, 1, false)))
+    true = positions[molecule[seen]] + sd[: seen.sum(), None] * rng.standard_normal((seen.sum(), 2))
+    x, y = np.vstack([true, rng.uniform(*box, (false, 2))]).T
+    table = Localizations(
+        x,
+        y,
+        np.append(frame[seen] - before, rng.integers(1, frame_count + 1, false)),
+        sd,
+        group=np.append(molecule[seen] + 1, np.zeros(false, int)),
+        exposure_s=1 / 30,
+        frame_count=frame_count,
+        source=Source(f"study {number}"),
+    )
+    return table, positions
+
+
+def simulated(positions, **options):
+    """A table, and the positions of those molecules that it shows."""
+    table = simulate_localizations(positions_nm=positions, **options)
+    return table, positions[np.unique(table.group[table.group > 0]) - 1]
+
+
+def dimers(count, seed, spacing_nm=400.0, **options):
+    """Pairs 20 nm apart, seen about 25 times each at 8 to 14 nm, with 3 % clutter."""
+    return simulated(rings(count, 2, 10.0, spacing_nm, seed), seed=seed, **options)
+
+
+def places(points):
+    return np.column_stack([points["x_nm"], points["y_nm"]])
+
+
+def jaccard(found, truth, radius_nm=8.0):
+    """Matched points over all points, under the largest one-to-one matching within the radius."""
+    if not len(found):
+        return 0.0
+    near = KDTree(found).sparse_distance_matrix(KDTree(truth), radius_nm, output_type="coo_matrix")
+    near.data[:] = 1
+    matched = np.count_nonzero(maximum_bipartite_matching(near.tocsr()) >= 0)
+    return matched / (len(found) + len(truth) - matched)
+
+
+def finished(work):
+    """What a generator returns."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value
