@@ -26,7 +26,7 @@ _SMOOTH, _GAP, _MARGIN = 3, 6, 6
 
 @dataclass(frozen=True, eq=False)
 class Bursts:
-    """Ticks and photons of each burst, the brightest first, and what lies between them.
+    """Ticks and photons of each burst, the highest peak first, and what lies between them.
 
     `occupied` is the share of the trace within bursts, and `restless` says that the rest of it
     fluctuates too.
@@ -81,7 +81,7 @@ def find_bursts(chosen: Selection, time_s: float) -> Bursts:
     first, last = first[real], last[real]
     total = np.append(0, np.cumsum(counts))
     photons = (total[last] - total[first]).astype(np.int64)
-    order = np.argsort((last - first) * baseline / _SMOOTH - photons, kind="stable")
+    order = np.lexsort((-photons, -peaks[real]))
     return Bursts(
         chosen.start + np.maximum(first - _MARGIN, 0)[order] * width,
         chosen.start + np.minimum(last + _MARGIN, len(counts))[order] * width,

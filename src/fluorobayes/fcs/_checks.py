@@ -24,7 +24,7 @@ def window_warnings(window: Window) -> list[str]:
         )
     if bursts is not None and window.number is not None and len(bursts.start) > 1:
         warnings.append(
-            f"This is burst {window.number} of {len(bursts.start)} by photons. Bright bursts "
+            f"This is burst {window.number} of {len(bursts.start)} by height. Bright bursts "
             "come from molecules that happened to linger, so their D, alone or pooled, tends to "
             "lie below the sample's; fcs-curve has no such bias."
         )
@@ -105,9 +105,12 @@ def _step_chances(model: Model, edges: np.ndarray, logs: np.ndarray) -> tuple[fl
     walk = edges / np.sqrt(variance)[:, :, None]
     bins, axes = walk.shape[2] - 1, walk.shape[1]
     jumps = lingers = 1.0
+    is_lit = (edges**2).sum(axis=1) < 1
     for lag in 2 ** np.arange(int(np.log2(bins)) - 1):
         squares = ((walk[:, :, lag:] - walk[:, :, :-lag]) ** 2).sum(axis=1) / lag
         jumps = min(jumps, bins * chi2.sf(np.median(squares.max(axis=1)), axes))
-        apart = squares[:, ::lag]
-        lingers = min(lingers, chi2.cdf(np.median(apart.sum(axis=1)), axes * apart.shape[1]))
+        # Steps chosen by where they begin are still free ones, and those in the light tell most.
+        apart, lit = squares[:, ::lag], is_lit[:, :-lag:lag]
+        chances = chi2.cdf((apart * lit).sum(axis=1), axes * np.maximum(lit.sum(axis=1), 1))
+        lingers = min(lingers, np.median(np.where(lit.any(axis=1), chances, 1)))
     return float(jumps), float(lingers)

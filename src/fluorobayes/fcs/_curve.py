@@ -82,7 +82,7 @@ def run_curve(*, data: PhotonTrace, settings: CurveSettings, seed: int) -> Itera
     yield shown
     rng = np.random.default_rng(seed)
     fit.choose(rng)
-    chance = fit.misfit_chance(rng)
+    misfit = fit.misfit(rng)
     plots, tables = _fit_plots(fit) | {"count_trace": trace}, {"curve": _table(fit)}
     yield replace(shown, plots=plots)
     rows, rested = [], []
@@ -93,7 +93,7 @@ def run_curve(*, data: PhotonTrace, settings: CurveSettings, seed: int) -> Itera
         draws = _quantities(np.concatenate(rows), fit, settings)
         estimates = {n: Estimate.from_draws(values, *_LABELS[n]) for n, values in draws.items()}
         final, converged = batch == _BATCHES, float(np.mean(rested)) > 0.95
-        warnings = [*fit_warnings(fit, estimates, settings, chance), *notes]
+        warnings = [*fit_warnings(fit, estimates, settings, misfit), *notes]
         if final and not converged:
             warnings.append("The fit does not settle; fit fewer terms, or measure for longer.")
         yield Result(

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.stats import chi2
 
 from fluorobayes.fcs._correlate import Curve
 from fluorobayes.fcs._curve_fit import CurveFit
-from fluorobayes.fcs._curve_model import AMPLITUDE
 from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.inference import Estimate
 
@@ -50,20 +48,18 @@ def drift_warnings(curve: Curve, fit: CurveFit | None) -> list[str]:
 
 
 def fit_warnings(
-    fit: CurveFit, estimates: Mapping[str, Estimate], settings: CurveSettings, chance: float
+    fit: CurveFit, estimates: Mapping[str, Estimate], settings: CurveSettings, misfit: float
 ) -> list[str]:
-    """`chance` is that of so poor a fit, were the model right."""
+    """`misfit` is what `CurveFit.misfit` found."""
     curve, time = fit.curve, estimates["diffusion_time"]
     warnings = drift_warnings(curve, fit)
-    amplitude = np.exp(fit.chosen.best[AMPLITUDE])
-    residuals = gaussian_filter1d(curve.values - fit.chosen.values, 1.5) / amplitude
-    if chance < 0.002 and np.abs(residuals).max() > _MISFIT:
+    if misfit > _MISFIT:
         tries = ["Dimensions (--dimensions)"]
         tries += ["Components (--components)"] * (settings.components == 1)
         tries += ["Triplet (--triplet)"] * (settings.triplet != "yes")
         warnings.append(
             "Free diffusion does not describe this curve: the fit misses it by up to "
-            f"{100 * np.abs(residuals).max():.0f} % of its height, so the interval is too narrow. "
+            f"{100 * misfit:.0f} % of its height, so the interval is too narrow. "
             f"Look at the residuals, and check {', '.join(tries)}."
         )
     longest = estimates.get("slow_diffusion_time", time).value

@@ -7,6 +7,7 @@ random. That carries the errors' true correlations, whatever they are, into the 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from fluorobayes.data import InputError
 from fluorobayes.fcs._correlate import Curve
@@ -152,23 +153,29 @@ class CurveFit:
         return model.fit(curves, self.noise.whiten, candidate.best, model.prior[0])[1]
 
     def choose(self, rng: np.random.Generator) -> None:
-        """Keep the triplet if it gains more than it does on 99 % of curves that have none."""
+        """Keep the triplet if it gains twice what it does on 95 % of curves that have none."""
         if len(self.candidates) == 2:
             plain, blinking = self.candidates
             curves = plain.values + self.noise.draw(rng, 100, self.freedom)
             gains = self._refit(plain, curves) - self._refit(blinking, curves)
-            self.penalty = max(6.0, 2 * float(np.quantile(gains, 0.95)))
+            self.penalty = max(2.0, 2 * float(np.quantile(gains, 0.95)))
             self.chosen = blinking if plain.chi2 - blinking.chi2 > self.penalty else plain
 
-    def misfit_chance(self, rng: np.random.Generator) -> float:
-        """The share of curves from the fitted model that it fits as badly as the measured one."""
+    def misfit(self, rng: np.random.Generator) -> float:
+        """The largest smoothed residual that noise does not explain, over the decay's height."""
         chosen, whiten = self.chosen, self.noise.whiten
-        slopes = chosen.model.curves(chosen.best[None])[1][0] @ whiten.T
-        errors = self.noise.draw(rng, 2000, np.minimum(self.freedom, 1e3)) @ whiten.T
+        slopes = chosen.model.curves(chosen.best[None])[1][0]
         spread = chosen.model.prior[1][chosen.model.free]
-        normal = slopes @ slopes.T + np.diag(spread**-2.0)
-        errors -= errors @ slopes.T @ np.linalg.solve(normal, slopes)
-        return float(np.mean((errors**2).sum(axis=1) >= chosen.chi2))
+        white = slopes @ whiten.T
+        errors = self.noise.draw(rng, 4000, max(len(self.noise.scatter) - 1, 0) or np.inf)
+        pulls = errors @ whiten.T @ white.T + rng.standard_normal((4000, len(spread))) / spread
+        errors -= np.linalg.solve(white @ white.T + np.diag(spread**-2.0), pulls.T).T @ slopes
+        errors = gaussian_filter1d(errors, 1.5, axis=1)
+        residuals = np.abs(gaussian_filter1d(self.curve.values - chosen.values, 1.5))
+        sizes = errors.std(axis=0)
+        limit = np.quantile(np.abs(errors / sizes).max(axis=1), 0.997)
+        beyond = residuals[residuals > limit * sizes]
+        return float(beyond.max(initial=0) / np.exp(chosen.best[AMPLITUDE]))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Rows of parameters, and whether each fit came to rest. Each row picks its own model."""

@@ -10,7 +10,7 @@ from fluorobayes.fcs._correlate import Curve
 
 _SEGMENT_TIMES = 50
 _LEAST_SEGMENTS = 8
-_MODEL_ERROR = 0.005
+_MODEL_ERROR = 0.03
 """No focus is Gaussian to better than this share of the curve, so no lag is trusted further."""
 
 

@@ -18,7 +18,6 @@ from fluorobayes.fcs._kernels import (
     pull,
     solve,
     springs,
-    stiffness,
     stretch,
     sweep_back,
 )
@@ -110,7 +109,7 @@ def _kinetic(model: Model, spring: np.ndarray, diagonal: np.ndarray, velocity: n
 @kernel
 def hamiltonian_move(
     model: Model, rng: np.random.Generator, path: np.ndarray, logs: np.ndarray, seen: np.ndarray,
-    integrator: int, step: float, steps: int,
+    stiffness: np.ndarray, integrator: int, step: float, steps: int,
 ) -> float:  # fmt: skip
     """One Hamiltonian Monte Carlo update of the path; returns the chance that it had."""
     nodes, bins, zero = path.shape[1], len(seen), np.int64(0)
@@ -121,7 +120,7 @@ def hamiltonian_move(
             velocity[axis, i] = rng.standard_normal()
     diagonal, inverse, lower = np.full(nodes, 1.0), spring, spring
     if is_preconditioned:
-        diagonal = stiffness(model, logs)
+        diagonal = stiffness
         inverse, lower = factor(model, spring, diagonal)
         for axis in range(len(path)):
             for i in range(nodes):

@@ -162,18 +162,3 @@ def add_scaled(target: np.ndarray, scale: float, values: np.ndarray, first: int)
         row, own = target[axis, first:], values[axis, first:]
         for i in range(len(row)):
             row[i] += scale * own[i]
-
-
-@kernel
-def stiffness(model: Model, logs: np.ndarray) -> np.ndarray:
-    """Roughly the likelihood's curvature at each node, from the counts and not from the path."""
-    exposure_s = model.sub_s * model.substeps
-    peak, stray = math.exp(logs[BRIGHTNESS]) * exposure_s, math.exp(logs[BACKGROUND]) * exposure_s
-    out = np.zeros(len(model.step_s))
-    for n in range(len(model.counts)):
-        signal = max(model.level[n] - stray, 0.0) + 0.01 * min(peak, 5.0) + 1e-9
-        depth = max(math.log(peak / signal + 1e-300), 0.5)
-        own = 8 * depth * signal**2 / (signal + stray) / model.stride
-        for i in range(n * model.stride, (n + 1) * model.stride):
-            out[i + 1] = own
-    return out

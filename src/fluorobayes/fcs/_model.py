@@ -98,3 +98,24 @@ def stability_limit(model: Model, diffusion: float) -> float:
     return float(
         2 * np.sqrt(diffusion * model.spread.min() / (2 * (inverse[1:] + inverse[:-1]).max()))
     )
+
+
+def information(model: Model, path: np.ndarray, logs: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Fisher's information on the distance from the focus, a bin's shared out over its nodes.
+
+    `seen` is the focus's profile integrated over each bin.
+    """
+    signal = np.exp(logs[BRIGHTNESS]) * seen
+    means = signal + np.exp(logs[BACKGROUND]) * model.sub_s * model.substeps
+    squares = (path[:, model.stride // 2 :: model.stride][:, : len(seen)] ** 2).sum(axis=0)
+    by_bin = 16 * (squares + 0.01) * signal**2 / np.maximum(means, 1e-300)
+    return np.append(0.0, np.repeat(by_bin / model.stride, model.stride))
+
+
+def rough_diffusion(counts: np.ndarray, bin_s: float, waist_nm: float) -> float:
+    """D from the lag at which the window's own correlation curve has halved."""
+    centred = counts - counts.mean()
+    curve = np.correlate(centred, centred, "full")[len(counts) :]
+    halved = np.flatnonzero(curve <= curve[:2].mean() / 2)
+    lag_s = (1 + (halved[0] if halved.size else len(curve))) * bin_s
+    return float((waist_nm / 1e3) ** 2 / (4 * lag_s))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fluorobayes.fcs._kernels import copy, expose, kernel, misfit, stiffness
+from fluorobayes.fcs._kernels import copy, expose, kernel, misfit
 from fluorobayes.fcs._model import BACKGROUND, BRIGHTNESS, DIFFUSION, Model
 
 _CORE = 0.25
@@ -18,6 +18,25 @@ def _prior_gain(model: Model, which: int, old: float, new: float) -> float:
         return 0.0
     mean = model.prior_mean[which]
     return ((old - mean) ** 2 - (new - mean) ** 2) / (2 * model.prior_sd[which] ** 2)
+
+
+@kernel
+def _offer(
+    model: Model, rng: np.random.Generator, path: np.ndarray, logs: np.ndarray, seen: np.ndarray,
+    trial: np.ndarray, new: np.ndarray, gain: float,
+) -> None:  # fmt: skip
+    """Accept or refuse a path with new parameters. `gain` has the path's prior and the Jacobian."""
+    zero, bins, nodes = np.int64(0), len(seen), path.shape[1]
+    for which in range(len(logs)):
+        gain += _prior_gain(model, which, logs[which], new[which])
+    trial_seen = np.empty(bins)
+    expose(model, trial, np.empty(nodes), trial_seen, zero, bins)
+    gain += misfit(model, seen, logs, zero, bins) - misfit(model, trial_seen, new, zero, bins)
+    if rng.standard_exponential() > -gain:
+        copy(trial, path, zero, nodes)
+        logs[DIFFUSION], logs[BRIGHTNESS] = new[DIFFUSION], new[BRIGHTNESS]
+        for n in range(bins):
+            seen[n] = trial_seen[n]
 
 
 @kernel
@@ -112,13 +131,45 @@ def redraw_blocks(
 
 
 @kernel
-def knot_density(model: Model, logs: np.ndarray) -> np.ndarray:
-    """How many independent positions the counts fix, for each node."""
-    density = stiffness(model, logs)
-    scale = math.exp(logs[DIFFUSION]) * model.spread[0]
-    for i in range(len(density)):
-        density[i] = math.sqrt(density[i] * scale * model.step_s[i])
-    return density
+def redraw_angles(
+    model: Model, rng: np.random.Generator, path: np.ndarray, logs: np.ndarray
+) -> None:
+    """Draw the path's angle about the optical axis afresh, which the counts cannot see.
+
+    Given the radii, each turn is von Mises; its cosine is drawn by Best and Fisher's method.
+    """
+    scale = math.exp(-logs[DIFFUSION]) / model.spread[0]
+    before, x, y = 0.0, 1.0, 0.0
+    for i in range(path.shape[1]):
+        radius = math.sqrt(path[0, i] ** 2 + path[1, i] ** 2)
+        kappa = max(scale * radius * before / model.step_s[i], 1e-9) if i else 1e-9
+        s = 0.5 / kappa + math.sqrt(1 + 0.25 / kappa**2)
+        while True:
+            z = math.cos(math.pi * rng.random())
+            cosine = min(max((1 + s * z) / (s + z), -1.0), 1.0)
+            c, u = kappa * (s - cosine), rng.random()
+            if c * (2 - c) > u or math.log(c / u) + 1 >= c:
+                break
+        sine = math.copysign(math.sqrt(1 - cosine**2), rng.random() - 0.5)
+        x, y = x * cosine - y * sine, x * sine + y * cosine
+        path[0, i], path[1, i], before = radius * x, radius * y, radius
+
+
+@kernel
+def defocus(
+    model: Model, rng: np.random.Generator, path: np.ndarray, logs: np.ndarray, seen: np.ndarray
+) -> None:
+    """Shift the whole path along the optical axis, and brighten the molecule to make up for it."""
+    depth, shift = 0.0, 0.5 * math.exp(-2 * rng.random()) * rng.standard_normal()
+    for n in range(len(seen)):
+        depth += model.level[n] * path[2, n * model.stride]
+    depth /= max(model.level.sum(), 1e-300)
+    trial, new = path.copy(), logs.copy()
+    for i in range(path.shape[1]):
+        trial[2, i] += shift
+    new[BRIGHTNESS] += 2 * ((depth + shift) ** 2 - depth**2)
+    gain = model.hold * (path[2, model.anchor] ** 2 - trial[2, model.anchor] ** 2) / 2
+    _offer(model, rng, path, logs, seen, trial, new, gain)
 
 
 @kernel
@@ -148,10 +199,7 @@ def rescale(
     new = logs.copy()
     new[DIFFUSION] += faster
     new[BRIGHTNESS] += brighter
-    gain = 0.0
-    for which in range(2):
-        gain += _prior_gain(model, which, logs[which], new[which])
-    trial = np.empty(path.shape)
+    gain, trial = 0.0, np.empty(path.shape)
     for k in range(count):
         square, outward = 0.0, 1.0
         for axis in range(axes):
@@ -180,15 +228,7 @@ def rescale(
                 slope = wider * (new_step - old_step) / span_s
             for i in range(left + 1 if k > 0 else 0, right if k < count else nodes):
                 moved_q[i] = wider * q[i] + base + slope * (time_s[i] - time_s[left])
-    zero, bins = np.int64(0), len(seen)
-    trial_seen = np.empty(bins)
-    expose(model, trial, np.empty(nodes), trial_seen, zero, bins)
-    gain += misfit(model, seen, logs, zero, bins) - misfit(model, trial_seen, new, zero, bins)
-    if rng.standard_exponential() > -gain:
-        copy(trial, path, zero, nodes)
-        logs[DIFFUSION], logs[BRIGHTNESS] = new[DIFFUSION], new[BRIGHTNESS]
-        for n in range(bins):
-            seen[n] = trial_seen[n]
+    _offer(model, rng, path, logs, seen, trial, new, gain)
 
 
 @kernel
@@ -198,11 +238,15 @@ def other_moves(
 ) -> None:  # fmt: skip
     """All that follows a Hamiltonian update."""
     reflect(model, rng, path, logs)
+    if len(path) > 1 and not published:
+        redraw_angles(model, rng, path, logs)
     update_parameters(model, rng, path, logs, seen)
-    for turn in range(1 if published else 12):
+    for turn in range(1 if published else 7):
         with_brightness = turn % 3 == 2
         if model.prior_sd[BRIGHTNESS if with_brightness else DIFFUSION] > 0:
-            spacing = 1e300 if published else 2 * math.exp(2.5 * rng.random())
+            spacing = 1e300 if published else 1.5 * math.exp(2.5 * rng.random())
             rescale(model, rng, path, logs, seen, density, spacing, with_brightness)
-        if turn % 6 == 5:
-            redraw_blocks(model, rng, path, logs, seen)
+    if not published:
+        if len(path) == 3 and model.prior_sd[BRIGHTNESS] > 0 and not model.first:
+            defocus(model, rng, path, logs, seen)
+        redraw_blocks(model, rng, path, logs, seen)

@@ -6,6 +6,7 @@ from fluorobayes.fcs._bursts import Window
 from fluorobayes.fcs._checks import fit_warnings, window_warnings
 from fluorobayes.fcs._curve import histogram
 from fluorobayes.fcs._sampler import HEAT_ROWS, HEAT_WAISTS, NAMES, PathSampler, State
+from fluorobayes.fcs._selection import Selection
 from fluorobayes.inference import Chains, Estimate, Map, Plot, Result, Series, Table
 
 _LABELS = {
@@ -28,7 +29,7 @@ def counts_plot(window: Window, means: np.ndarray | None = None) -> Plot:
 
 
 def report(
-    chains: Chains[State], sampler: PathSampler, window: Window, waist_nm: float, tick_s: float
+    chains: Chains[State], sampler: PathSampler, window: Window, chosen: Selection, waist_nm: float
 ) -> Result:
     """All that the chains say so far. The fit is judged once they have finished."""
     model, draws = sampler.model, chains.draws()
@@ -54,7 +55,7 @@ def report(
     columns = {"time_s": window.start_s + model.time_s, "distance_nm": middle}
     tables = {"trajectory": Table(columns | {"low_nm": low, "high_nm": high}, "trajectory")}
     if window.bursts is not None:
-        tables["bursts"] = window.bursts.table(tick_s)
+        tables["bursts"] = window.bursts.table(chosen.tick_s)
     warnings = window_warnings(window)
     if chains.final:
         few = slice(None, None, 1 + len(logs) // 200)
@@ -78,7 +79,7 @@ def report(
         plots=plots,
         draws={name: draws[name] for name in (*free, "mean_distance", "acceptance")},
         arrays={"window_s": np.array([window.start_s, window.start_s + length_s])},
-        warnings=[*chains.warnings, *warnings],
+        warnings=[*chains.warnings, *warnings, *chosen.notes],
         converged=chains.converged,
         final=chains.final,
     )

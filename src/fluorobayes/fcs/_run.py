@@ -1,25 +1,26 @@
 """The two analyses of a photon trace."""
 
-import time
+import functools
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from fluorobayes.data import InputError, PhotonTrace
 from fluorobayes.fcs._bursts import choose_window
 from fluorobayes.fcs._curve import run_curve
-from fluorobayes.fcs._model import make_model
+from fluorobayes.fcs._model import make_model, rough_diffusion
 from fluorobayes.fcs._report import counts_plot, report
-from fluorobayes.fcs._sampler import NAMES, PathSampler, rough_diffusion
+from fluorobayes.fcs._sampler import NAMES, PathSampler
 from fluorobayes.fcs._selection import select
 from fluorobayes.fcs._settings import CurveSettings, TrajectorySettings
 from fluorobayes.fcs._simulate import curve_sample, trajectory_sample
 from fluorobayes.inference import Analysis, Input, Result, require, run_chains
+from fluorobayes.inference._pacing import Pacer
 
-_USUAL_NODES = 2000
+_SUBSTEP_WAISTS = 0.15
+_USUAL_NODES = 4000
 _MOST_NODES = 50_000
-_REPORT_S = 0.5
 
 
 def run_trajectory(
@@ -40,7 +41,9 @@ def run_trajectory(
     chosen, waist_nm = select(data, settings), require(settings, "waist_nm")
     window = yield from choose_window(chosen, data.ticks, settings)
     bins = len(window.counts)
-    substeps = settings.substeps or int(np.clip(_USUAL_NODES // bins, 2, 10))
+    rough = settings.diffusion or rough_diffusion(window.counts, window.bin_s, waist_nm)
+    wanted = math.ceil(2 * rough * window.bin_s / (_SUBSTEP_WAISTS * waist_nm / 1e3) ** 2)
+    substeps = settings.substeps or max(2, min(max(wanted, 4), 16, _USUAL_NODES // bins))
     if bins * substeps > _MOST_NODES:
         raise InputError(
             f"{bins} bins of {substeps} sub-steps are too many; give Sub-steps (--substeps) up to "
@@ -61,22 +64,20 @@ def run_trajectory(
     )
     sampler = PathSampler(
         model,
-        rough_diffusion(model),
+        rough,
         integrator=integrator or "preconditioned",
         published=settings.method == "published",
         step_size=settings.step_size,
     )
     watch = [name for name, sd in zip(NAMES, model.prior_sd, strict=True) if sd > 0]
-    result, reported = Result(), -np.inf
+    pacer = Pacer()
     for chains in run_chains(
         sampler, seed=seed, watch=[*watch, "mean_distance"], chains=4,
         warmup=240 // sampler.rounds, max_steps=settings.max_steps,
     ):  # fmt: skip
-        if chains.final or time.monotonic() - reported > _REPORT_S:
-            result = report(chains, sampler, window, waist_nm, chosen.tick_s)
-            result = replace(result, warnings=[*result.warnings, *chosen.notes])
-            reported = time.monotonic()
-        yield replace(result, stage=chains.stage, progress=0.1 + 0.9 * chains.progress)
+        build = functools.partial(report, chains, sampler, window, chosen, waist_nm)
+        progress = 0.1 + 0.9 * chains.progress
+        yield build() if chains.final else pacer.partial(chains.stage, progress, build)
 
 
 _PHOTONS = Input(

@@ -7,8 +7,15 @@ import numpy as np
 
 from fluorobayes.fcs._integrators import IMEX, PRECONDITIONED, SVEX, hamiltonian_move
 from fluorobayes.fcs._kernels import expose
-from fluorobayes.fcs._model import BACKGROUND, BRIGHTNESS, DIFFUSION, Model, stability_limit
-from fluorobayes.fcs._moves import knot_density, other_moves
+from fluorobayes.fcs._model import (
+    BACKGROUND,
+    BRIGHTNESS,
+    DIFFUSION,
+    Model,
+    information,
+    stability_limit,
+)
+from fluorobayes.fcs._moves import other_moves
 from fluorobayes.inference import Sampler
 
 NAMES = ("diffusion", "brightness", "background")
@@ -20,12 +27,15 @@ _INTEGRATORS = {"preconditioned": PRECONDITIONED, "imex": IMEX, "svex": SVEX}
 
 @dataclass
 class State:
-    """`seen` caches the focus's profile integrated over each bin. The rest is tuning."""
+    """`seen` caches the focus's profile integrated over each bin. The rest is tuning.
+
+    `stiffness` is the mean information at each node, and `density` the knots that it calls for.
+    """
 
     path: np.ndarray
     logs: np.ndarray
     seen: np.ndarray
-    typical: np.ndarray
+    stiffness: np.ndarray
     density: np.ndarray
     log_step: float
     tuned: int = 0
@@ -52,7 +62,7 @@ class PathSampler(Sampler[State]):
         self.integrator, self.published = _INTEGRATORS[integrator], published
         self.step_size, self.leaps = step_size, leaps
         nodes = len(model.step_s)
-        self.rounds = int(np.clip(40_000 // (nodes * len(model.spread)), 1, 4))
+        self.rounds = int(np.clip(40_000 // (nodes * len(model.spread)), 1, 8))
         self.columns = np.arange(0, nodes, -(-nodes // _HEAT_COLUMNS))
         self._limit = stability_limit(model, 1.0)
 
@@ -81,15 +91,32 @@ class PathSampler(Sampler[State]):
         ])  # fmt: skip
         seen = np.empty(len(model.counts))
         expose(model, path, np.empty(path.shape[1]), seen, 0, len(seen))
-        step = math.log(self.step_size or 0.15)
-        return State(path, logs, seen, logs.copy(), knot_density(model, logs), step)
+        step = math.log(self.step_size or 0.3)
+        state = State(path, logs, seen, np.zeros(path.shape[1]), np.zeros(path.shape[1]), step)
+        self._learn(state, 1.0)
+        return state
+
+    def _learn(self, state: State, share: float) -> None:
+        model = self.model
+        now = information(model, state.path, state.logs, state.seen)
+        variances = math.exp(state.logs[DIFFUSION]) * model.spread[0] * model.step_s
+        state.stiffness += share * (now - state.stiffness)
+        state.density += share * (np.sqrt(state.stiffness * variances) - state.density)
 
     def step(self, state: State, rng: np.random.Generator, tuning: bool) -> dict[str, float]:
         model, accepted = self.model, 0.0
         for _ in range(self.rounds):
             step, leaps = self._stride(state, rng)
             chance = hamiltonian_move(
-                model, rng, state.path, state.logs, state.seen, self.integrator, step, leaps
+                model,
+                rng,
+                state.path,
+                state.logs,
+                state.seen,
+                state.stiffness,
+                self.integrator,
+                step,
+                leaps,
             )
             other_moves(
                 model, rng, state.path, state.logs, state.seen, state.density, self.published
@@ -97,12 +124,11 @@ class PathSampler(Sampler[State]):
             accepted += chance / self.rounds
             if tuning:
                 state.tuned += 1
-                state.typical += (state.logs - state.typical) * min(1.0, 3 / state.tuned)
                 if self.step_size is None:
                     change = (chance - _TARGET) / (1 + state.tuned / 10) ** 0.7
                     state.log_step = min(max(state.log_step + change / 2, -9.0), 0.0)
         if tuning:
-            state.density = knot_density(model, state.typical)
+            self._learn(state, min(0.5, 4 * self.rounds / state.tuned))
         draw = dict(zip(NAMES, np.exp(state.logs).tolist(), strict=True))
         distance = float(np.sqrt((state.path[:, self.columns] ** 2).sum(axis=0)).mean())
         return draw | {"mean_distance": distance, "acceptance": accepted}
@@ -112,7 +138,7 @@ class PathSampler(Sampler[State]):
         step = math.exp(state.log_step) * (1.0 if self.step_size else rng.uniform(0.7, 1.1))
         if self.integrator == PRECONDITIONED:
             step = min(step, 1.5)
-            most = min(2.5 / step, 40)
+            most = min(6 / step, 40)
         else:
             step *= self._limit * math.exp(state.logs[DIFFUSION] / 2)
             most = min(max(0.2 / step, 10), 100)
@@ -132,12 +158,3 @@ class PathSampler(Sampler[State]):
         means = brightness * state.seen + background * model.sub_s * model.substeps
         distance = np.sqrt((state.path**2).sum(axis=0)).astype(np.float32)
         return distance, state.path[:, :: model.stride].astype(np.float32), means, state.logs.copy()
-
-
-def rough_diffusion(model: Model) -> float:
-    """D from the lag at which the window's own correlation curve has halved."""
-    counts = model.counts - model.counts.mean()
-    curve = np.correlate(counts, counts, "full")[len(counts) :]
-    halved = np.flatnonzero(curve <= curve[:2].mean() / 2)
-    lag_s = (1 + (halved[0] if halved.size else len(curve))) * model.time_s[model.stride]
-    return float(1 / (2 * model.spread[0] * lag_s))

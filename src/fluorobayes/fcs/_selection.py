@@ -79,7 +79,7 @@ class Selection:
 
 def select(trace: PhotonTrace, settings: CurveSettings | TrajectorySettings) -> Selection:
     """Apply the settings to a trace of photons."""
-    tick_s, width, notes = _clock(trace, settings)
+    tick_s, width, notes = clock(trace, settings)
     photons = {name: detector.photons for name, detector in trace.detectors.items()}
     is_curve = isinstance(settings, CurveSettings)
     if settings.channel is None and not is_curve:
@@ -139,7 +139,7 @@ def _listed(names: Sequence[str]) -> str:
     return f"only channel {names[0]}" if len(names) == 1 else "channels " + ", ".join(names)
 
 
-def _clock(
+def clock(
     trace: PhotonTrace, settings: CurveSettings | TrajectorySettings
 ) -> tuple[float, int | None, tuple[str, ...]]:
     """The length of a tick, the ticks of the bin that was asked for, and any doubt about them."""

@@ -78,7 +78,7 @@ class TrajectorySettings(Settings):
         None, "Bin width", "The time from one bin to the next. Arrival times are binned to it.",
         unit="s", low=1e-9, high=100, blank="from the file")
     burst: int | None = setting(
-        None, "Burst", "Which burst of a long trace to follow; 1 has the most photons.", low=1,
+        None, "Burst", "Which burst of a long trace to follow; 1 has the highest peak.", low=1,
         blank="the brightest")
     channel: str | None = setting(
         None, "Channel", "One detector (2), or the sum of several (1+2).", advanced=True,
@@ -102,7 +102,7 @@ class TrajectorySettings(Settings):
         unit="s", low=0, advanced=True)
     substeps: int | None = setting(
         None, "Sub-steps", "The steps of the trajectory within each bin.", low=1, high=1000,
-        advanced=True, blank="up to 10")
+        advanced=True, blank="4 to 16")
     origin: Literal["unknown", "centre"] = setting(
         "unknown", "Starts at", "Where the molecule is when the window starts.", advanced=True)
     integrator: Literal["preconditioned", "imex", "svex"] | None = setting(
@@ -115,5 +115,5 @@ class TrajectorySettings(Settings):
         None, "Step size", "The integrator's step, as a share of the explicit stability limit.",
         low=1e-4, high=100, advanced=True, blank="tuned")
     max_steps: int = setting(
-        5000, "Step limit", "Give up after this many steps of each chain.", low=10, advanced=True)
+        2000, "Step limit", "Give up after this many steps of each chain.", low=10, advanced=True)
     time_unit_s: float | None = _time_unit()
