@@ -154,8 +154,11 @@ def _chosen(
     stage, fits = Progress(_LEARNING), []
     if known is not None:
         fits.append(_fitted(known, known.mean, traces))
+    is_rough = state.sweeps == 0 and not sampler.is_paint
     wanted = None if settings.dark_states == "auto" else int(settings.dark_states)
-    for dark_states in range(1, (wanted or 3 - sampler.is_paint) + 1) if known is None else ():
+    for dark_states in (
+        range(1, (wanted or 3 - (sampler.is_paint or is_rough)) + 1) if known is None else ()
+    ):
         family, tries = Blinking.vague(dark_states, frame_count, sampler.is_paint), []
         for start in _starts(family, fits[-1] if fits else None, traces):
             tries.append(_fitted(family, start, traces))
@@ -163,7 +166,7 @@ def _chosen(
         fits.append(min(tries, key=lambda fit: fit.bic))
         if wanted is None and len(fits) == 2 and fits[1].bic > fits[0].bic:
             break
-    if known is None:
+    if known is None and not is_rough:
         # Molecules that differ also look like one more dark state, so the simpler family tries too.
         best = len(fits) - 1 if wanted else int(np.argmin([fit.bic for fit in fits]))
         fits = fits[best if wanted else max(best - 1, 0) : best + 1]

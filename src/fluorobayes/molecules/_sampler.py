@@ -21,6 +21,7 @@ from fluorobayes.molecules._sweep import (
     sweep,
     take_census,
 )
+from fluorobayes.molecules._untangle import untangle
 from fluorobayes.molecules._walk import Walk
 
 _CHUNK_ROWS = 25_000
@@ -28,6 +29,7 @@ _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
 _TALLY_EVERY = 5
 _SETTLING_SWEEPS = 12
+_UNTANGLING_SWEEPS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
 _SCRAP_SHARE = 0.25
 
 
@@ -126,6 +128,11 @@ class Assignments(Sampler[State]):
             state.sweeps += 1
             following = tilings[state.sweeps % len(tilings)]
             state.census = self.census(state.partition, state.law, following, rng)
+            is_due = tuning and state.sweeps in _UNTANGLING_SWEEPS
+            if is_due and untangle(
+                self.field, state.census, self.is_molecule(state), state.partition
+            ):
+                state.census = self.census(state.partition, state.law, following, rng)
             self._update(state, rng, tuning)
             self._keep(state)
         return state.draw

@@ -57,28 +57,33 @@ def gather_greedily(
     reach: float,
     patience: int,
 ) -> None:
-    """Give each row to the nearest object within `reach` deviations and `patience` frames."""
+    """Give each row to the likeliest object within `reach` deviations and `patience` frames.
+
+    `made` holds each object's x, y, z, weight, last frame, first row and number of frames.
+    """
     largest = 0
     for patch in range(len(bounds) - 1):
         largest = max(largest, bounds[patch + 1] - bounds[patch])
-    made = np.empty((largest, 8))
+    made = np.empty((largest, 7))
     for patch in range(len(bounds) - 1):
         count = 0
         for at in range(bounds[patch], bounds[patch + 1]):
             row = table[order[at]]
             w = 1.0 / (1.0 / (row.w * gain) + shared)
             wz = w * row.wz / row.w
-            best, least = count, reach * reach
+            best, least = count, math.inf
             for k in range(count):
                 score = (made[k, 0] - row.x) ** 2 + (made[k, 1] - row.y) ** 2
                 score += (made[k, 2] - row.z) ** 2 * wz / w
                 score *= w * made[k, 3] / (w + made[k, 3])
                 if made[k, 4] == row.frame - 1:
                     score -= 6.0
-                if score < least and 0 < row.frame - made[k, 4] <= patience:
-                    best, least = k, score
+                if score < reach * reach and 0 < row.frame - made[k, 4] <= patience:
+                    score -= 2.0 * math.log(made[k, 6])
+                    if score < least:
+                        best, least = k, score
             if best == count:
-                for column in range(8):
+                for column in range(7):
                     made[best, column] = 0.0
                 made[best, 5] = order[at]
                 count += 1
@@ -178,9 +183,9 @@ class Census(NamedTuple):
 
     `objects` holds a draw of x, y and z, their means, the lateral and axial variances, and the
     number of rows. `frames` holds each burst's first and last frame. `bursts` holds its stated
-    lateral precision, its x and y from the object's mean, its axial precision, its z, and the factor on its shared variance. `within`
-    holds the lateral and the axial sum of squares of rows about their bursts, the rows, and how
-    many of those are in the tail.
+    lateral precision, its x and y from the object's mean, its axial precision, its z, and the
+    factor on its shared variance. `within` holds the lateral and the axial sum of squares of rows
+    about their bursts, the rows, and how many of those are in the tail.
     """
 
     first_row: np.ndarray

@@ -1,0 +1,245 @@
+"""The kernels against enumeration, and against the model in NumPy."""
+
+import itertools
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from fluorobayes.kinetics._matrices import log_probability, stored_powers
+from fluorobayes.molecules._blinking import Blinking, Traces, stray_matrices
+from fluorobayes.molecules._clean import clean
+from fluorobayes.molecules._field import Field, _tiling, lay_out
+from fluorobayes.molecules._kernels import CLUTTER, ROW, WIDE_BURST, WIDE_BURST_SHARE
+from fluorobayes.molecules._model import burst_numbers, log_frames, log_positions
+from fluorobayes.molecules._sampler import Assignments, Parameters
+from fluorobayes.molecules._settings import MoleculesSettings
+from fluorobayes.molecules._sweep import log_errors, sweep
+from fluorobayes.molecules._walk import Walk
+from support.molecules import finished, simulated
+
+VECTOR = np.array([*np.log([0.8, 0.5, 0.4, 0.15, 0.2]), 0.0, 0.3, 0.5])
+STAY, AGAIN = 0.5, 0.3
+
+
+def sampler_for(field, blinking, vector, **parameters):
+    errors = [Walk(np.array([0.1, 0.5]), np.eye(2)), Walk(np.array([-0.1, 0.3]), np.eye(2))]
+    guess = Parameters(Walk(vector, np.eye(len(vector))), errors, stay=STAY, again=AGAIN)
+    sampler = Assignments(field, blinking, replace(guess, **parameters))
+    return sampler, sampler.law(sampler.guess, blinking.tables(vector))
+
+
+def log_timing(rows, is_stray, sampler, law):
+    """The log weight of an object's frames, summed over a molecule's classes."""
+    blinking, vector = sampler.blinking, sampler.guess.kinetics.vector
+    if is_stray:
+        rate = law.stray_flat + law.stray_near * rows["crowding"][0]
+        if rate == 0:
+            return -np.inf
+        log = log_frames(rows, stray_matrices(STAY, AGAIN), np.eye(4)[0], law.frame_count)
+        return np.log(rate) + log
+
+    def log_chance(rows):
+        models = blinking.models(vector)
+        logs = [log_frames(rows, m.matrices(), m.start, law.frame_count) for m in models]
+        return logsumexp(logs, b=blinking.shares)
+
+    return log_chance(rows) - np.log1p(-np.exp(log_chance(rows[:0])))
+
+
+def log_clutter(row, law):
+    rate = law.clutter_flat + law.clutter_near * row["crowding"]
+    return np.log(rate) + (row["last"] - row["frame"]) * np.log(0.5)
+
+
+def enumerated(rows, sampler, law, intensity):
+    """The chance of each partition, keyed by each row's owner and whether that is a stray."""
+    blocks = {}
+    for size in range(1, len(rows) + 1):
+        for block in itertools.combinations(range(len(rows)), size):
+            mine = rows[list(block)]
+            heads = np.flatnonzero(np.diff(burst_numbers(mine), prepend=-1))
+            logs = []
+            for bits in itertools.product((0, 1), repeat=size + len(heads)):
+                tails, wide = np.array(bits[:size]), np.array(bits[size:])
+                prior = np.log(np.where(tails, law.tail_share, 1 - law.tail_share)).sum()
+                prior += np.log(np.where(wide, WIDE_BURST_SHARE, 1 - WIDE_BURST_SHARE)).sum()
+                tails[heads] += WIDE_BURST * wide
+                logs.append(prior + log_positions(mine, tails, law))
+            for is_stray in (0, 1):
+                blocks[block, is_stray] = logsumexp(logs) + log_timing(mine, is_stray, sampler, law)
+
+    def partitions(left):
+        if not left:
+            yield {}, 0.0, 0
+            return
+        for codes, log, count in partitions(left[1:]):
+            yield codes | {left[0]: CLUTTER}, log + log_clutter(rows[left[0]], law), count
+        for (block, is_stray), weight in blocks.items():
+            if block[0] == left[0] and set(block) <= set(left) and weight > -np.inf:
+                for codes, log, count in partitions([i for i in left if i not in block]):
+                    cost = 0.0 if is_stray else np.log(intensity[min(count, 2)])
+                    mine = dict.fromkeys(block, 2 * block[0] + is_stray)
+                    yield codes | mine, log + weight + cost, count + 1 - is_stray
+
+    logs = {
+        tuple(codes[i] for i in range(len(rows))): log
+        for codes, log, _ in partitions(list(range(len(rows))))
+    }
+    total = logsumexp(list(logs.values()))
+    return {codes: np.exp(log - total) for codes, log in logs.items()}
+
+
+CASES = {
+    "rows": {"frames": [2, 3, 3, 4, 5], "attempts": 0.0},
+    "splits": {"frames": [1, 3, 4, 7, 9], "attempts": 3.0},
+    "everything": {"frames": [2, 3, 6, 6, 9], "deep": True, "varied": True, "strays": 4e-6},
+    "merged rows": {"frames": [1, 2, 4, 4, 8], "lengths": [1, 2, 2, 2, 1]},
+    "tiles": {"frames": [1, 2, 4, 6, 7], "tiles": [0, 0, 1, 0, 1]},
+}
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+def test_partitions_match_enumeration(case):
+    rng, copies, sweeps, deep = np.random.default_rng(1), 800, 120, case.get("deep", False)
+    rows = np.zeros(5, ROW)
+    rows["x"], rows["y"] = [0, 3, 22, 18, 9], [2, -4, 5, -3, 12]
+    rows["w"], rows["crowding"] = np.array([6.0, 9, 7, 5, 8]) ** -2, [1, 2, 0, 3, 1]
+    rows["z"], rows["wz"] = np.array([5, -9, 14, 0, 3]) * deep, rows["w"] / 4 * deep
+    rows["frame"] = case["frames"]
+    rows["last"] = rows["frame"] + np.array(case.get("lengths", 1)) - 1
+    rows["rest_odds"], rows["single_odds"] = 0.6, 0.6
+    group = np.repeat(np.arange(copies), 5)
+    tilings = [
+        _tiling(group, np.tile(tiles, copies)) for tiles in ([0] * 5, case.get("tiles", [0] * 5))
+    ]
+    blank = np.zeros(copies, dtype=bool)
+    field = Field(
+        *(np.tile(rows, copies), group, group, blank, blank, blank, tuple(tilings)),
+        *(1e6, 10, 7.0, 14.0 * deep, False),
+    )
+    blinking, vector, unit = Blinking.vague(2, 10), VECTOR, 0.02 if deep else 1.0
+    if case.get("varied"):
+        blinking, vector = blinking.with_classes(), np.append(vector, 3.0)
+    strays = case.get("strays", 0.0) * np.array([0.2, 0.1])
+    sampler, law = sampler_for(
+        field,
+        blinking,
+        vector,
+        tail_share=0.2,
+        clutter=(2e-5 * unit, 1e-5 * unit),
+        strays=tuple(strays),
+    )
+    intensity = unit * np.array([1e-3] * 3 if "tiles" in case else [4e-4, 3e-3, 1e-3])
+    exact = enumerated(rows, sampler, law, intensity)
+
+    partition = sampler.begin(rng, 3.0, held_until=1).partition
+    visits = defaultdict(lambda: np.zeros(copies))
+    for number in range(-30, sweeps):
+        tiling = tilings[number % 2]
+        sampler.census(partition, law, tiling, rng)
+        intensities = np.tile(intensity, (len(tiling.group), 1))
+        options = intensities, partition, law, case.get("attempts", 0.5), rng
+        sweep(field.table, tiling.order, tiling.bounds, *options)
+        is_stray = partition.kind[partition.owner] == len(law.ladder)
+        codes = np.where(partition.owner < 0, CLUTTER, 2 * (partition.owner % 5) + is_stray)
+        keys = (codes.reshape(copies, 5) + 1) @ 11 ** np.arange(5)
+        for key in np.unique(keys) if number >= 0 else ():
+            visits[key] += (keys == key) / sweeps
+
+    exact = {(np.array(codes) + 1) @ 11 ** np.arange(5): chance for codes, chance in exact.items()}
+    assert set(visits) <= set(exact)
+    errors = [
+        (visits[key].mean() - chance) / (visits[key].std() / np.sqrt(copies))
+        for key, chance in exact.items()
+        if chance > 1e-3
+    ]
+    assert len(errors) > 25
+    assert np.abs(errors).max() < 4.5
+    assert np.mean(np.square(errors)) < 2
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    """A sampler of six overlapping molecules in 3D, which are often On together."""
+    positions = np.random.default_rng(0).uniform(0, 60, (6, 3))
+    rates = {"on_to_dark0": 12.0, "dark0_to_on": 1.0}
+    table, _ = simulated(positions, rates=rates, frame_count=700, clutter_fraction=0.1)
+    field = finished(lay_out(finished(clean(table, MoleculesSettings())), 1.0, 0.0))
+    vector = np.array([*np.log([0.3, 0.05, 0.05, 0.01, 0.01]), 0.0, 0.3, 0.5])
+    return sampler_for(
+        field,
+        Blinking.vague(2, field.frame_count),
+        vector,
+        tail_share=0.0,
+        clutter=(1e-8, 1e-5),
+        strays=(1e-9, 1e-6),
+    )
+
+
+def objects_of(partition):
+    return [np.flatnonzero(partition.owner == o) for o in np.unique(partition.owner) if o >= 0]
+
+
+def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
+    (sampler, law), rng, intensity = crowd, np.random.default_rng(2), 1e-5
+    table, tiling = sampler.field.table, sampler.field.tilings[0]
+    partition = sampler.begin(rng, 2.0, held_until=1).partition
+
+    def log_posterior():
+        log = sum(log_clutter(row, law) for row in table[partition.owner == CLUTTER])
+        for mine in objects_of(partition):
+            is_stray = partition.kind[mine[0]] == 1
+            log += log_positions(table[mine], partition.tail[mine], law)
+            log += log_timing(table[mine], is_stray, sampler, law)
+            log += 0.0 if is_stray else np.log(intensity)
+        return log
+
+    before, change, moved = log_posterior(), 0.0, 0
+    for _ in range(100):
+        partition.free[:], owner = True, partition.owner.copy()
+        intensities = np.full((len(tiling.group), 3), intensity)
+        change += sweep(table, tiling.order, tiling.bounds, intensities, partition, law, 0.2, rng)
+        moved += np.count_nonzero(owner != partition.owner)
+    assert moved > 3000
+    assert change == pytest.approx(log_posterior() - before, abs=1e-5)
+
+
+def test_the_likelihood_of_the_errors_is_the_plain_one(crowd):
+    (sampler, law), rng = crowd, np.random.default_rng(3)
+    partition, law = sampler.begin(rng, 3.0, held_until=1).partition, law._replace(tail_share=0.2)
+    census, table = (
+        sampler.census(partition, law, sampler.field.tilings[0], rng),
+        sampler.field.table,
+    )
+    gaps = []
+    for scale, shared, scale_z, shared_z in rng.uniform(0.5, 3, (3, 4)):
+        law = law._replace(
+            gain=scale**-2, gain_z=scale_z**-2, shared=shared**2, shared_z=shared_z**2
+        )
+        plain = sum(log_positions(table[i], partition.tail[i], law) for i in objects_of(partition))
+        quick = log_errors(census, False, scale, shared) + log_errors(
+            census, True, scale_z, shared_z
+        )
+        gaps.append(plain - quick)
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("frame_count", [63, 64, 4096, 300_000])
+def test_long_runs_are_crossed_as_kinetics_crosses_them(frame_count):
+    blinking = Blinking.vague(3, frame_count)
+    rates = [0.05, 0.1, 0.1, 0.01, 0.01, 3 / frame_count, 0.004]
+    vector = np.array([*np.log(rates), 0.3, 1.0, 0.0, -1.0])
+    bursts = np.array(
+        [[2, 4], [9, 9], [frame_count // 2, frame_count // 2 + min(200, frame_count // 3)]]
+    )
+    (model,) = blinking.models(vector)
+    stored = *stored_powers(model.matrices(), frame_count), np.zeros((2, 5))
+    frames = np.concatenate([np.arange(first, last + 1) for first, last in bursts])
+    seen, never = (
+        log_probability(f, frame_count, model.start, *stored) for f in (frames, frames[:0])
+    )
+    found, _ = blinking.log_likelihood(blinking.tables(vector), Traces(bursts, np.array([[0, 3]])))
+    assert found == pytest.approx(seen - np.log1p(-np.exp(never)))
