@@ -109,10 +109,11 @@ def window(folder):
     viewer.open(path, plugin=PLUGIN)
     ticks.append((time.perf_counter(), time.thread_time()))
     waits, work = np.diff(ticks, axis=0).T
+    second, longest = np.argsort(waits)[-2:]
     print(
-        f"Opened in {waits.sum():.1f} s. Between events: median {np.median(waits) * 1000:.0f} ms, "
-        f"longest while reading {waits[:-1].max():.2f} s, then {waits[-1]:.2f} s to add the layers "
-        f"({work[-1]:.2f} s of CPU)."
+        f"Opened in {waits.sum():.1f} s. Between events: median {np.median(waits) * 1000:.0f} ms; "
+        f"longest {waits[longest]:.2f} s ({work[longest]:.2f} s of the window's own CPU), "
+        f"{waits[:longest].sum():.1f} s after the start; next longest {waits[second]:.2f} s."
     )
     viewer.close()
 

@@ -99,6 +99,13 @@ def test_text_table(tmp_path, program):
     assert table.notes == ()
 
 
+def test_elyra_states_its_pixel_in_the_footer(tmp_path):
+    text = (
+        text_of(TEXTS["Elyra"], "\t") + "\0\r\nVoxelSizeX : 0.097 µm\r\nVoxelSizeY : 0.097 µm\r\n"
+    )
+    assert fluorobayes.read(written(tmp_path / "t.txt", text.encode("latin-1"))).pixel_size_nm == 97
+
+
 def test_rapidstorm(tmp_path):
     fields = ["Position-0-0", "Position-0-0-uncertainty", "Position-1-0"]
     header = "".join(f'<field identifier="{name}" unit="nanometer" />' for name in fields)

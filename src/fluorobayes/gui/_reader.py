@@ -7,7 +7,7 @@ from typing import Any
 
 from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES, find_analysis
-from fluorobayes.gui._layers import LayerData, sample_layers
+from fluorobayes.gui._layers import KEY, LayerData, sample_layers
 
 _IMAGE_OPTIONS = ("split_view", "channel", "position", "plane", "pixel_size_nm")
 
@@ -21,6 +21,7 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] 
 
 def file_layers(path: Path, viewer: Any) -> list[LayerData]:
     """A file's layers. What it leaves open is asked in a dialog, which adds its layers itself."""
+    from fluorobayes.gui._dock_start import greet
     from fluorobayes.gui._opening import Cancelled, has_window, load
     from fluorobayes.gui._reading_dialog import ReadingDialog
 
@@ -40,6 +41,8 @@ def file_layers(path: Path, viewer: Any) -> list[LayerData]:
         several = " and ".join(f"{len(names)} {name}s" for name, names in choices.items())
         text = f"{path.name} has {several}. The first is open; you can open another."
         ReadingDialog(viewer, path, text, choices).show()
+    if can_ask and layers:
+        greet(viewer, layers[0][1]["metadata"][KEY].item)
     return layers
 
 

@@ -1,6 +1,7 @@
 """napari's writers: any one layer as a calibrated TIFF, a figure or a CSV."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from fluorobayes.io._tiff_writer import write_tiff
 
 def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Save an image layer as a calibrated TIFF, or as a figure with scale bar and colour bar."""
+    if math.prod(data.shape) > 2**30:
+        raise InputError(f"'{attributes['name']}' is too large to save whole; save a part of it.")
     values, file = np.asarray(data), Path(path)
     unit = _nm_per_unit(attributes)
     size = unit and unit * float(attributes["scale"][-1])

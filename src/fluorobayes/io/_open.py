@@ -43,6 +43,12 @@ SUFFIXES = tuple(sorted({suffix for known in _FORMATS for suffix in known.suffix
 _WHOLE_CHECKSUM_BYTES = 64 * 2**20
 
 
+def suffixes_of(kinds: Sequence[Any]) -> set[str]:
+    """The suffixes of the files that can hold these classes of data."""
+    wanted = {kind.KIND for kind in kinds}
+    return {suffix for known in _FORMATS if known.kind in wanted for suffix in known.suffixes}
+
+
 def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] = ()) -> Any:
     """Open a file as `Data` or a `Result`. `kinds` settles a file that could be several things."""
     reading = reading or Reading()

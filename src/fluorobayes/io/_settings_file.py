@@ -31,7 +31,13 @@ class SettingsFile:
 
 
 def write_settings_file(path: Path, result: Result) -> None:
-    """Write the settings that the user gave. What came from the data is left to the next data."""
+    """Write a result's `settings.toml`."""
+    with atomic_path(path) as temporary:
+        temporary.write_text(settings_text(result), encoding="utf-8", errors="replace")
+
+
+def settings_text(result: Result) -> str:
+    """The settings that the user gave. What came from the data is left to the next data."""
     import tomli_w
 
     provenance = result.provenance
@@ -45,8 +51,7 @@ def write_settings_file(path: Path, result: Result) -> None:
         **provenance.settings,
         "inputs": {name: list(s.paths) for name, s in sources.items() if s.paths},
     }
-    with atomic_path(path) as temporary:
-        temporary.write_text(tomli_w.dumps(document), encoding="utf-8", errors="replace")
+    return tomli_w.dumps(document)
 
 
 def read_settings_file(path: Path) -> SettingsFile:

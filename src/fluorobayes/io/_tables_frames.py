@@ -34,6 +34,8 @@ def settle_restarts(
     edges = _runs(columns, told=reading.frame_restarts == "join")
     count = len(edges) - 1
     if count < 2:
+        if (reading.position or 1) > 1:
+            notes.append("The table holds one acquisition, so --position was not used for it.")
         return columns
     if reading.frame_restarts == "join":
         for start, stop in pairwise(edges[1:]):

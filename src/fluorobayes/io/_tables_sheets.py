@@ -84,7 +84,13 @@ def _text(source: Path | str) -> Sheet:
     )
     unit = re.search(r"xy_unit\W+(px|nm)", above)  # DECODE
     sizes = re.search(r"px_size\W+([\d.]+),\s*([\d.]+)", above)
-    return replace(sheet, unit=unit[1] if unit else "", pixel_nm=_pair(sizes and sizes.groups()))
+    pixel_nm = _pair(sizes and sizes.groups())
+    if "First Frame" in names and isinstance(source, Path):  # Elyra, whose footer has the size
+        with source.open("rb") as file:
+            file.seek(max(0, source.stat().st_size - 2**16))
+            stated = re.findall(rb"VoxelSize[XY] : (\d+[.,]\d+)", file.read())
+        pixel_nm = _pair([1000 * float(size.replace(b",", b".")) for size in stated])
+    return replace(sheet, unit=unit[1] if unit else "", pixel_nm=pixel_nm)
 
 
 def _excel(path: Path, position: int | None) -> Sheet:
