@@ -20,7 +20,7 @@ _SCHEMES = tuple(
         r"(?i)(de?m[_ -]?de?x|de?x[_ -]?de?m)|(ae?m[_ -]?de?x|de?x[_ -]?ae?m)"
         r"|(ae?m[_ -]?ae?x|ae?x[_ -]?ae?m)",
         r"(?i)(?<![a-z0-9])i?(?:(dd)|(da)|(aa))(?![a-z])",
-        r"(?<![A-Z])(?:(DD)|(DA)|(AA))(?![A-Za-z])",
+        r"(?<![A-Z])I?(?:(DD)|(DA)|(AA))(?![A-Za-z])",
         r"(?i)(?:(donor)|(fret|transfer)|(acceptor))(?![_ -]?(?:only|alone))",
         r"(?i)(?:(cfp|cerulean|turquoise)|(fret)|(yfp|venus|citrine))(?![_ -]?(?:only|alone))",
     )
@@ -157,7 +157,7 @@ class ThreeCube(Data):
         groups = cls.group_names(names)
         if len(groups) != len(in_order):
             groups = _paired_in_order(names) or in_order
-        notes = ()
+        notes: tuple[str, ...] = ()
         if len(groups) == 1 and groups != in_order:
             taken = _assignment([names[place] for place in groups[0]])
             notes = (f"The images were not in the order DD, DA, AA; by their names, {taken}.",)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,10 +18,10 @@ from fluorobayes.fret._calibration import (
     unmix,
 )
 from fluorobayes.fret._controls import AA, DA, DD, Control, Empty
-from fluorobayes.fret._fields import background_from_text
+from fluorobayes.fret._fields import background_from_text, smooth
 from fluorobayes.fret._settings import CalibrationSettings
 from fluorobayes.fret._totals import DRAWS, Tiles, estimate
-from fluorobayes.inference import Plot, Result, Series, Table
+from fluorobayes.inference import Map, Plot, Result, Series, Table
 
 _LABELS = (
     "Bleed-through",
@@ -100,7 +101,24 @@ def run_calibration(
         exposures_s=first.exposures_s,
         camera=np.array([first.bits, donor_only.pixel_size_nm or 0.0]),
     )
-    yield _report(calibration, tiles, warnings)
+    result = _report(calibration, tiles, warnings)
+    picture = _bleed_through_map(donor, empty, shifts, given, settings.threshold_percent)
+    limits = (0.0, max(2 * factors[0, 0], 0.05))
+    shown = Map(
+        picture, "bleed-through", "", donor_only.pixel_size_nm, visible=False, limits=limits
+    )
+    yield replace(result, maps={"bleed_through": shown})
+
+
+def _bleed_through_map(
+    donor: Control, empty: Empty, shifts: np.ndarray, given: np.ndarray | None, percent: float
+) -> np.ndarray:
+    """DA over DD in the pixels of the first field that were used, which should be even."""
+    field = donor.fields[0].aligned(shifts)
+    background = _controls.control_background(donor, donor.darks[0], empty, given is not None)
+    _, mask = _controls.cut_field(field, background, empty.variance.sum() / field.frames, percent)
+    dd, da = smooth(field.images[:2] - background.level[:2, None, None], mask, _controls.SIGMA)
+    return np.where(mask & (dd > 0), da / np.maximum(dd, 1e-12), np.nan)
 
 
 def _cut(
@@ -159,11 +177,12 @@ def _fit_standard(
 
     if efficiency is not None:
         donor, sensitized = ratios(tiles)
-        if np.quantile(sensitized, 0.05) <= 0:
+        if sensitized[0] < 0.005 * donor[0] or np.quantile(sensitized, 0.2) <= 0:
             raise standard.refusal(
                 "shows no FRET once the cross-talk is taken off; check that the order is DD, DA, "
                 "AA, and that it was imaged with the settings of the controls."
             )
+        donor, sensitized = (np.maximum(v, 0.05 * v[0]) for v in (donor, sensitized))
         factors[:, G] = sensitized / donor * (1 - efficiency) / efficiency
         factors[:, K] = donor / (1 - efficiency)
         return _check_alike(tiles, factors[0])

@@ -20,6 +20,7 @@ FACTORS = (
 )
 BLEED_THROUGH, CROSS_EXCITATION, G, K, DONOR_IN_AA, ACCEPTOR_IN_DD = range(6)
 
+_SWAPS = ([1, 0, 2], [2, 1, 0], [0, 2, 1])
 _REMEDY = "image the controls and the specimen with the same settings."
 
 
@@ -103,6 +104,13 @@ def choose_background(dark: Dark, known: Background, given: np.ndarray | None) -
         )
         return Background(dark.level, dark.error, (warning,))
     if above.sum() < 0.05 * signal.sum():
+        swapped = min(np.abs(dark.level[order] - known.level).sum() for order in _SWAPS)
+        if (np.abs(above) > noise).sum() >= 2 and swapped < np.abs(above).sum() / 3:
+            warning = (
+                f"The background is {levels}, which would agree if two channels changed places; "
+                "check that the order is DD, DA, AA."
+            )
+            return Background(dark.level, dark.error, (warning,))
         return Background(dark.level, dark.error)
     if dark.is_plateau and signal.sum() > 0.5 * above.sum() and (above > noise).any():
         warning = (

@@ -9,6 +9,8 @@ from fluorobayes.fret._model import chance_efficiency
 from fluorobayes.fret._problem import Patch
 from fluorobayes.inference import Estimate
 
+DISTRUST = "prior is overruling the data"
+
 
 def check_fit(
     patch: Patch, means: dict[str, np.ndarray], estimates: dict[str, Estimate], is_full: bool
@@ -32,7 +34,7 @@ def check_fit(
         warnings.append(
             f"The model's {ThreeCube.CHANNELS[channel]} is {modelled[channel] / len(seen.T):.3g} "
             f"counts on average and the image's {measured[channel] / len(seen.T):.3g}, so the "
-            "prior is overruling the data and the answer is not to be trusted."
+            f"{DISTRUST}; check the brightness, or state the noise."
         )
     donors, transferred, acceptors = problem.molecules(problem.parameters)
     if not problem.inferred[:3].any():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ class Control:
         """Read the fields, pausing after each."""
         try:
             for field in read_fields(self.cube, channels, None):
-                self.fields.append(field)
+                self.fields.append(replace(field, images=field.images.astype(np.float32)))
                 self.darks.append(darkest(field))
                 yield
         except InputError as error:

@@ -16,7 +16,7 @@ _DARK_SHARE = 0.04
 class Field:
     """`images` are counts, indexed (channel, y, x), averaged over `frames`.
 
-    `valid` leaves out what is saturated or not a number. `bits` is 0 unless the file holds integers.
+    `valid` leaves out what is saturated or not a number. `bits` is 0 but for integer files.
     """
 
     images: np.ndarray
@@ -74,8 +74,8 @@ def _read_field(stacks: tuple[Stack, ...], frames: range) -> Field:
             peak = np.fmax(peak, finite.max(axis=0))
             bits = 8 * chunk.dtype.itemsize if chunk.dtype.kind in "ui" else 0
         saturated |= peak >= _ceiling(peak, stack.saturation)
-    finite = np.isfinite(images).all(axis=0)
-    images[:, ~finite] = 0
+    usable = np.asarray(np.isfinite(images).all(axis=0))
+    images[:, ~usable] = 0
     for one, other in ((0, 1), (0, 2), (1, 2)):
         if np.ptp(images[one]) > 0 and np.array_equal(images[one], images[other]):
             names = ThreeCube.CHANNELS
@@ -83,7 +83,7 @@ def _read_field(stacks: tuple[Stack, ...], frames: range) -> Field:
                 f"{names[one]} and {names[other]} are the same image; give three different ones."
             )
     # Leaving out only the saturated pixels would keep those beside them that noise made dim.
-    valid = finite & ~binary_dilation(saturated, np.ones((3, 3), bool))
+    valid = usable & ~binary_dilation(saturated, np.ones((3, 3), bool))
     if valid.sum() < 16:
         raise InputError("Nearly every pixel is saturated or blank; give a dimmer exposure.")
     exposures_s = np.array([stack.exposure_s or np.nan for stack in stacks])

@@ -26,6 +26,7 @@ class Start(NamedTuple):
     unknown: np.ndarray
     noise: np.ndarray
     graininess: float
+    is_noisy: bool
 
 
 def first_guess(
@@ -72,6 +73,13 @@ def first_guess(
         graininess = 1.0
     elif 3 * doubt >= brightness and lumps < brightness + 3 * doubt:
         graininess = 0.0
+    # Clusters show in donors and acceptors alike. Any other excess may be noise that nobody stated.
+    donors = differences[0] + differences[1] / (g or math.inf)
+    shared = float(donors @ differences[2]) / len(donors) / max(levels[2], 1e-12)
+    is_noisy = graininess > 1 and None in noise_values and shared < 1.3 * brightness + 2 * doubt
+    camera_share = 1 - 1 / graininess if is_noisy else 0.1
+    if is_noisy:
+        graininess = 1.0
     if graininess != 1 and not (g and k):
         raise InputError(
             "G and K cannot be told from images that do not show single molecules of this "
@@ -79,12 +87,19 @@ def first_guess(
         )
     if k is None:
         k = brightness * max(levels[2], 1e-12) / max(float((differences[2] ** 2).mean()), 1e-12)
-    rough = [brightness, 1.0, k, 0.1 * per_count, 0.1 * per_count, (0.2 * per_count) ** 2, 0.5]
+    gain = camera_share * per_count
+    dark = gain * level / 4 if is_noisy else (0.2 * per_count) ** 2
+    rough = [brightness, 1.0, k, gain, gain, dark, 0.5]
     guess = np.array([a if b is None else b for a, b in zip(rough, stated, strict=True)])
-    # Without this floor, empty pixels could drive an inferred variance to nothing.
-    least = 0.01 * brightness * np.array([1, guess[G_FACTOR], 1 / k])
+    # A floor of a small part of a molecule. Without one, a chain on clean images cannot move.
+    least = (
+        (0.05 if noise_values[2] is None else 0.01)
+        * brightness
+        * np.array([1, guess[G_FACTOR], 1 / k])
+    )
     noise[:, 2] = np.maximum(noise[:, 2], least**2)
-    return Start(guess, np.array([value is None for value in stated]), noise, float(graininess))
+    unknown = np.array([value is None for value in stated])
+    return Start(guess, unknown, noise, float(graininess), bool(is_noisy))
 
 
 def weigh(
@@ -118,6 +133,11 @@ def assumptions(start: Start, has_pairs: bool) -> list[str]:
             "G or K comes from the pixel variance, which tells it only weakly; calibrate with a "
             "standard, or give --g-factor and --k-factor."
         )
+    if start.is_noisy:
+        warnings.append(
+            f"The pixels vary far more than molecules of {brightness:.3g} counts would make them. "
+            "The excess was taken for noise; if it is not, the molecules are brighter than stated."
+        )
     rests = (
         " The images then cannot tell a few close pairs from many loose ones, and the intervals "
         "allow for both; Pair distance (--pair-distance-nm) narrows them."
@@ -131,8 +151,8 @@ def assumptions(start: Start, has_pairs: bool) -> list[str]:
     elif start.graininess > 1:
         warnings.append(
             f"Neighbouring pixels differ as if molecules had {start.graininess * brightness:.3g} "
-            f"counts, not {brightness:.3g}: they come in clusters, or are brighter than stated, or "
-            "the noise is large. Clusters raise the proximity ratio and the bound share as pairs "
+            f"counts, not {brightness:.3g}: they come in clusters, or are brighter than stated. "
+            "Clusters raise the proximity ratio and the bound share as pairs "
             f"do.{rests}"
         )
     return warnings

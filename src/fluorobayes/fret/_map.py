@@ -175,7 +175,7 @@ def _cells(
     for name, part in region.in_unit("px", pixel_size_nm).parts():
         x0, y0, x1, y1 = part.bounds()
         box = np.s_[max(0, int(y0)) : max(0, int(y1) + 1), max(0, int(x0)) : max(0, int(x1) + 1)]
-        y, x = np.indices(cells[box].shape)
+        y, x = np.meshgrid(*map(np.arange, cells[box].shape), indexing="ij")
         names.append(name)
         cells[box][part.contains(x + box[1].start + 0.5, y + box[0].start + 0.5)] = len(names)
     cells[~field.valid] = 0
@@ -250,7 +250,9 @@ def _headline(estimates: dict[str, Estimate]) -> str:
 
 
 def _plots(maps: dict[str, Map], tiles: Tiles, known: Calibration) -> dict[str, Plot]:
-    shown = [name for name in ("donor_efficiency", "acceptor_efficiency") if name in maps]
+    shown: list[str] = [
+        name for name in ("donor_efficiency", "acceptor_efficiency") if name in maps
+    ]
     shown = shown or ["normalized_fret"]
     label = "efficiency" if "donor_efficiency" in shown else "normalised FRET"
     values = {name: maps[name].values[np.isfinite(maps[name].values)] for name in shown}

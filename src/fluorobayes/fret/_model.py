@@ -27,7 +27,7 @@ def pixel_sums(
     pixel_size_nm: float,
     radius_nm: float,
 ) -> np.ndarray:
-    """The paper's XNDD, XNDA and XNA, indexed (channel, y, x), of points given as rows of (x, y)."""
+    """The paper's XNDD, XNDA and XNA, indexed (channel, y, x), of points as rows of (x, y)."""
     from scipy.spatial import KDTree
 
     near = KDTree(donors).sparse_distance_matrix(

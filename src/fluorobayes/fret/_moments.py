@@ -113,7 +113,7 @@ class Moments:
             (pairs, (bound - taken, 1 - bound + taken, one)),
             (scatter, (one, -one, zero)),
         )
-        covariance = sum(np.einsum("n,in,jn->nij", n, v, v) for n, v in parts)
+        covariance = np.sum([np.einsum("n,in,jn->nij", n, v, v) for n, v in parts], axis=0)
         # Some donors lie in another pixel than their acceptor.
         apart = min(1.0, 4 / math.pi / self.pixel_radii) * (1.5 if self.is_differenced else 1.0)
         split = apart * pairs * bound * (1 / alone - 1) ** (1 / 6)

@@ -56,6 +56,10 @@ MOVES = {
 }
 
 
+# One type for every index, so that each part is compiled once.
+_index: Any = np.int64
+
+
 @part
 def _in_disc(rng: np.random.Generator) -> tuple[float, float]:
     while True:
@@ -194,9 +198,9 @@ def move_pattern(state: State, constants: Constants, rng: np.random.Generator, c
     scalars, molecules, pixel_count = state.scalars[0], state.molecules, len(constants.observed)
     published = len(constants.moves) == 0
     for _ in range(count):
-        donor, acceptor, ratio, forecast = np.int64(END), np.int64(END), 1.0, 1.0
+        donor, acceptor, ratio, forecast = END, END, 1.0, 1.0
         if published:
-            choice, how = int(4 * rng.random()), np.int64(_ANYWHERE)
+            choice, how = int(4 * rng.random()), _index(_ANYWHERE)
             kind = choice & 1
             dies, born = (1 << kind, 0) if choice & 2 else (0, 1 << kind)
             if born:
@@ -241,18 +245,18 @@ def move_pattern(state: State, constants: Constants, rng: np.random.Generator, c
             full |= born >> kind & 1 and state.counts[index, kind] == state.members.shape[2]
             if dies >> kind & 1 and not published:
                 rank = int(rng.random() * state.counts[index, kind])
-                slot = np.int64(state.members[index, kind, rank])
+                slot = _index(state.members[index, kind, rank])
                 donor, acceptor = (donor, slot) if kind == ACCEPTOR else (slot, acceptor)
                 if kind == PAIR:
-                    acceptor = np.int64(molecules[slot].partner)
+                    acceptor = _index(molecules[slot].partner)
         if full and born:
             scalars.overflows = 1
             continue
         top, has_donor = scalars.spare - 1, born & (_D | _P) != 0
         old = (donor, acceptor)
         new = (
-            np.int64(state.spare[top] if has_donor else END),
-            np.int64(state.spare[top - has_donor] if born & (_A | _P) else END),
+            _index(state.spare[top] if has_donor else END),
+            _index(state.spare[top - has_donor] if born & (_A | _P) else END),
         )
 
         if not _place(state, rng, place, born, how, old, new):
@@ -293,16 +297,16 @@ def move_pattern(state: State, constants: Constants, rng: np.random.Generator, c
 @kernel
 def populate(state: State, constants: Constants, rng: np.random.Generator, wanted: Any) -> None:
     """Put so many of each kind anywhere in each observed pixel. The sums are left to `rebuild`."""
-    scalars, none = state.scalars[0], (np.int64(END), np.int64(END))
+    scalars, none = state.scalars[0], (_index(END), _index(END))
     for index in range(len(wanted)):
         for kind in range(3):
             for _ in range(wanted[index, kind]):
                 top = scalars.spare - 1
                 new = (
-                    np.int64(END if kind == ACCEPTOR else state.spare[top]),
-                    np.int64(END if kind == DONOR else state.spare[top - (kind == PAIR)]),
+                    _index(END if kind == ACCEPTOR else state.spare[top]),
+                    _index(END if kind == DONOR else state.spare[top - (kind == PAIR)]),
                 )
-                place, how = constants.observed[index], np.int64(_ANYWHERE)
+                place, how = constants.observed[index], _index(_ANYWHERE)
                 while not _place(state, rng, place, 1 << kind, how, none, new):
                     pass
                 for side in range(2):

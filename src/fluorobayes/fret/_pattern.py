@@ -11,7 +11,7 @@ from fluorobayes.fret._sampler import PAIR_MOVES, PARAMETERS, POISSON_MOVES, Pat
 from fluorobayes.fret._settings import PatternSettings
 from fluorobayes.inference import Result, run_chains
 
-WATCHED = ("proximity_ratio", "donor_efficiency", "donor_density", "acceptor_density")
+_COUNTS = ("donor_density", "acceptor_density")  # which bright molecules can make certain
 _ROUNDS_A_REPORT = 3
 
 
@@ -32,12 +32,19 @@ def run_pattern(
     patch = pose(data, known, settings, seed)
     yield Result(stage="Placing the molecules", warnings=patch.warnings)
     sampler = make_sampler(patch.problem, settings.method)
-    watch = [*WATCHED, *["bound_share"] * patch.problem.has_pairs]
+    watch = [
+        "proximity_ratio",
+        "donor_efficiency",
+        *_COUNTS,
+        *["bound_share"] * patch.problem.has_pairs,
+    ]
     if settings.method == "joint":
         watch += [
             name for name, free in zip(PARAMETERS, patch.problem.inferred, strict=True) if free
         ]
-    running = run_chains(sampler, seed=seed, watch=watch, warmup=100, max_steps=settings.max_steps)
+    running = run_chains(
+        sampler, seed=seed, watch=watch, whole=_COUNTS, warmup=100, max_steps=settings.max_steps
+    )
     for number, chains in enumerate(running):
         if chains.final or number % _ROUNDS_A_REPORT == 0:
             result = report(chains, sampler, patch, seed)

@@ -15,8 +15,8 @@ from fluorobayes.fret._calibration import (
 )
 from fluorobayes.fret._fields import Field, background_from_text, darkest, grain, read_fields
 from fluorobayes.fret._guesses import assumptions, density_shapes, first_guess, weigh
-from fluorobayes.fret._moments import Moments
 from fluorobayes.fret._model import CLOSE_RADII, PAIR_PRIOR
+from fluorobayes.fret._moments import Moments
 from fluorobayes.fret._sampler import Problem
 from fluorobayes.fret._settings import PatternSettings
 from fluorobayes.fret._state import BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY

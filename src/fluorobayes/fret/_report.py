@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fluorobayes.fret._calibration import G, K, unmix
-from fluorobayes.fret._checks import check_fit
-from fluorobayes.fret._model import CLOSE_RADII
+from fluorobayes.fret._checks import DISTRUST, check_fit
+from fluorobayes.fret._model import CLOSE_RADII, PAIR_EFFICIENCIES
 from fluorobayes.fret._problem import Patch
 from fluorobayes.fret._sampler import PARAMETERS, PatternSampler
 from fluorobayes.fret._state import G_FACTOR, K_FACTOR, PAIR, PAIR_EFFICIENCY, State
@@ -60,7 +60,8 @@ def report(chains: Chains[State], sampler: PatternSampler, patch: Patch, seed: i
         is_full = any(state.scalars["overflows"][0] for state in chains.states)
         warnings += check_fit(patch, means, estimates, is_full)
     return Result(
-        headline=_headline(estimates, patch),
+        headline="Do not trust this: see the warnings. " * any(DISTRUST in w for w in warnings)
+        + _headline(estimates, patch),
         estimates=estimates,
         maps=_maps(patch, means),
         tables=_points(sampler, chains.states[0], patch),
@@ -101,7 +102,7 @@ def _widen(draws: dict[str, np.ndarray], patch: Patch, seed: int) -> dict[str, n
     for name, top, bottom, most in (
         ("donor_efficiency", "transferred", "donors", 1.0),
         ("acceptor_efficiency", "transferred", "acceptors", np.inf),
-        ("bound_share", "pairs", "donors", np.minimum(1, after.acceptors / after.donors)),
+        ("bound_share", "pairs", "donors", 1.0),
     ):
         if name in out:
             old, new = (getattr(a, top) / getattr(a, bottom) for a in (before, after))
@@ -110,8 +111,10 @@ def _widen(draws: dict[str, np.ndarray], patch: Patch, seed: int) -> dict[str, n
     share = min(1.0, np.median(out["proximity_ratio"]) / max(before.proximity_ratio[0], 1.0))
     change = share * (after.proximity_ratio - before.proximity_ratio)
     out["proximity_ratio"] = np.maximum(out["proximity_ratio"] + change, 0)
-    rows[:, PAIR_EFFICIENCY] = after.pair_efficiency
-    for which in np.flatnonzero(np.ptp(patch.doubts, axis=0) > 0):
+    # The moments take the region's transfer as exact; the chains show how far it is not.
+    transfer = out["donor_efficiency"] / max(np.median(out["donor_efficiency"]), 1e-12)
+    rows[:, PAIR_EFFICIENCY] = np.clip(after.pair_efficiency * transfer, *PAIR_EFFICIENCIES)
+    for which in np.flatnonzero(np.ptp(patch.doubts, axis=0) > 0).tolist():
         out[PARAMETERS[which]] = rows[:, which]
     if "pair_efficiency" in out:
         out["pair_distance"] = problem.radius_nm * (1 / out.pop("pair_efficiency") - 1) ** (1 / 6)

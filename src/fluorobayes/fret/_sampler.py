@@ -145,7 +145,7 @@ class PatternSampler(Sampler[State]):
         parameters[PAIR_EFFICIENCY] = min(parameters[PAIR_EFFICIENCY], 1 - 1e-9)
         if problem.inferred[PAIR_EFFICIENCY]:
             parameters[PAIR_EFFICIENCY] = min(parameters[PAIR_EFFICIENCY], 0.95)
-        state = self._empty_state(parameters)
+        state = self.empty_state(parameters)
         donors, transferred, acceptors = problem.molecules(parameters)
         chance = chance_efficiency(acceptors / problem.pixel_size_nm**2, problem.radius_nm)
         pairs = (transferred - chance * donors) / (parameters[PAIR_EFFICIENCY] * (1 - chance))
@@ -227,7 +227,8 @@ class PatternSampler(Sampler[State]):
         donors[self.mask] = state.counts[:, 0] + state.counts[:, PAIR]
         return donors, state.pixels["aa"].reshape(self.mask.shape) * self.mask
 
-    def _empty_state(self, parameters: np.ndarray) -> State:
+    def empty_state(self, parameters: np.ndarray) -> State:
+        """A state with no molecules, and room for several times those that the data imply."""
         problem, (rows, columns) = self.problem, self.mask.shape
         size_nm, cutoff_nm = problem.pixel_size_nm, CUTOFF_RADII * problem.radius_nm
         room = 4 if problem.inferred[:3].any() else 2

@@ -147,7 +147,6 @@ class PatternSettings(Settings):
         None,
         "Donor brightness",
         "The counts in DD of one donor without FRET (M_D).",
-        unit="counts",
         low=1e-6,
         high=1e9,
         blank="from the pixel variance",

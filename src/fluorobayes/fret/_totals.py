@@ -87,7 +87,7 @@ class Tiles:
         Student's t, so a few cells give a wide interval however many pixels they have. Cells
         count only where the signal is spread over `least_cells` of them.
         """
-        candidates = []
+        candidates: list[np.ndarray] = []
         for groups in (np.arange(len(self.sums)), self.cells, self.fields):
             _, group = np.unique(groups, return_inverse=True)
             if group.max() == 0 and candidates:

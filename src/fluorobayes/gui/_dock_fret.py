@@ -18,7 +18,7 @@ class _ThreeCubePanel(AnalysisPanel):
         return ThreeCubeChooser(self.viewer, slot) if slot.parts else super().make_chooser(slot)
 
     def gather(self) -> tuple[dict[str, list[Any]], Settings]:
-        """Channels that the user picked go into the settings, so that `settings.toml` repeats them."""
+        """Channels that the user picked go into the settings, for `settings.toml` to repeat."""
         items, settings = super().gather()
         chooser, chosen = self.choosers.get("data"), vars(settings)
         if chooser is not None and chooser.is_custom and chosen["channels"] is None:

@@ -1,6 +1,5 @@
 """Choose the DD, DA and AA images of one or more fields among the viewer's layers."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -29,6 +28,7 @@ _ROLES = {
     "donor_only": r"donor|(?<![a-z])(d|cfp)[_ -]?only",
     "acceptor_only": r"acceptor|(?<![a-z])(a|yfp)[_ -]?only",
 }
+_WHOLE = "in the layer"
 _MEANINGS = (
     "DD: donor excited, donor seen.",
     "DA: donor excited, acceptor seen (the FRET channel).",
@@ -54,7 +54,7 @@ class _ChannelCombo(QComboBox):
         self.initStyleOption(option)
         text = f"{self.channel}: {self.short or self.currentText()}"
         option.currentText = self.fontMetrics().elidedText(
-            text, Qt.TextElideMode.ElideRight, self.width() - 24
+            text, Qt.TextElideMode.ElideRight, self.width() - 44
         )
         painter = QStylePainter(self)
         painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
@@ -77,14 +77,13 @@ class ThreeCubeChooser(InputChooser):
         grid.setSpacing(2)
         self.row.removeWidget(self.combo)
         self.row.addLayout(grid)
-        grid.addWidget(self.combo, 0, 0, 1, 5)
-        grid.addWidget(browse, 0, 5)
+        grid.addWidget(self.combo, 0, 0)
+        grid.addWidget(browse, 0, 1)
+        grid.setColumnStretch(0, 1)
         for number, combo in enumerate(self.channels):
             combo.setObjectName(f"{slot.name}_{combo.channel.lower()}")
             combo.currentIndexChanged.connect(lambda _, number=number: self._pick(number))
-            grid.addWidget(combo, 1, 2 * number, 1, 2)
-        for column in range(6):
-            grid.setColumnStretch(column, 1)
+            grid.addWidget(combo, 1 + number, 0, 1, 2)
         self.changed.connect(self._show_channels)
 
     @property
@@ -146,7 +145,7 @@ class ThreeCubeChooser(InputChooser):
         chosen, names = self.chosen, [layer.name for layer in self._images]
         editable = not chosen or self._in_threes()
         shown = [layer.name for layer in chosen[:3]] if editable else self._fixed_names()
-        start = len(os.path.commonprefix(shown)) if len(set(shown)) > 1 else 0
+        start = len(_shared_start(shown)) if len(set(shown)) > 1 else 0
         if start:
             start = len(re.sub(r"[A-Za-z0-9]*$", "", shown[0][:start])) or start - 1
         for number, combo in enumerate(self.channels):
@@ -159,6 +158,7 @@ class ThreeCubeChooser(InputChooser):
             )
             combo.blockSignals(False)
             combo.setEnabled(editable)
+            combo.setVisible(name != _WHOLE and bool(chosen or self._images))
             combo.short = name[start:] if shown else ""
             combo.setToolTip(tooltip(f"{_MEANINGS[number]} {name if shown else ''}"))
             combo.update()
@@ -173,7 +173,7 @@ class ThreeCubeChooser(InputChooser):
         except InputError:
             return ["unknown"] * 3
         names = {id(stack): name for images in cube.given for name, stack in images}
-        return [names.get(id(stack), "in layer") for stack in cube.fields[0]]
+        return [names.get(id(stack), _WHOLE) for stack in cube.fields[0]]
 
     def _pick(self, number: int) -> None:
         """Take a new layer for one channel. If another channel had it, the two change places."""
@@ -200,7 +200,7 @@ def _holds_cube(layer: Any) -> bool:
 
 
 def _fields(images: Sequence[Any]) -> list[list[Any]]:
-    """Threes of layers: by their names, or as the channels of a file, or the only three there are."""
+    """Threes of layers: by name, or as the channels of a file, or the only three there are."""
     fields = [[images[n] for n in g] for g in ThreeCube.group_names([i.name for i in images])]
     left = [layer for layer in images if not any(layer in field for field in fields)]
     files = defaultdict(list)
@@ -226,8 +226,14 @@ def _role(layers: Sequence[Any]) -> str:
     return ""
 
 
+def _shared_start(names: Sequence[str]) -> str:
+    first, last = min(names), max(names)
+    pairs = enumerate(zip(first, last, strict=False))
+    return first[: next((n for n, (one, other) in pairs if one != other), len(first))]
+
+
 def _title(layers: Sequence[Any]) -> str:
-    shared = os.path.commonprefix([layer.name for layer in layers])
+    shared = _shared_start([layer.name for layer in layers])
     return (re.sub(r"[A-Za-z0-9]*$", "", shared) or shared).strip(" _-.") or layers[0].name
 
 

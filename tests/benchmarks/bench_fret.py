@@ -1,0 +1,159 @@
+"""Speed and accuracy of the FRET analyses. Times are seconds of CPU, summed over the threads.
+
+PYTHONPATH=tests python tests/benchmarks/bench_fret.py [speed|coverage|joint|calibration|measured]
+"""
+
+import sys
+import time
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+import fluorobayes
+from fluorobayes.fret import simulate_cells, simulate_pattern
+from support import MEASURED
+from support.benchmark import Case
+from support.fret import FACTORS, MEMBRANE, NOISE, calibrate, controls, covers, cube_of, images
+
+
+def _square(side, scale):
+    return (round(side * scale**0.5),) * 2
+
+
+def _calibration_case(scale):
+    return Case(None, controls(shape=(512, 512), fields=round(3 * scale)), FACTORS)
+
+
+def _map_case(scale):
+    data = simulate_cells(donors=2, shape=_square(1024, scale), cells=16)
+    truth = {"donor_efficiency": 0.15, "acceptor_efficiency": 0.3}
+    return Case(data, {"calibration": calibrate(**controls(shape=(256, 256)))}, truth)
+
+
+def _pattern_case(scale):
+    simulated = simulate_pattern(shape=_square(20, scale), seed=1)
+    baselines = {"published": {"method": "published"}}
+    return Case(simulated.images, MEMBRANE | NOISE, simulated.truth, baselines)
+
+
+CASES = {
+    "fret-calibration": _calibration_case,
+    "fret-map": _map_case,
+    "fret-pattern": _pattern_case,
+}
+
+
+def _timed(analysis, data=None, **options):
+    start = time.process_time()
+    result = fluorobayes.analyze(analysis, data, **options)
+    return result, time.process_time() - start
+
+
+def _pattern(simulated, **options):
+    return _timed("fret-pattern", simulated.images, **MEMBRANE | options)
+
+
+def speed():
+    """Effective samples a second against the published sampler; convergence; area; a map."""
+    _pattern(simulate_pattern(shape=(6, 6)), max_steps=20)
+    sparse = {"donor_density": 50, "acceptor_density": 50, "donor_brightness": 200}
+    scenes = {
+        "500 /µm², M_D 20": ({}, {}, 300),
+        "500 /µm², M_D unknown": ({}, {"donor_brightness": None}, 600),
+        "50 /µm², M_D 200": (sparse, {"donor_brightness": 200}, 2500),
+    }
+    print("half paired, 20×20 pixels, known noise: proximity_ratio, ESS a second, and their ratio")
+    for name, (scene, stated, steps) in scenes.items():
+        simulated, rates = simulate_pattern(seed=1, **scene), []
+        print(f"  {name}: truth {simulated.truth['proximity_ratio']:.2f}")
+        for how in ({"method": "published"}, {"prior": "poisson"}, {}):
+            result, seconds = _pattern(simulated, max_steps=steps, **NOISE | stated | how)
+            ess = float(array_stats.ess(result.draws["proximity_ratio"], method="bulk"))
+            rates.append(ess / seconds)
+            label = next(iter(how.values()), "default")
+            ratio = result.estimates["proximity_ratio"]
+            print(f"    {label:10}{ratio!s:30}{rates[-1]:7.1f} /s {rates[-1] / rates[0]:6.1f}×")
+    print("to convergence, noise inferred")
+    for pattern, side in (("random", 20), ("paired", 10), ("paired", 20), ("paired", 30)):
+        result, seconds = _pattern(simulate_pattern(pattern=pattern, shape=(side, side), seed=1))
+        per_pixel = f"{1e3 * seconds / side**2:.0f} ms a pixel"
+        print(
+            f"  {pattern} {side}×{side}: {seconds:.1f} s, {per_pixel}, converged {result.converged}"
+        )
+    calibration, data = calibrate(**controls()), simulate_cells(shape=(512, 512), cells=16)
+    print(f"a 512×512 map: {_timed('fret-map', data, calibration=calibration)[1]:.2f} s")
+
+
+def coverage(count=24):
+    """How often the 95 % intervals of 12×12 pixels hold the truth, and the mean error."""
+    scenes = {
+        "random": ({"pattern": "random"}, {}),
+        "half paired at 6 nm": ({}, {}),
+        "30 % paired at 5 nm, whole photons": ({"bound_share": 0.3, "pair_distance_nm": 5}, {}),
+        "half paired at 7 nm, M_D unknown": ({"pair_distance_nm": 7}, {"donor_brightness": None}),
+    }
+    for name, (scene, stated) in scenes.items():
+        rows = []
+        for seed in range(count):
+            noiseless = {"gain": 0, "noise_variance": 0} if "photons" in name else {}
+            simulated = simulate_pattern(shape=(12, 12), seed=seed, **scene | noiseless)
+            if noiseless:
+                counts = np.random.default_rng(seed).poisson(images(simulated.images))
+                simulated = simulated._replace(images=cube_of(counts, pixel_size_nm=100))
+            result = _pattern(simulated, max_steps=240, seed=seed, **stated)[0]
+            found, truth = result.estimates, simulated.truth
+            rows.append([(covers(found[k], t), found[k].value - t) for k, t in truth.items()])
+        print(f"{name}, {count} simulations")
+        for key, (share, error) in zip(truth, np.mean(rows, axis=0), strict=True):
+            print(f"  {key:22}covered {share:4.0%}  mean error {error:+.3f}")
+
+
+def joint():
+    """The pair distance from the moments, against the chains sampling it."""
+    simulated = simulate_pattern(shape=(10, 10), seed=3)
+    for method in ("fast", "joint"):
+        result, seconds = _pattern(simulated, method=method, max_steps=12_000, **NOISE)
+        print(f"{method}: {seconds:.0f} s, converged {result.converged}")
+        for name in ("pair_distance", "bound_share", "proximity_ratio"):
+            print(f"  {name:18}{result.estimates[name]}")
+
+
+def calibration(count=100):
+    """Coverage of the factors and the efficiencies, with four cells a sample that differ by 3 %."""
+    shared, rows = {"shape": (64, 64), "cell_variation": 0.03}, []
+    truth = FACTORS | {"donor_efficiency": 0.15, "acceptor_efficiency": 0.3}
+    for seed in range(count):
+        known = calibrate(**controls(seed, **shared))
+        data = simulate_cells(donors=2, seed=seed, **shared)
+        found = known.estimates | _timed("fret-map", data, calibration=known)[0].estimates
+        rows.append([(covers(found[k], t), found[k].value - t) for k, t in truth.items()])
+    for key, (share, error) in zip(truth, np.mean(rows, axis=0), strict=True):
+        print(f"{key:22}covered {share:4.0%} of {count}  mean error {error:+.4f}")
+
+
+def measured():
+    """The measured files, where they are at hand."""
+
+    def se(sample):
+        return [next(MEASURED.glob(f"seFRET/{sample}_{c}_*")) for c in ("DmDx", "AmDx", "AmAx")]
+
+    def mesa(group):
+        return sorted(MEASURED.glob(f"MESAFRET/{group}_*.tif"))
+
+    if not MEASURED.exists():
+        print("The measured files are absent.")
+        return
+    dyes = {"donor_only": se("DonorOnly"), "acceptor_only": se("AcceptorOnly")}
+    known = calibrate(**dyes, standard=se("Linker"), standard_efficiency=0.3)
+    print(known.headline)
+    print(_timed("fret-map", se("Specimen"), calibration=known)[0].headline)
+    known = calibrate(donor_only=mesa("B"), acceptor_only=mesa("C"))
+    for group in "DE":
+        print(group, _timed("fret-map", mesa(group), calibration=known)[0].headline)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (speed, coverage, joint, calibration, measured)}
+    for chosen in sys.argv[1:] or studies:
+        print(f"== {chosen}")
+        studies[chosen]()

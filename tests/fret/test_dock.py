@@ -1,0 +1,61 @@
+"""The dock "FRET" in a real window."""
+
+import numpy as np
+import pytest
+import tifffile
+
+from fluorobayes.fret import simulate_cells
+from fluorobayes.gui._launch import open_dock
+from support import ROOT
+from support.fret import images
+from support.gui import click, drop, run, type_into
+
+
+def names(chooser):
+    return [combo.currentText() for combo in chooser.channels]
+
+
+def test_calibrate_then_map_and_change_the_channels(qtbot, viewer, tmp_path):
+    dock = open_dock(viewer, "FRET")
+    samples = ("donor_only", "acceptor_only", "standard", "cells")
+    drop(viewer, *(p for s in samples for p in sorted(ROOT.glob(f"test_images/fret_{s}_*.tif"))))
+    panel = dock.show_panel("fret-calibration")
+    for sample in samples[:3]:
+        assert names(panel.choosers[sample]) == [f"fret_{sample}_{c}" for c in ("DD", "DA", "AA")]
+    type_into(qtbot, panel, "standard_efficiency", "0.3")
+    assert run(qtbot, panel).estimates["g_factor"].value == pytest.approx(1.8, abs=0.1)
+
+    panel = dock.show_panel("fret-map")
+    chooser = panel.choosers["data"]
+    assert names(chooser) == ["fret_cells_DD", "fret_cells_DA", "fret_cells_AA"]
+    assert run(qtbot, panel).estimates["donor_efficiency"].value == pytest.approx(0.2, abs=0.01)
+    assert viewer.layers["donor-side efficiency"].visible
+
+    # One file whose channels have no names, in the order AA, DA, DD.
+    path = tmp_path / "field.tif"
+    data = np.ascontiguousarray(images(simulate_cells(donors=3))[::-1])
+    metadata = {"axes": "CYX", "unit": "um"}
+    tifffile.imwrite(path, data, imagej=True, resolution=(5, 5), metadata=metadata)
+    drop(viewer, path)
+    first, second, third = names(chooser)
+    assert first.startswith("field")
+    chooser.channels[0].setCurrentText(third)
+    assert names(chooser) == [third, second, first]
+    result = run(qtbot, panel)
+    assert result.estimates["donor_efficiency"].value == pytest.approx(0.1, abs=0.01)
+    assert len(result.provenance.settings["channels"].split(",")) == 3
+
+    chooser.channels[0].setCurrentText("fret_cells_DD")
+    assert not panel.run_button.isEnabled() and "differ in size" in panel.reason.text()
+
+
+def test_the_pattern_sample_streams_maps_and_points(qtbot, viewer):
+    panel = open_dock(viewer, "FRET").show_panel("fret-pattern")
+    click(qtbot, panel.sample_button)
+    type_into(qtbot, panel, "max_steps", "100")
+    result = run(qtbot, panel)
+    assert "closer than crowding" in panel.answer.text() and panel.caution.isVisible()
+    points = viewer.layers[result.tables["drawn_donors"].label]
+    assert len(points.data) == len(result.tables["drawn_donors"]) > 1000
+    assert "pattern efficiency" in viewer.layers and "donor density" in viewer.layers
+    assert panel.scroll.widget().width() <= panel.scroll.viewport().width()
