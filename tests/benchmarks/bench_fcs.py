@@ -136,11 +136,18 @@ def paper():
 
 
 def _effective_rate(model, steps, **options):
-    """The least effective sample size a CPU second, of D and the distance at ten times."""
-    sampler = PathSampler(model, rough_diffusion(model.counts, BIN_S, WAIST_NM), **options)
-    sampler.rounds, rng = 1, np.random.default_rng(0)
-    state = sampler.init(rng, 2)
-    for _ in range(200):
+    """The least effective sample size a CPU second, of D and the distance at ten times.
+
+    Every sampler starts in the posterior, and tunes its step there before it is timed.
+    """
+    rough, rng = rough_diffusion(model.counts, BIN_S, WAIST_NM), np.random.default_rng(0)
+    usual, sampler = PathSampler(model, rough), PathSampler(model, rough, **options)
+    usual.rounds = sampler.rounds = 1
+    state = usual.init(rng, 2)
+    for _ in range(150):
+        usual.step(state, rng, True)
+    state.tuned, state.log_step = 0, np.log(0.2)
+    for _ in range(50):
         sampler.step(state, rng, True)
     rows, start = [], time.process_time()
     for _ in range(steps):
@@ -159,9 +166,14 @@ def speed():
     for title, model in (("D known", fixed), ("D inferred", free)):
         ours = _effective_rate(model, 600)
         print(f"  {title}: default {ours:.1f} a second")
-        for leaps, steps in ((100, 1000), (400, 400), (1600, 120)):
-            rate = _effective_rate(model, steps, integrator="svex", published=True, leaps=leaps)
-            print(f"    svex, up to {leaps} leaps: {rate:.2f} ({ours / rate:.0f} times less)")
+        for leaps, steps, published in (
+            (50, 1200, True), (200, 500, True), (800, 160, True), (100, 600, False),
+        ):  # fmt: skip
+            rate = _effective_rate(
+                model, steps, integrator="svex", published=published, leaps=leaps
+            )
+            what = f"svex, up to {leaps} leaps" + ("" if published else ", with our other moves")
+            print(f"    {what}: {rate:.2f} ({ours / rate:.0f} times less)")
     for dimensions in (1, 2, 3):
         result, seconds = _timed(
             fluorobayes.analyze, "fcs-trajectory", burst(dimensions)[0], waist_nm=WAIST_NM,
@@ -190,21 +202,24 @@ def _tally(title, runs, truth):
 def trajectory_coverage():
     """How often the interval for D holds the truth, from 200 bins that start at the centre."""
     known = {name: TRUTH[name] for name in ("brightness_hz", "background_hz")}
-    for title, dimensions, count, options in (
-        ("1D, rates known", 1, 60, known),
-        ("1D", 1, 30, {}),
-        ("2D", 2, 20, {}),
-        ("3D", 3, 20, {}),
-    ):
+    fast = {"diffusion": 100.0, "brightness_hz": 5e5}
+    studies = [
+        ("1D, rates known", 1, 50, {}, known),
+        ("1D", 1, 30, {}, {}),
+        ("1D, D = 100, five times brighter", 1, 15, fast, {}),
+        ("2D", 2, 20, {}, {}),
+        ("3D", 3, 15, {}, {}),
+    ]
+    for number, (title, dimensions, count, truth, options) in enumerate(studies):
         runs = [
-            _timed(fluorobayes.analyze, "fcs-trajectory", burst(dimensions, 100 * count + seed)[0],
-                   waist_nm=WAIST_NM, dimensions=dimensions, seed=seed, **options)
-            for seed in range(count)
+            _timed(fluorobayes.analyze, "fcs-trajectory", burst(dimensions, seed, **truth)[0],
+                   waist_nm=WAIST_NM, dimensions=dimensions, seed=seed + 1, **options)
+            for seed in range(1000 * number, 1000 * number + count)
         ]  # fmt: skip
-        _tally(title, runs, {"diffusion": 5.0})
+        _tally(title, runs, {"diffusion": (TRUTH | truth)["diffusion"]})
 
 
-def curve_coverage(count=60):
+def curve_coverage(count=50):
     """How often the curve's intervals hold the truth, with default settings. τ_D is 0.31 ms."""
     studies = {
         "2D, 1 s": {"dimensions": 2},

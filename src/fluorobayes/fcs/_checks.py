@@ -4,13 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import xlogy
-from scipy.stats import chi2
+from scipy.stats import chi2, norm
 
 from fluorobayes.fcs._bursts import Window
-from fluorobayes.fcs._model import BACKGROUND, DIFFUSION, Model
+from fluorobayes.fcs._model import BACKGROUND, BRIGHTNESS, DIFFUSION, Model
 from fluorobayes.inference import Estimate
 
 _CROWDED = 0.25
+_DARK = 0.05
 _COARSE_WAISTS = 0.35
 
 
@@ -33,6 +34,7 @@ def window_warnings(window: Window) -> list[str]:
 
 def fit_warnings(
     model: Model,
+    window: Window,
     edges: np.ndarray,
     means: np.ndarray,
     logs: np.ndarray,
@@ -52,18 +54,26 @@ def fit_warnings(
             "The burst barely stands above a steady count rate, which may come from several "
             "molecules; then the answer is not that of one, and fcs-curve is the better choice."
         )
+    elif (
+        model.prior_sd[BRIGHTNESS] and window.bursts is None and signal.min() > _DARK * signal.max()
+    ):
+        warnings.append(
+            "The counts never fall to the background, so one slow molecule cannot be told from "
+            "several molecules, which would make D far too low. Choose a window with a whole "
+            "burst, give Brightness (--brightness-hz), or use fcs-curve."
+        )
     if _count_chance(model.counts, means) < 0.002:
         warnings.append(
             "One molecule does not describe these counts. There may be several molecules, or "
             "Brightness (--brightness-hz) or Background (--background-hz) may be wrong."
         )
     jumps, lingers = _step_chances(model, edges, logs)
-    if jumps < 0.002:
+    if jumps < 0.02:
         warnings.append(
             "The counts jump faster than diffusion explains, as when a molecule blinks or "
             "bleaches or several molecules overlap; D is probably too high."
         )
-    if lingers < 0.001:
+    if lingers < 0.002:
         warnings.append(
             "The counts stay up for longer than one free molecule would stay in the focus. There "
             "may be several molecules, or one that is stuck or blinks; do not trust D."
@@ -100,17 +110,29 @@ def _count_chance(counts: np.ndarray, means: np.ndarray) -> float:
 
 
 def _step_chances(model: Model, edges: np.ndarray, logs: np.ndarray) -> tuple[float, float]:
-    """The chances of so large a step, and of such small long-range steps, under free diffusion."""
+    """The chances, under free diffusion, of steps so uneven, and of steps so small.
+
+    Each is the median over draws, which errs on the side of silence.
+    """
     variance = np.exp(logs[:, DIFFUSION, None]) * model.spread * model.time_s[model.stride]
     walk = edges / np.sqrt(variance)[:, :, None]
-    bins, axes = walk.shape[2] - 1, walk.shape[1]
+    distance = np.sqrt((edges**2).sum(axis=1))
+    outward = edges / np.maximum(distance, 1e-9)[:, None]
+    bins = walk.shape[2] - 1
     jumps = lingers = 1.0
-    is_lit = (edges**2).sum(axis=1) < 1
     for lag in 2 ** np.arange(int(np.log2(bins)) - 1):
-        squares = ((walk[:, :, lag:] - walk[:, :, :-lag]) ** 2).sum(axis=1) / lag
-        jumps = min(jumps, bins * chi2.sf(np.median(squares.max(axis=1)), axes))
-        # Steps chosen by where they begin are still free ones, and those in the light tell most.
-        apart, lit = squares[:, ::lag], is_lit[:, :-lag:lag]
-        chances = chi2.cdf((apart * lit).sum(axis=1), axes * np.maximum(lit.sum(axis=1), 1))
+        # The counts tell only of steps to and from the centre, in the light. Steps that are picked
+        # by where they begin are still standard normal.
+        steps = ((walk[:, :, lag:] - walk[:, :, :-lag]) * outward[:, :, :-lag]).sum(axis=1)
+        squares, lit = steps**2 / lag, distance[:, :-lag] < 1
+        jumps = min(jumps, bins * chi2.sf(np.median(squares.max(axis=1)), 1))
+        count = np.maximum(lit.sum(axis=1), 1)
+        if lag <= 2 and np.median(count) >= 20:
+            second, fourth = ((squares**power * lit).sum(axis=1) / count for power in (1, 2))
+            kurtosis = np.median(fourth / np.maximum(second, 1e-9) ** 2)
+            score = np.log(max(kurtosis, 1e-9) / 3) * 3 * np.sqrt(np.median(count) / 24)
+            jumps = min(jumps, 2 * norm.sf(score))
+        squares, lit = squares[:, ::lag], lit[:, ::lag]
+        chances = chi2.cdf((squares * lit).sum(axis=1), np.maximum(lit.sum(axis=1), 1))
         lingers = min(lingers, np.median(np.where(lit.any(axis=1), chances, 1)))
     return float(jumps), float(lingers)

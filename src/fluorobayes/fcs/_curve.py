@@ -225,5 +225,5 @@ def histogram(draws: np.ndarray, label: str, unit: str) -> Plot:
     edges = (np.geomspace if is_wide else np.linspace)(low, high * (1 + 1e-9), 31)
     shares = np.histogram(draws, edges)[0] / draws.size
     middles = np.sqrt(edges[1:] * edges[:-1]) if is_wide else (edges[1:] + edges[:-1]) / 2
-    series = [Series(middles, shares, kind="bars")]
+    series = [Series(middles, shares, kind="line" if is_wide else "bars")]
     return Plot(f"{label}: histogram", f"{label} ({unit})", "probability", series, log_x=is_wide)

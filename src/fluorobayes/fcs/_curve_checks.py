@@ -24,9 +24,7 @@ def drift_warnings(curve: Curve, fit: CurveFit | None) -> list[str]:
     block_s = curve.duration_s / _BLOCKS
     variance = 1 / (curve.rate_hz * block_s)
     if fit is not None:
-        lags = np.geomspace(1e-8, 4 * block_s, 300)
-        decay = fit.chosen.model.diffusing(fit.chosen.best, lags)
-        variance += 2 * np.trapezoid(decay, lags) / block_s
+        variance += fit.mean_variance(block_s)
     # Roots, because a few bursts make the rate's distribution skewed.
     scores = 2 * np.sqrt(blocks / variance)
     scores -= scores.mean()

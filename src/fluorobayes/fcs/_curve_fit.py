@@ -4,6 +4,7 @@ Each draw is the best fit to the curve with its segments reweighted and its prio
 random. That carries the errors' true correlations, whatever they are, into the intervals.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -156,7 +157,7 @@ class CurveFit:
         """Keep the triplet if it gains twice what it does on 95 % of curves that have none."""
         if len(self.candidates) == 2:
             plain, blinking = self.candidates
-            curves = plain.values + self.noise.draw(rng, 100, self.freedom)
+            curves = plain.values + self.noise.draw(rng, 100)
             gains = self._refit(plain, curves) - self._refit(blinking, curves)
             self.penalty = max(2.0, 2 * float(np.quantile(gains, 0.95)))
             self.chosen = blinking if plain.chi2 - blinking.chi2 > self.penalty else plain
@@ -167,7 +168,7 @@ class CurveFit:
         slopes = chosen.model.curves(chosen.best[None])[1][0]
         spread = chosen.model.prior[1][chosen.model.free]
         white = slopes @ whiten.T
-        errors = self.noise.draw(rng, 4000, max(len(self.noise.scatter) - 1, 0) or np.inf)
+        errors = self.noise.draw(rng, 4000)
         pulls = errors @ whiten.T @ white.T + rng.standard_normal((4000, len(spread))) / spread
         errors -= np.linalg.solve(white @ white.T + np.diag(spread**-2.0), pulls.T).T @ slopes
         errors = gaussian_filter1d(errors, 1.5, axis=1)
@@ -191,4 +192,21 @@ class CurveFit:
                 fits[-1][0][:, DARK] = -np.inf
         (table, chi2, rested), (other, other_chi2, other_rested) = fits[0], fits[-1]
         blinks = chi2 - other_chi2 > self.penalty
-        return np.where(blinks[:, None], other, table), np.where(blinks, other_rested, rested)
+        table = np.where(blinks[:, None], other, table)
+        table[:, AMPLITUDE] += math.sqrt(self._unseen_variance()) * rng.standard_normal(count)
+        return table, np.where(blinks, other_rested, rested)
+
+    def mean_variance(self, span_s: float) -> float:
+        """The relative variance that diffusion gives to the count rate over a span."""
+        lags = np.geomspace(1e-9, span_s, 300)
+        decay = self.chosen.model.diffusing(self.chosen.best, lags)
+        return float(2 * np.trapezoid(decay * (1 - lags / span_s), lags) / span_s)
+
+    def _unseen_variance(self) -> float:
+        """What the segments miss of the error in the number of molecules.
+
+        Molecules come back, on a membrane above all, so that the segments share a part of it.
+        """
+        duration_s, segments = self.curve.duration_s, len(self.noise.scatter)
+        seen = self.mean_variance(duration_s / segments) / segments if segments else 0.0
+        return max(self.mean_variance(duration_s) - seen, 0.0)

@@ -88,7 +88,9 @@ class Noise:
         matched = 2 * squares.sum() ** 2 / max(len(squares) * squares.var(), 1e-300)
         return float(np.clip(matched, 3, len(squares) - 1))
 
-    def draw(self, rng: np.random.Generator, count: int, freedom: float) -> np.ndarray:
+    def draw(
+        self, rng: np.random.Generator, count: int, freedom: float | None = None
+    ) -> np.ndarray:
         """Errors that the curve may have: the Bayesian bootstrap of its segments.
 
         They are widened as Student's t, since their size is itself measured.
@@ -96,6 +98,7 @@ class Noise:
         segments = len(self.scatter)
         if not segments:
             return rng.standard_normal((count, len(self.root))) @ self.root.T
+        freedom = freedom or segments - 1
         weights = segments * rng.dirichlet(np.ones(segments), count)
         wider = (segments + 1) / (segments - 1) * freedom / rng.chisquare(freedom, (count, 1))
         return np.sqrt(wider) * (weights @ self.scatter)

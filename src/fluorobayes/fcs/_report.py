@@ -59,7 +59,9 @@ def report(
     warnings = window_warnings(window)
     if chains.final:
         few = slice(None, None, 1 + len(logs) // 200)
-        warnings = fit_warnings(model, edges[few], means[few], logs[few], estimates) + warnings
+        warnings = (
+            fit_warnings(model, window, edges[few], means[few], logs[few], estimates) + warnings
+        )
     length_s = len(window.counts) * window.bin_s
     where = f"{window.counts.sum():.0f} photons in {length_s * 1e3:.3g} ms"
     if window.start_s > 0:
@@ -90,7 +92,7 @@ def _heat(shares: np.ndarray, waist_nm: float, length_s: float) -> Map:
     density = shares[:HEAT_ROWS] * HEAT_ROWS / (HEAT_WAISTS * waist_nm)
     top = float(np.quantile(density.max(axis=0), 0.9)) or 1.0
     return Map(
-        np.repeat(density, 2, axis=0), "distance from the focus", "probability / nm",
+        np.repeat(density, 2, axis=0).repeat(max(1, 1000 // density.shape[1]), axis=1), "distance from the focus", "probability / nm",
         style="heat", limits=(0.0, top), axes=(_TIME, _DISTANCE),
         extent=(0.0, length_s * 1e3, 0.0, HEAT_WAISTS * waist_nm),
     )  # fmt: skip

@@ -55,7 +55,7 @@ class TraceView(pg.PlotWidget):
         return self._trace.ticks * self._tick_s if self._trace else 0.0
 
     def show_trace(self, trace: PhotonTrace | None, tick_s: float | None) -> None:
-        """Show a whole trace. Without `tick_s` it is drawn against its own ticks, with no window."""
+        """Show a whole trace; without `tick_s`, against its own ticks and with no window."""
         self.setVisible(trace is not None)
         self.region.setVisible(trace is not None and tick_s is not None and not trace.curves)
         if trace is self._trace and (tick_s or 1.0) == self._tick_s:
