@@ -52,4 +52,5 @@ def viewer(make_napari_viewer, qtbot, tmp_path):
 def pytest_collection_modifyitems(items):
     """Keep each folder's tests in one process, so that no two compile the same kernels."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+        if item.get_closest_marker("xdist_group") is None:
+            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))

@@ -8,36 +8,48 @@ from fluorobayes.inference import Analysis
 
 
 class Entry(NamedTuple):
-    """Where an analysis is defined, the dock it appears in, and what it is for."""
+    """Where an analysis is defined, its dock, the kinds of data that it takes, and its use."""
 
     module: str
-    attribute: str
     dock: str
+    kinds: tuple[str, ...]
     summary: str
 
 
 # fmt: off
+_IMAGE, _TABLE, _PHOTONS = ("image",), ("localizations",), ("photons",)
+
 ENTRIES = {
-    "emitters": Entry("emitters", "EMITTERS", "TIRF emitters",
-                      "Count and locate the emitters in a TIRF stack."),
-    "kinetics": Entry("kinetics", "KINETICS", "Blinking and counting",
-                      "Learn how a dye blinks from single-molecule traces."),
-    "count": Entry("kinetics", "COUNT", "Blinking and counting",
-                   "Count the molecules behind a localization table, given their blinking."),
-    "molecules": Entry("molecules", "MOLECULES", "Molecule positions",
-                       "Find the molecules behind repeated localizations."),
-    "palm": Entry("palm", "PALM", "PALM blinking",
-                  "Correct a PALM table for blinking and test it for clustering."),
-    "fret-calibration": Entry("fret", "FRET_CALIBRATION", "FRET",
-                              "Calibrate three-cube FRET from control samples."),
-    "fret-map": Entry("fret", "FRET_MAP", "FRET",
-                      "Map FRET efficiency from DD, DA and AA images."),
-    "fret-pattern": Entry("fret", "FRET_PATTERN", "FRET",
-                          "Test whether donors and acceptors are closer than crowding explains."),
-    "fcs-curve": Entry("fcs", "FCS_CURVE", "FCS",
-                       "Fit diffusion to the correlation curve of a photon trace."),
-    "fcs-trajectory": Entry("fcs", "FCS_TRAJECTORY", "FCS",
-                            "Follow one molecule through the focus from its photon burst."),
+    "emitters": Entry(
+        "emitters", "TIRF emitters", _IMAGE,
+        "Count and locate the emitters in a TIRF stack."),
+    "kinetics": Entry(
+        "kinetics", "Blinking and counting", ("blink_traces", *_TABLE, *_IMAGE),
+        "Learn how a dye blinks from sparse molecules."),
+    "count": Entry(
+        "kinetics", "Blinking and counting", _TABLE,
+        "Count molecules, given how their dye blinks."),
+    "molecules": Entry(
+        "molecules", "Molecule positions", _TABLE,
+        "Find the molecules behind repeated localizations."),
+    "palm": Entry(
+        "palm", "PALM blinking", _TABLE,
+        "Count PALM proteins and test for clustering."),
+    "fret-calibration": Entry(
+        "fret", "FRET", _IMAGE,
+        "Calibrate three-cube FRET from controls."),
+    "fret-map": Entry(
+        "fret", "FRET", _IMAGE,
+        "Map FRET efficiency from DD, DA and AA images."),
+    "fret-pattern": Entry(
+        "fret", "FRET", _IMAGE,
+        "Test whether crowding alone explains the FRET."),
+    "fcs-curve": Entry(
+        "fcs", "FCS", _PHOTONS,
+        "Fit diffusion to an FCS correlation curve."),
+    "fcs-trajectory": Entry(
+        "fcs", "FCS", _PHOTONS,
+        "Follow one molecule through the focus."),
 }
 # fmt: on
 
@@ -46,8 +58,8 @@ def find_analysis(name: str) -> Analysis:
     """Import and return the analysis of this command name."""
     if name not in ENTRIES:
         raise InputError(f"There is no analysis '{name}'; choose one of {', '.join(ENTRIES)}.")
-    entry = ENTRIES[name]
-    analysis: Analysis = getattr(import_module(f"fluorobayes.{entry.module}._run"), entry.attribute)
+    module = import_module(f"fluorobayes.{ENTRIES[name].module}._run")
+    analysis: Analysis = getattr(module, name.upper().replace("-", "_"))
     return analysis
 
 

@@ -67,8 +67,8 @@ def speed():
             ess = min(diagnose(result.draws[name]).ess for name in ("gain", "brightness"))
             rates[method] = ess / seconds
             print(f"{count} emitters, {method}: {seconds:.1f} s, converged {result.converged}, "
-                  f"count {result.estimates['count']}, gain {result.estimates['gain']}, median error "
-                  f"{np.median(errors(places, result)):.1f} nm, ESS {ess:.0f}")  # fmt: skip
+                  f"count {result.estimates['count']}, gain {result.estimates['gain']}, "
+                  f"error {np.median(errors(places, result)):.1f} nm, ESS {ess:.0f}")  # fmt: skip
         print(f"  effective samples a second: ×{rates['fast'] / rates['published']:.1f}")
 
 
@@ -122,9 +122,9 @@ def large():
             times.append(time.perf_counter())
     gaps = np.diff(times)
     print(f"{times[-1] - times[0]:.0f} s, {resource.getrusage(0).ru_maxrss / 1024:.0f} MB; first "
-          f"picture {gaps[0]:.2f} s; longest between yields {gaps[:-1].max():.2f} s; converged "
-          f"{result.converged}; count {result.estimates['count']}; gain {result.estimates['gain']}; "
-          f"Jaccard at 25 nm {jaccard(places, found(result), 25):.3f}", result.warnings)  # fmt: skip
+          f"picture {gaps[0]:.2f} s; longest between yields {gaps[:-1].max():.2f} s; "
+          f"Jaccard at 25 nm {jaccard(places, found(result), 25):.3f}; converged "
+          f"{result.converged}; {result.headline}", *result.warnings)  # fmt: skip
 
 
 def _case(scale):

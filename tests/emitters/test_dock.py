@@ -62,7 +62,7 @@ def test_bad_images_get_a_sentence_in_the_dock(qtbot, viewer, panel):
     for word, image in {
         "constant": np.ones((16, 16)),
         "saturated": np.full((16, 16), 65535, np.uint16),
-        "RGB": np.zeros((16, 16, 3), np.uint8),
+        "RGB": np.zeros((64, 64, 3), np.uint8),
     }.items():
         viewer.add_image(image, name="<b>cell</b>")
         if panel.run_button.isEnabled():

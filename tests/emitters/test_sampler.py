@@ -42,7 +42,7 @@ def test_incremental_likelihood_equals_the_plain_one():
     counts = set()
     for _ in range(200):
         sampler.step(state, rng, False)
-        counts.add(int(state.count[0]))
+        counts.add(int(state.used[0]))
     assert len(counts) > 1
     plain = m.expected_image(model, state)
     np.testing.assert_allclose(state.expected, plain, rtol=1e-9)
@@ -73,7 +73,7 @@ def without_data(sampler, **changes):
 
 def empty_state(sampler, model):
     state = sampler.init(None, 0)
-    state.count[0] = 0
+    state.used[0] = 0
     state.expected[:] = m.expected_image(model, state)
     return state
 
@@ -89,7 +89,7 @@ def test_without_the_likelihood_the_whole_sampler_returns_the_prior():
         move_shared(model, state, rng, False)
         draw_profile(model, state, rng)
         move_population(model, state, rng)
-        draws.append((state.count[0], m.emitters_of(state)[:, m.Z].sum(), *state.shared[:4]))
+        draws.append((state.used[0], m.emitters_of(state)[:, m.Z].sum(), *state.shared[:4]))
     count, depths, sigma, background, level, spread = np.array(draws).T
     assert_mean(count, 2.0)  # geometric: a Poisson count with an exponential density
     assert_mean(count == 0, 1 / 3)
@@ -117,7 +117,7 @@ def test_each_move_keeps_a_draw_from_the_prior_one(move):
         return np.array([n, n * n, x @ x, x.sum() ** 2, u.sum(), u @ u, r.sum(), r @ r, z.sum()])
 
     for _ in range(2500):
-        n = state.count[0] = int(rng.poisson(mean))
+        n = state.used[0] = int(rng.poisson(mean))
         z = rows[:n, m.Z] = rng.uniform(0, model.max_depth, n)
         rows[:n, :2] = rng.uniform(4, 6, (n, 2))
         sd = np.sqrt(spread**2 + m.OUTLIER_VARIANCE * (rng.random(n) < m.OUTLIERS))

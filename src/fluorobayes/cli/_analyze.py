@@ -4,6 +4,7 @@ import json as jsonlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ from fluorobayes import io
 from fluorobayes.cli._flags import JSON_FLAG, flag, flags_for, given, input_flag, with_flags
 from fluorobayes.data import InputError
 from fluorobayes.inference import Analysis, Result, describe_settings
+from fluorobayes.inference._checkpoints import checkpoints
 from fluorobayes.inference._compiling import COMPILING, on_compile
+from fluorobayes.io._fingerprint import fingerprint
 
 
 def analysis_command(analysis: Analysis) -> Callable[..., Any]:
@@ -26,26 +29,30 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
         overwrite: bool = False,
         **options: Any,
     ) -> None:
-        if out is not None and not overwrite and (out / "result.nc").exists():
+        if out is not None and not overwrite and io.holds_result(out):
             raise InputError(
                 f"{out}: It already holds a result; choose another folder, or pass --overwrite."
             )
         stored = read_settings_for(analysis, settings)
         paths = {slot.name: options.pop(slot.name, None) for slot in analysis.inputs}
         paths["data"] = data
-        chosen, reading = io.split_options(
-            analysis, {**stored.options, **given(options, analysis.settings)}
-        )
+        files = {name: found for name in paths if (found := paths[name] or stored.inputs.get(name))}
+        options = {**stored.options, **given(options, analysis.settings)}
+        chosen, reading = io.split_options(analysis, options)
         inputs = {
-            slot.name: io.load_input(slot, files, reading)
+            slot.name: io.load_input(slot, files[slot.name], reading)
             for slot in analysis.inputs
-            if (files := paths[slot.name] or stored.inputs.get(slot.name))
+            if slot.name in files
         }
         seed = (stored.seed or 0) if seed is None else seed
-        result = _follow(analysis.stream(inputs, chosen, seed=seed), quiet=json)
-        print(jsonlib.dumps(io.summary_json(result)) if json else _table(result), flush=True)
-        if out is not None:
-            io.write_folder(result, out, overwrite=overwrite)
+        with ExitStack() as resumable:
+            if out is not None:
+                run = fingerprint(analysis.name, files, options, seed)
+                resumable.enter_context(checkpoints(out / ".checkpoint", run))
+            result = _follow(analysis.stream(inputs, chosen, seed=seed), quiet=json)
+            print(jsonlib.dumps(io.summary_json(result)) if json else _table(result), flush=True)
+            if out is not None:
+                io.write_folder(result, out, overwrite=overwrite)
 
     flags = [
         *(input_flag(slot) for slot in analysis.inputs),

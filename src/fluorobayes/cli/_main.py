@@ -12,6 +12,7 @@ from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES, find_analysis
 from fluorobayes._version import __version__
 from fluorobayes.cli._analyze import analysis_command
+from fluorobayes.cli._batch import batch_command
 from fluorobayes.cli._convert import convert_command
 from fluorobayes.cli._flags import JSON_FLAG, flag, flags_for, given, with_flags
 from fluorobayes.data import InputError
@@ -25,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # µ and σ must not crash a console that lacks them
             stream.reconfigure(errors="replace")
     try:
-        app = _app(arguments[0] if arguments else "")
+        app = _app(*arguments[:2])
         status = app(
             arguments, exit_on_error=False, print_error=False, result_action="return_value"
         )
@@ -38,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return int(status or 0)
 
 
-def _app(command: str) -> App:
+def _app(command: str = "", following: str = "") -> App:
     app = App(
         name="fluorobayes",
         help="Bayesian analysis of fluorescence microscopy.",
@@ -50,6 +51,7 @@ def _app(command: str) -> App:
     file = flag("file", Path, "The file to describe.", positional=True)
     app.command(with_flags(_info, [file, JSON_FLAG, *flags_for(io.Reading)]), name="info")
     app.command(convert_command(), name="convert")
+    app.command(batch_command(following if command == "batch" else ""), name="batch")
     for name, entry in ENTRIES.items():
         # Importing an analysis takes a second, so only the one that is asked for is built.
         run = analysis_command(find_analysis(name)) if name == command else lambda: None

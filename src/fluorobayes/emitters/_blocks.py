@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as made
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -19,6 +20,7 @@ from fluorobayes.emitters._frames import Frames, read_frames, refuse_unfit
 from fluorobayes.emitters._sampler import EmitterSampler
 from fluorobayes.emitters._spots import peaks, robust_sd, unsteady_spots
 from fluorobayes.inference import Chains, Plot, Result, Series, Table, run_chains
+from fluorobayes.inference._checkpoints import Checkpoint
 from fluorobayes.inference._pacing import Pacer, relay
 
 _SURVEYED, _CALIBRATING = 24, 5
@@ -51,7 +53,8 @@ def run_blocks(
         _calibrate(stack, frames, blocks, field, rng),
         lambda _: pacer.partial("Measuring the camera and the PSF", 0.0),
     )
-    gathered = _Gathered()
+    checkpoint = Checkpoint("blocks")
+    first, gathered = checkpoint.load() or (0, _Gathered())
     slopes, zeros = (a.reshape(2, -1) for a in camera.draw(rng, 2 * _DRAWS))
     draws = {"gain": slopes / field.settings.excess_noise, "offset": zeros}
     for name, values in draws.items():
@@ -61,12 +64,13 @@ def run_blocks(
     def so_far(final: bool = False) -> Result:
         return _result(like, gathered, draws, warnings, final)
 
-    for number, block in enumerate(blocks):
+    for number, block in enumerate(blocks[first:], first):
         stage, progress = f"Block {number + 1} of {len(blocks)}", number / len(blocks)
         label = block.start + 1 if size == 1 else number + 1
         work = _sample_block(stack, block, label, like, camera, [seed, number + 1], gathered)
         for _ in work:
             yield pacer.partial(stage, progress, so_far if gathered.tables else None)
+        checkpoint.keep((number + 1, gathered))
     yield so_far(final=True)
 
 
@@ -88,7 +92,9 @@ def _calibrate(
             start = pilot.first_fit(field, read, pilot.tolerant_noise(samples))
             fits.append((yield from pilot.pilot_fit(start, rng, learn_camera=False)))
     names = ("roughness", "model_error", "width_spread")
-    medians = {name: float(np.median([getattr(f.noise, name) for f in fits])) for name in names}
+    medians: dict[str, Any] = {
+        name: float(np.median([getattr(f.noise, name) for f in fits])) for name in names
+    }
     like = replace(
         fits[0],
         noise=replace(fits[0].noise, **medians),
@@ -155,9 +161,10 @@ def _result(
         name: np.concatenate([t[name] for t in gathered.tables]) for name in gathered.tables[0]
     }
     middle, low, high, labels = np.array(gathered.counts).T
+    unsteady, spots = gathered.unsteady
     single = field.settings.frames_per_block == 1
     converged = gathered.unsure <= _UNSURE_SHARE * done
-    warnings = [*warnings, *checks.unsteady_warning(*gathered.unsteady, in_blocks=True)]
+    warnings = [*warnings, *checks.unsteady_warning(unsteady, spots, in_blocks=True)]
     if gathered.saturated:
         like = replace(like, frames=replace(like.frames, saturated=gathered.saturated))
     warnings += checks.fit_warnings(like)

@@ -19,7 +19,7 @@ def noise_of_single_frames(
 ) -> Generator[object, None, NoiseSamples]:
     """Fit a few frames one by one. Over time, blinking would pass for shot noise."""
     count = max(1, min(_MOST_FRAMES, len(frames), _ENOUGH_PIXELS // field.counted.size))
-    parts = []
+    parts: list[NoiseSamples] = []
     for number in np.linspace(frames.start, frames.stop - 1, count).astype(int):
         single = yield from read_frames(stack, range(number, number + 1), field.crop)
         if np.ptp(single.mean) > 0 or (not parts and number == frames.stop - 1):  # not blank

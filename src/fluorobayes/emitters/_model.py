@@ -63,10 +63,10 @@ class Model(NamedTuple):
 
 
 class State(NamedTuple):
-    """One chain. The first `count[0]` rows are its emitters, and `expected` is their μ."""
+    """One chain. The first `used[0]` rows are its emitters, and `expected` is their μ."""
 
     rows: np.ndarray
-    count: np.ndarray
+    used: np.ndarray
     shared: np.ndarray
     profile: np.ndarray
     expected: np.ndarray
@@ -75,7 +75,7 @@ class State(NamedTuple):
 
 def emitters_of(state: State) -> np.ndarray:
     """The rows in use."""
-    return state.rows[: state.count[0]]
+    return state.rows[: state.used[0]]
 
 
 def pixel_shares(centres: np.ndarray, sigmas: np.ndarray, pixels: int) -> np.ndarray:

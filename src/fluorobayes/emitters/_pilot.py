@@ -233,7 +233,7 @@ def search(
             for start in range(0, len(sites), chunk):
                 kept += improve(model, state, rng, sites[start : start + chunk], change, whole, 0.0)
                 yield fit
-            whole = whole and state.count[0] <= 32
+            whole = whole and state.used[0] <= 32
         fit = fit.with_state(model, state)
         if len(fit.emitters):
             typical = np.median(fit.emitters[:, 2]) - model.floor
@@ -276,11 +276,11 @@ def with_count(fit: Fit, rng: np.random.Generator, count: int) -> Fitting:
     if count >= len(state.rows):
         raise InputError(f"{count} emitters do not fit in this image; lower Emitters (--count).")
     bonus = 1.0
-    while state.count[0] != count:
-        change = REMOVE if state.count[0] > count else SPLIT if state.count[0] else BIRTH
+    while state.used[0] != count:
+        change = REMOVE if state.used[0] > count else SPLIT if state.used[0] else BIRTH
         sites = _sites(model, state, rng, change, threshold=-np.inf)
         for site in sites:
-            if state.count[0] != count:
+            if state.used[0] != count:
                 improve(model, state, rng, site[None], change, _is_small(fit), bonus)
                 yield fit
         bonus *= 1.5

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from fluorobayes.emitters._sampler import EmitterSampler
 from fluorobayes.emitters._settings import EmitterSettings
 from fluorobayes.emitters._simulate import sample
 from fluorobayes.emitters._spots import unsteady_spots
-from fluorobayes.inference import Analysis, Input, Result, run_chains
+from fluorobayes.inference import Analysis, Input, Result, Sampler, run_chains
 from fluorobayes.inference._pacing import Pacer, relay
 
 _WARMUP = 150
@@ -53,8 +54,9 @@ def run(
         return pacer.partial("Finding spots", 0.1, build if len(step.emitters) else None)
 
     sampler, warnings = yield from relay(_prepare(data, frames, field, seed), searching)
+    either: Sampler[Any] = sampler
     for chains in run_chains(
-        sampler,
+        either,
         seed=seed,
         watch=_watched(sampler),
         whole=["count"],

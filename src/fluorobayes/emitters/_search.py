@@ -73,7 +73,7 @@ def _fit(
 @kernel
 def _gather(state: State, x: float, y: float, whole: bool) -> int:
     """Move the emitters near a place to the end of the rows, the nearest last; count them."""
-    rows, n = state.rows, state.count[0]
+    rows, n = state.rows, state.used[0]
     reach = np.inf if whole else (5 * state.shared[SIGMA]) ** 2
     for found in range(n if whole else min(n, _NEIGHBOURS)):
         nearest, least = -1, reach
@@ -107,8 +107,8 @@ def improve(
     kept = 0
     for site in range(len(sites)):
         near = _gather(state, sites[site, 0], sites[site, 1], whole)
-        start = state.count[0] - near
-        if (near == 0 and change != BIRTH) or state.count[0] == len(state.rows):
+        start = state.used[0] - near
+        if (near == 0 and change != BIRTH) or state.used[0] == len(state.rows):
             continue
         old = state.rows[start : start + near]
         evidence, rows, sigma, background = _fit(model, state, old, old.copy(), whole, -np.inf)
@@ -135,6 +135,6 @@ def improve(
         if gain > -np.inf:
             commit(state, box)
             copy_rows(rows, state.rows[start:])
-            state.count[0] = start + len(rows)
+            state.used[0] = start + len(rows)
             state.shared[SIGMA], state.shared[BACKGROUND] = sigma, background
     return kept

@@ -63,7 +63,7 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
     shift_y, shift_x = int(size * rng.random()), int(size * rng.random())
     across = (width + shift_x) // size + 1
     tiles = across * ((height + shift_y) // size + 1)
-    waiting = state.count[0]
+    waiting = state.used[0]
     before = state.rows[:waiting].copy()
     first, following = np.full(tiles, -1), np.empty(waiting, np.int64)
     for k in range(waiting):
@@ -80,7 +80,7 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
             for j in range(left, right):
                 mass += model.birth[i, j]
                 doubt += model.doubt[i, j]
-        n, k = np.int64(0), first[number]
+        n, k = int(np.int64(0)), first[number]  # a bare 0 would compile each move twice
         while k >= 0:
             for column in range(5):
                 state.rows[done + n, column] = before[k, column]
@@ -102,13 +102,13 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
         for _ in range(2 * n if model.max_depth > 0 else 0):
             move_depth(model, state, rng, tile, rows, n)
         done += n
-    state.count[0] = done
+    state.used[0] = done
 
 
 @kernel
 def move_shared(model: Model, state: State, rng: Generator, tuning: bool) -> None:
     """Move the PSF width and the background; in a small field, also all emitters with them."""
-    rows, shared = state.rows[: state.count[0]], state.shared
+    rows, shared = state.rows[: state.used[0]], state.shared
     if len(rows) <= _MOST_TOGETHER and model.y.size <= 48**2:
         margin, (height, width) = model.margin, model.y.shape
         field = (-margin, height + margin, -margin, width + margin)
@@ -165,7 +165,7 @@ def _basis_at(model: Model, basis: np.ndarray, position: float) -> np.ndarray:
 @kernel
 def draw_profile(model: Model, state: State, rng: Generator) -> None:
     """Draw the profile's level and coefficients, then its amplitude, given the emitters."""
-    rows, shared = state.rows[: state.count[0]], state.shared
+    rows, shared = state.rows[: state.used[0]], state.shared
     ky, kx = model.basis_y.shape[1], model.basis_x.shape[1]
     size = ky * kx + 1
     design, target = np.empty((size, len(rows))), np.empty(len(rows))
@@ -208,7 +208,7 @@ def draw_profile(model: Model, state: State, rng: Generator) -> None:
 @kernel
 def move_population(model: Model, state: State, rng: Generator) -> None:
     """Update the density, the spread of brightness, and the profile against all depths."""
-    rows, shared = state.rows[: state.count[0]], state.shared
+    rows, shared = state.rows[: state.used[0]], state.shared
     shared[DENSITY] = rng.standard_gamma(1.0 + len(rows)) / (model.density_rate + model.area)
     current = log_prior(model, state, rows)
     for _ in range(2):

@@ -33,6 +33,11 @@ class Exporter(QWidget):
         self.export_button = button(
             "Export…", "Save the result, its tables, maps and figures in a folder.", self._export
         )
+        self.report_button = button(
+            "Export report…",
+            "Save one HTML file with the answer, figures and methods.",
+            self._report,
+        )
         self.part_button = QPushButton("Save one")
         self.part_button.setToolTip(tooltip("Save one map, plot or table."))
         self.menu = QMenu(self)
@@ -41,6 +46,7 @@ class Exporter(QWidget):
         self.message = Sentence("export_message")
         self.row = QHBoxLayout()
         self.row.addWidget(self.export_button)
+        self.row.addWidget(self.report_button)
         self.row.addWidget(self.part_button)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -78,6 +84,11 @@ class Exporter(QWidget):
                 names = (f"{self._stem()}_{n}".removesuffix("_1") for n in itertools.count(1))
                 folder = next(folder / n for n in names if not (folder / n).exists())
             self._write(folder, lambda: io.write_folder(result, folder))
+
+    def _report(self) -> None:
+        result = self._result
+        if (path := self._ask_path(f"{self._stem()}_report", ("HTML (*.html)",))) is not None:
+            self._write(path, lambda: io.write_report(path, result))
 
     def _fill_menu(self) -> None:
         self.menu.clear()

@@ -6,10 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QFrame, QHBoxLayout, QProgressBar, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QFileDialog,
+    QFrame,
+    QHBoxLayout,
+    QProgressBar,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
 
 from fluorobayes import io
 from fluorobayes.data import InputError, Stack
+from fluorobayes.gui._batch import BatchDialog, batch_from
 from fluorobayes.gui._choosers import InputChooser
 from fluorobayes.gui._exporter import Exporter
 from fluorobayes.gui._form import SettingsForm
@@ -63,6 +72,11 @@ class AnalysisPanel(QWidget):
         self.run_button = button("Run", "Start the analysis, or stop it.", self._run_or_stop)
         self.continue_button = button("Continue", "Go on from where it stopped.", self.resume)
         self.sample_button = button("Open sample", "Open simulated data to try.", self.open_sample)
+        self.folder_button = button(
+            "Run on a folder…",
+            "Use these settings on every file in a folder and its subfolders, and compare them.",
+            self.run_on_folder,
+        )
         self.continue_button.hide()
         self.progress = QProgressBar(textVisible=False, maximumHeight=6, visible=False)
         self.reason, self.status = Sentence("reason"), Sentence("status")
@@ -76,6 +90,7 @@ class AnalysisPanel(QWidget):
         self.buttons.addWidget(self.run_button, 1)
         self.buttons.addWidget(self.continue_button, 1)
         self.buttons.addWidget(self.sample_button)
+        self.buttons.addWidget(self.folder_button)
 
         body = QVBoxLayout(content := QWidget())
         body.setContentsMargins(0, 0, 4, 0)
@@ -142,6 +157,21 @@ class AnalysisPanel(QWidget):
         self.show_result(None)
         self.resume()
 
+    def run_on_folder(self) -> BatchDialog | None:
+        """Run a batch with the form's settings, but for its regions, which belong to one image."""
+        self.error.say("")
+        if not (folder := QFileDialog.getExistingDirectory(self, "Run on the files in")):
+            return None
+        try:
+            settings = settings_from(self.analysis.settings, self.form.values())
+            batch = batch_from(self.analysis, Path(folder), settings, self._items())
+        except InputError as error:
+            self.error.say(str(error))
+            return None
+        dialog = BatchDialog(self, batch)
+        dialog.show()
+        return dialog
+
     def stop(self) -> None:
         """Stop, keeping the partial result."""
         if self._worker is not None:
@@ -165,8 +195,10 @@ class AnalysisPanel(QWidget):
         for image in images if size else ():
             calibrate(self.viewer, image, float(size or 0))
         regions = self.form.regions(images[0] if images else None)
-        items = {name: chooser.items() for name, chooser in self.choosers.items() if chooser.chosen}
-        return items, settings_from(self.analysis.settings, self.form.values() | regions)
+        return self._items(), settings_from(self.analysis.settings, self.form.values() | regions)
+
+    def _items(self) -> dict[str, list[Any]]:
+        return {name: chooser.items() for name, chooser in self.choosers.items() if chooser.chosen}
 
     def show_result(self, result: Result | None) -> None:
         """Show a result's answer, warnings and plots in the dock."""
@@ -254,6 +286,8 @@ class AnalysisPanel(QWidget):
         assert worker is not None
         self.run_button.setText("Stop" if self.running else "Run")
         self.continue_button.setVisible(not self.running and not worker.done)
+        for other in (self.sample_button, self.folder_button):
+            other.setVisible(not self.running)
         self.progress.setVisible(self.running)
         self.progress.setValue(round(100 * self.result.progress) if self.result else 0)
         if not worker.running:

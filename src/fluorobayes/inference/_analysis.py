@@ -62,7 +62,7 @@ class Input:
                 paths = tuple(path for s in sources for path in s.paths)
                 checksum = " ".join(s.checksum for s in sources).strip()
                 notes = (note for part in (*items, combined) for note in getattr(part, "notes", ()))
-                source = Source(name, paths, checksum, sources[0].reading)
+                source = Source(name, tuple(dict.fromkeys(paths)), checksum, _alike(sources))
                 return dataclasses.replace(
                     combined, source=source, notes=tuple(dict.fromkeys(notes))
                 )
@@ -79,6 +79,12 @@ class Input:
             found = f"a result of {odd.analysis}" if isinstance(odd, Result) else odd.NOUN
             problem = f"This is {found}; for {self.label} ({self.flag}) give {wanted}."
         raise InputError(problem).naming(name)
+
+
+def _alike(sources: Sequence[Source]) -> dict[str, Any]:
+    """The reading options that all share. Channels of one file differ, and are then all read."""
+    first = sources[0].reading
+    return {k: v for k, v in first.items() if all(s.reading.get(k) == v for s in sources)}
 
 
 @dataclass(frozen=True)
@@ -135,7 +141,9 @@ class Analysis:
             for slot in self.inputs
             if isinstance(item := inputs.get(slot.name), Result) and not item.converged
         ]
-        provenance = Provenance(__version__, seed, settings_to_plain(settings), sources)
+        provenance = Provenance(
+            __version__, seed, settings_to_plain(settings), sources, self.methods
+        )
         try:
             settings = self.completed(inputs, settings)
             for result in self.run(settings=settings, seed=seed, **inputs):

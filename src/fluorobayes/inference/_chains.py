@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from fluorobayes.inference._checkpoints import Checkpoint
 from fluorobayes.inference._diagnostics import MAX_RHAT, MIN_ESS, Diagnostic, diagnose
 from fluorobayes.inference._result import Plot, Series
 from fluorobayes.inference._threads import map_threads
@@ -215,10 +216,14 @@ def run_chains(
     def start(item: tuple[int, np.random.Generator]) -> _Chain[State]:
         return _Chain(item[1], sampler.init(item[1], item[0]), window_end=min(4, warmup))
 
-    running = map_threads(start, enumerate(np.random.default_rng(seed).spawn(chains)))
     check_at = min(max_steps, max(min_steps, warmup + math.ceil(1.1 * MIN_ESS / chains)))
     diagnostics: dict[str, Diagnostic] = {}
     needed, progress, steps = 2.0 * check_at, 0.0, 0
+    checkpoint = Checkpoint(f"{type(sampler).__name__} {seed}")
+    if (kept := checkpoint.load()) is None:
+        running = map_threads(start, enumerate(np.random.default_rng(seed).spawn(chains)))
+    else:
+        running, check_at, needed, diagnostics = kept
     while True:
         _advance(running, sampler, warmup, check_at, round_s=_ROUND_S if steps else 0.0)
         steps = min(chain.steps for chain in running)
@@ -234,6 +239,7 @@ def run_chains(
         yield Chains(running, diagnostics, steps <= warmup, converged, final, progress)
         if final:
             return
+        checkpoint.keep((running, check_at, needed, diagnostics))
 
 
 def _advance(

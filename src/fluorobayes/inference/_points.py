@@ -21,9 +21,9 @@ class Consensus(NamedTuple):
 def consensus_points(draws: Sequence[np.ndarray], radius_nm: float, *, axes: int = 2) -> Consensus:
     """The points that at least half of the draws hold.
 
-    Each draw has a row a point: its `axes` coordinates in nm, then any other columns. Points of different draws
-    are taken as one if they are nearest, and within `radius_nm`; a draw gives at most one
-    point to each.
+    Each draw has a row a point: its `axes` coordinates in nm, then any other columns. Points of
+    different draws are taken as one if they are nearest, and within `radius_nm`; a draw gives at
+    most one point to each.
     """
     from scipy.spatial import cKDTree
 

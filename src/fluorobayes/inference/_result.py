@@ -138,12 +138,13 @@ class Plot:
 
 @dataclass(frozen=True)
 class Provenance:
-    """All that is needed to repeat a run."""
+    """All that is needed to repeat a run, and a paragraph on its method."""
 
     version: str = ""
     seed: int = 0
     settings: Mapping[str, Any] = field(default_factory=dict)
     inputs: Mapping[str, Source] = field(default_factory=dict)
+    methods: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,7 +12,7 @@ from fluorobayes.data import InputError
 from fluorobayes.inference import Result, Table
 from fluorobayes.io import _netcdf
 from fluorobayes.io._atomic import atomic_path, write_errors
-from fluorobayes.io._figures import write_map_figure, write_plot_figure
+from fluorobayes.io._report import png_bytes, result_figures, write_report
 from fluorobayes.io._settings_file import write_settings_file
 from fluorobayes.io._tiff_writer import write_map_tiff
 
@@ -52,6 +52,11 @@ def write_table(path: Path, table: Table) -> None:
         pd.DataFrame(columns).to_csv(temporary, index=False, float_format="%.10g")
 
 
+def holds_result(folder: Path) -> bool:
+    """Whether a result has been written to the folder."""
+    return (folder / "result.nc").exists()
+
+
 def write_folder(result: Result, folder: Path, *, overwrite: bool = False) -> None:
     """Write a result's files. They appear only once all are written, and `result.nc` last."""
     with write_errors(folder):
@@ -78,13 +83,16 @@ def _write_files(result: Result, folder: Path) -> None:
     write_table(folder / "summary.csv", _summary(result))
     for name, table in result.tables.items():
         write_table(folder / f"{name}.csv", table)
-    points = [table for table in result.tables.values() if table.is_points and table.visible]
     for name, picture in result.maps.items():
         write_map_tiff(folder / f"{name}.tif", picture)
-        is_backdrop = picture.style == "gray" and picture.axes is None
-        write_map_figure(folder / f"{name}.png", picture, points if is_backdrop else ())
-    for name, plot in result.plots.items():
-        write_plot_figure(folder / f"plot_{name}.png", plot)
+    pictures = {}
+    for name, title, figure in result_figures(result):
+        pictures[title] = png_bytes(figure)
+        (folder / f"{name}.png").write_bytes(pictures[title])
+        if name.startswith("plot_"):
+            figure.set_layout_engine("none")  # it is laid out already
+            figure.savefig(folder / f"{name}.svg")
+    write_report(folder / "report.html", result, pictures)
 
 
 def _summary(result: Result) -> Table:

@@ -1,0 +1,80 @@
+"""How the window behaves during a run: python tests/benchmarks/bench_window.py [STUDY...]"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from fluorobayes._catalogue import ENTRIES
+from support.window import virtual_screen, wait_for, window
+
+
+class Freezes:
+    """The gaps between the ticks of a 5 ms timer."""
+
+    def __init__(self):
+        from qtpy.QtCore import QTimer
+
+        self.times = [time.perf_counter()]
+        self.timer = QTimer(interval=5)
+        self.timer.timeout.connect(lambda: self.times.append(time.perf_counter()))
+        self.timer.start()
+
+    def __str__(self):
+        gaps = 1000 * np.diff(self.times)
+        return f"longest freeze {gaps.max():.0f} ms, {np.sum(gaps > 100)} over 100 ms"
+
+
+def samples():
+    """From Open sample, by Run and Export, to the figures: four clicks with the folder's."""
+    from qtpy.QtWidgets import QFileDialog
+
+    for name, entry in ENTRIES.items():
+        with window(entry.dock) as (_, dock), tempfile.TemporaryDirectory() as folder:
+            QFileDialog.getExistingDirectory = lambda *_, folder=folder: folder
+            panel, start = dock.show_panel(name), time.perf_counter()
+            panel.sample_button.click()
+            panel.run_button.click()
+            wait_for(lambda panel=panel: not panel.running)
+            panel.exporter.export_button.click()
+            wait_for(lambda panel=panel: not panel.exporter.busy)
+            figures, result = len(list(Path(folder).glob("*.png"))), panel.result
+            print(f"{name}: {time.perf_counter() - start:.0f} s to {figures} figures; converged "
+                  f"{result.converged}; {len(result.warnings)} warnings", flush=True)  # fmt: skip
+
+
+def large():
+    """The 512×512 field of 1000 frames: first picture, freezes, and how soon Stop acts."""
+    from bench_emitters import write_large
+
+    with window("TIRF emitters") as (viewer, dock), tempfile.TemporaryDirectory() as folder:
+        panel = dock.panel
+        panel.sample_button.click()
+        panel.run_button.click()
+        wait_for(lambda: not panel.running)
+        viewer.layers.clear()
+        write_large(path := Path(folder) / "large.tif")
+        viewer.open(path, plugin="napari-fluorobayes")
+        panel.form.set("pixel_size_nm", 100)
+        start, freezes = time.perf_counter(), Freezes()
+        panel.run_button.click()
+        wait_for(lambda: "position probability" in viewer.layers)
+        print(f"first picture after {time.perf_counter() - start:.2f} s")
+        wait_for(lambda: "residual" in viewer.layers)
+        print(f"until all layers are there: {freezes}")
+        start, freezes = time.perf_counter(), Freezes()
+        wait_for(lambda: time.perf_counter() - start > 15)
+        print(f"in 15 s of sampling: {freezes}")
+        start = time.perf_counter()
+        panel.run_button.click()
+        wait_for(lambda: panel.continue_button.isVisible())
+        print(f"stopped after {time.perf_counter() - start:.2f} s")
+
+
+if __name__ == "__main__":
+    with virtual_screen():
+        for study in sys.argv[1:] or ["samples", "large"]:
+            print(f"\n{study}: {globals()[study].__doc__}", flush=True)
+            globals()[study]()

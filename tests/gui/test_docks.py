@@ -1,0 +1,52 @@
+"""All docks in one window."""
+
+import numpy as np
+
+from fluorobayes._catalogue import ENTRIES
+from fluorobayes.gui._launch import START, open_dock
+from fluorobayes.gui._panel import AnalysisPanel
+from fluorobayes.io._tiff_writer import write_tiff
+from support.gui import PATIENCE_MS, click, run, type_into, wait
+from support.toy import TOY
+
+
+def test_every_dock_fits_a_small_screen_and_its_samples_can_be_run(qtbot, viewer):
+    for name, entry in ENTRIES.items():
+        viewer.layers.clear()
+        dock = open_dock(viewer, entry.dock)
+        panel = dock.show_panel(name)
+        assert not panel.run_button.isEnabled() and panel.reason.text()
+        panel.open_sample()
+        panel.form.fold.expand(animate=False)
+        qtbot.wait(10)
+        assert panel.run_button.isEnabled(), (name, panel.reason.text())
+        assert dock.width() <= 420 and viewer.window._qt_window.minimumSizeHint().height() <= 768
+        assert panel.scroll.widget().minimumSizeHint().width() <= panel.scroll.viewport().width()
+        assert all(editor.toolTip() for editor in panel.form.editors.values())
+
+
+def test_a_drop_says_what_was_found_and_offers_what_fits(qtbot, viewer, tmp_path):
+    write_tiff(tmp_path / "a.tif", np.ones((3, 8, 12), np.uint16), 130.0)
+    viewer.open(tmp_path / "a.tif", plugin="napari-fluorobayes")
+    qtbot.waitUntil(lambda: f"{START} (FluoroBayes)" in viewer.window.dock_widgets)
+    start = open_dock(viewer, START)
+    assert start.found.text() == "a.tif is an image: 12×8 pixels, 3 frames, pixels of 130 nm."
+    assert start.offers["palm"].isHidden()
+    click(qtbot, start.offers["emitters"])
+    assert open_dock(viewer, "TIRF emitters").panel.run_button.isEnabled()
+
+
+def test_two_analyses_at_once_and_the_microscope_is_remembered(qtbot, viewer, toy_dock):
+    first = toy_dock.panel
+    viewer.add_image(np.ones((8, 8)))
+    for name, text in {"pixel_size_nm": "65", "min_steps": "1e9", "max_steps": "1e9"}.items():
+        type_into(qtbot, first, name, text)
+    click(qtbot, first.run_button)
+    qtbot.waitUntil(lambda: "toy points" in viewer.layers, timeout=PATIENCE_MS)
+    qtbot.addWidget(second := AnalysisPanel(viewer, TOY))
+    assert second.form.editors["pixel_size_nm"].text() == "65"
+    second.layers_changed()
+    assert run(qtbot, second).converged and first.running
+    assert {"toy map", "toy map [1]"} < {layer.name for layer in viewer.layers}
+    first.stop()
+    wait(qtbot, first)

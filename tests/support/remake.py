@@ -1,0 +1,77 @@
+"""Remake what is made by script: python tasks.py files [images] [tables] [screenshots] [DOCK...]"""
+
+import re
+import sys
+from importlib import import_module
+
+from fluorobayes._catalogue import ENTRIES, find_analysis
+from fluorobayes.inference import describe_settings
+from support import ROOT
+from support.window import virtual_screen, wait_for, window
+
+SCIENCES = {entry.module: entry.dock for entry in ENTRIES.values()}
+# The analysis that a dock's picture shows, where that is not its first.
+SHOWN = {"fret": "fret-map"}
+
+
+def images():
+    for science in SCIENCES:
+        import_module(f"support.files_{science}").write(ROOT / "test_images")
+
+
+def settings_table(name):
+    """An analysis's further inputs and its settings, in Markdown."""
+    analysis = find_analysis(name)
+    rows = [
+        (slot.label, slot.flag, "needed" if slot.required else "none", slot.help)
+        for slot in analysis.inputs
+        if slot.name != "data"
+    ]
+    for field in describe_settings(analysis.settings).values():
+        label = f"{field.label} ({field.unit})" if field.unit else field.label
+        choices = f" One of {', '.join(map(str, field.choices))}." if field.choices else ""
+        default = field.blank if field.default is None else str(field.default)
+        rows.append((label, field.flag, default, field.help + choices))
+    lines = [f"| {a} | `{b}` | {c} | {d.replace('|', '/')} |" for a, b, c, d in rows]
+    return "\n".join([f"| `{name}` | flag | default | meaning |", "|---|---|---|---|", *lines])
+
+
+def with_tables(text):
+    return re.sub(
+        r"(<!-- settings: (\S+) -->\n).*?(<!-- end -->)",
+        lambda match: f"{match[1]}{settings_table(match[2])}\n{match[3]}",
+        text,
+        flags=re.DOTALL,
+    )
+
+
+def tables():
+    for page in (ROOT / "docs").glob("*.md"):
+        page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+def screenshots(sciences=SCIENCES):
+    """Each dock after Open sample and Run."""
+    from PIL import Image
+
+    (ROOT / "docs" / "images").mkdir(exist_ok=True)
+    with virtual_screen():
+        for science in sciences:
+            with window(SCIENCES[science]) as (viewer, dock):
+                panel = dock.show_panel(SHOWN[science]) if science in SHOWN else dock.panel
+                panel.sample_button.click()
+                panel.run_button.click()
+                wait_for(lambda panel=panel: not panel.running)
+                assert panel.result.final, panel.error.text()
+                picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
+                path = ROOT / "docs" / "images" / f"{science}.png"
+                picture.convert("RGB").quantize(dither=Image.Dither.NONE).save(path, optimize=True)
+
+
+if __name__ == "__main__":
+    words = sys.argv[1:] or ["images", "tables", "screenshots"]
+    for task in (images, tables, screenshots):
+        if task.__name__ in words:
+            task()
+    if docks := [word for word in words if word in SCIENCES]:
+        screenshots(docks)
