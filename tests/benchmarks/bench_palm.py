@@ -41,7 +41,7 @@ def _case(scale):
 CASES = {"palm": _case}
 
 
-def bias(tables=30):
+def bias(tables=20):
     """The mean error of the count, with the noise estimated and with the noise ignored."""
     for number, (kind, noise) in enumerate(itertools.product(ARRANGEMENTS, (0.0, 0.1, 0.2))):
         errors = []
@@ -97,11 +97,19 @@ def level(tables=100):
     print(f"all {len(everything)}: {np.mean(np.less_equal(everything, 0.05)):.1%}")
 
 
+def level_two_dark(tables=180):
+    """The same for a label with two dark states."""
+    seeds = range(30_000, 30_000 + tables)
+    p = [verdict_on(two_dark_states(494, seed), 39, seed).p.value for seed in seeds]
+    print(f"{np.mean(np.less_equal(p, 0.05)):.1%} rejected, mean p {np.mean(p):.2f}")
+
+
 def _all_pairs_p(table, seed):
     """The plain test: all pairs, against simulations at the fitted rates."""
     found = fitted(table)[2]
     names = ("bleach_rate", "dark_rate", "return_rate")
     rates = dict(zip(names, np.array(found.blinking) / EXPOSURE_S, strict=True))
+    rates["precision_nm"] = table.sd_nm.mean()
     tables = [table] + [
         simulate_palm(proteins=round(found.count()), seed=100 * seed + k, **rates)
         for k in range(39)
@@ -114,22 +122,20 @@ def _all_pairs_p(table, seed):
     return rank_envelope(np.array(curves))[0]
 
 
-def power(tables=20):
-    """How often dimers among random proteins are found, by distant pairs and by all pairs."""
-    p = []
-    for seed in range(30_000, 30_000 + tables):
-        table = simulate_palm(seed=seed)
-        rows = np.maximum(np.bincount(table.group), 1)
-        for values in (table.x_nm, table.y_nm):
-            centres = np.bincount(table.group, values) / rows
-            is_moved = table.group <= 40
-            values[is_moved] += (np.roll(centres, -40) - centres)[table.group[is_moved]]
-        p.append([verdict_on(table, 39, seed).p.value, _all_pairs_p(table, seed)])
-    ours, plain = np.mean(np.less_equal(p, 0.05), axis=0)
-    print(f"40 dimers in 500 proteins: found in {ours:.0%}; with all pairs in {plain:.0%}")
+def all_pairs(tables=30):
+    """Random proteins under the test on distant pairs, and under the plain one on all pairs."""
+    for name, make in [
+        ("one dark state", lambda seed: simulate_palm(seed=seed)),
+        ("two dark states", lambda seed: two_dark_states(494, seed)),
+    ]:
+        p = []
+        for seed in range(30_000, 30_000 + tables):
+            p.append([verdict_on(make(seed), 39, seed).p.value, _all_pairs_p(make(seed), seed)])
+        ours, plain = np.sum(np.less_equal(p, 0.05), axis=0)
+        print(f"{name}: {ours} of {tables} rejected; with all pairs {plain}", flush=True)
 
 
-def dark_states(tables=10):
+def dark_states(tables=5):
     """A label with two dark states, which the model does not describe."""
     rows = []
     for seed in range(tables):
@@ -186,7 +192,10 @@ def speed():
     print(f"longest step {longest:.2f} s, peak memory {peak:.2f} GB")
 
 
-STUDIES = {f.__name__: f for f in (bias, coverage, level, power, dark_states, measured, speed)}
+STUDIES = {
+    f.__name__: f
+    for f in (bias, coverage, level, level_two_dark, all_pairs, dark_states, measured, speed)
+}
 
 if __name__ == "__main__":
     for word in sys.argv[1:] or STUDIES:

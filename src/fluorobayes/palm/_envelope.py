@@ -2,7 +2,7 @@
 
 Only pairs of rows far apart in time are counted. These come from two proteins, so the statistic
 hardly depends on the fitted blinking. Counting all pairs would test the blinking that was just
-fitted to them: that rejects too seldom, and mistakes any misfit for clustering.
+fitted to them, and mistake any misfit for clustering.
 """
 
 from dataclasses import dataclass
@@ -69,7 +69,10 @@ class RandomnessTest:
     def __init__(
         self, prepared: Prepared, summary: Summary, found: Fit, settings: PalmSettings, seed: int
     ) -> None:
-        self._prepared, self._found, self._seed = prepared, found, seed
+        self._prepared, self._seed = prepared, seed
+        # The envelope's width rests on the rows a protein, which the plateau gives for any label.
+        shorter = (found.localizations() - 1) / (found.localizations(from_plateau=True) - 1)
+        self._blinking = found.blinking._replace(bleach=found.blinking.bleach * shorter)
         self._inner = inner = prepared.outline.interior(prepared.experiment.reach_nm / 2)
         rows = prepared.grid.rows
         rows = rows.take(inner.contains(rows.x_nm, rows.y_nm))
@@ -79,7 +82,8 @@ class RandomnessTest:
             )
         noise = found.noise * summary.rows * inner.area_nm2 / prepared.experiment.field.area_nm2
         self._noise = min(noise / rows.size, 0.9)
-        proteins = found.count() * rows.size * (1 - self._noise) / summary.rows / (1 - found.noise)
+        share = rows.size * (1 - self._noise) / summary.rows / (1 - found.noise)
+        proteins = share * found.count(from_plateau=True)
         self._proteins = max(2, round(proteins * prepared.outline.area_nm2 / inner.area_nm2))
 
         side, spacing = np.sqrt(inner.area_nm2), np.sqrt(inner.area_nm2 / proteins)
@@ -149,7 +153,7 @@ class RandomnessTest:
             prepared.outline.scatter(self._proteins, rng),
             prepared.leaders.frame,
             prepared.grid.rows.sd_nm,
-            self._found.blinking,
+            self._blinking,
             prepared.experiment.span,
             self._noise / (1 - self._noise),
             prepared.outline,
