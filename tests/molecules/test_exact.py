@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from fluorobayes.kinetics._matrices import log_probability, stored_powers
 from fluorobayes.molecules._blinking import Blinking, Traces, stray_matrices
 from fluorobayes.molecules._clean import clean
-from fluorobayes.molecules._field import Field, _tiling, lay_out
+from fluorobayes.molecules._field import Field, Plots, _tiling, lay_out
 from fluorobayes.molecules._kernels import CLUTTER, ROW, WIDE_BURST, WIDE_BURST_SHARE
 from fluorobayes.molecules._model import burst_numbers, log_frames, log_positions
 from fluorobayes.molecules._sampler import Assignments, Parameters
@@ -28,7 +28,8 @@ def sampler_for(field, blinking, vector, **parameters):
     errors = [Walk(np.array([0.1, 0.5]), np.eye(2)), Walk(np.array([-0.1, 0.3]), np.eye(2))]
     guess = Parameters(Walk(vector, np.eye(len(vector))), errors, stay=STAY, again=AGAIN)
     sampler = Assignments(field, blinking, replace(guess, **parameters))
-    return sampler, sampler.law(sampler.guess, blinking.tables(vector))
+    corners = np.random.default_rng(0).uniform(0.1, 3, field.plots.corner_count) ** 2
+    return sampler, sampler.law(sampler.guess, blinking.tables(vector), corners)
 
 
 def log_timing(rows, is_stray, sampler, law):
@@ -46,7 +47,11 @@ def log_timing(rows, is_stray, sampler, law):
         logs = [log_frames(rows, m.matrices(), m.start, law.frame_count) for m in models]
         return logsumexp(logs, b=blinking.shares)
 
-    return log_chance(rows) - np.log1p(-np.exp(log_chance(rows[:0])))
+    return (
+        np.log(law.fertility[rows["plot"][0]])
+        + log_chance(rows)
+        - np.log1p(-np.exp(log_chance(rows[:0])))
+    )
 
 
 def log_clutter(row, law):
@@ -108,7 +113,7 @@ def test_partitions_match_enumeration(case):
     rows["x"], rows["y"] = [0, 3, 22, 18, 9], [2, -4, 5, -3, 12]
     rows["w"], rows["crowding"] = np.array([6.0, 9, 7, 5, 8]) ** -2, [1, 2, 0, 3, 1]
     rows["z"], rows["wz"] = np.array([5, -9, 14, 0, 3]) * deep, rows["w"] / 4 * deep
-    rows["frame"] = case["frames"]
+    rows["frame"], rows["plot"] = case["frames"], [1, 2, 0, 1, 2]
     rows["last"] = rows["frame"] + np.array(case.get("lengths", 1)) - 1
     rows["rest_odds"], rows["single_odds"] = 0.6, 0.6
     group = np.repeat(np.arange(copies), 5)
@@ -118,7 +123,7 @@ def test_partitions_match_enumeration(case):
     blank = np.zeros(copies, dtype=bool)
     field = Field(
         *(np.tile(rows, copies), group, group, blank, blank, blank, tuple(tilings)),
-        *(1e6, 10, 7.0, 14.0 * deep, False),
+        *(1e6, 10, 7.0, 14.0 * deep, False, Plots(np.arange(8).reshape(4, 2).T, 8, 1.0)),
     )
     blinking, vector, unit = Blinking.vague(2, 10), VECTOR, 0.02 if deep else 1.0
     if case.get("varied"):

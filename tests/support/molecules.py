@@ -1,5 +1,7 @@
 """Simulations and scores that the tests and the benchmark of `molecules` share."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
@@ -89,3 +91,22 @@ def finished(work):
             next(work)
         except StopIteration as end:
             return end.value
+
+
+def with_rows(table, x_nm, y_nm, frames, sd_nm):
+    """The table and some more rows, which belong to no molecule."""
+    more = {"x_nm": x_nm, "y_nm": y_nm, "frame": frames, "sd_nm": sd_nm, "group": 0}
+    more = {name: np.broadcast_to(values, len(frames)) for name, values in more.items()}
+    return replace(table, **{name: np.append(getattr(table, name), v) for name, v in more.items()})
+
+
+def with_real_errors(table, seed, scale=1.3, shared_nm=4.0, tail=0.05):
+    """The table with errors as measured ones are: understated, heavy-tailed, and shared in bursts."""
+    rng, order = np.random.default_rng(seed), np.lexsort((table.frame, table.group))
+    burst = np.empty(len(table), int)
+    burst[order] = np.cumsum(np.diff(table.frame[order], prepend=-1) != 1) - 1
+    wide = np.sqrt(8) * table.sd_nm * (rng.random(len(table)) < tail)
+    x, y = rng.normal(0, shared_nm, (2, len(table)))[:, burst] + rng.normal(
+        0, wide, (2, len(table))
+    )
+    return replace(table, x_nm=table.x_nm + x, y_nm=table.y_nm + y, sd_nm=table.sd_nm / scale)

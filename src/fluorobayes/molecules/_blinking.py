@@ -128,14 +128,17 @@ class Blinking:
     varied: bool = False
 
     @classmethod
-    def vague(cls, dark_states: int, frame_count: int, is_paint: bool = False) -> Self:
+    def vague(cls, dark_states: int, frame_count: int, technique: str = "auto") -> Self:
         """The family in which only On bleaches. Given that a molecule is seen, that is general.
 
-        A DNA-PAINT site never bleaches, and has one long wait; a dark state before that is a flicker.
+        A DNA-PAINT site never bleaches, and has one long wait: a dark state before that is a
+        flicker. In PALM the last dark state is the inactive one, which is never entered again.
         """
-        rates = transitions(dark_states, [] if is_paint else [dark_states])
+        rates = transitions(dark_states, [] if technique == "paint" else [dark_states])
+        if technique == "palm":
+            rates.pop(f"dark{dark_states - 2}_to_dark{dark_states - 1}", None)
         prior = [(math.log(0.3), 2.0) if name == "on_to_dark0" else (-5.0, 4.0) for name in rates]
-        if is_paint and dark_states > 1:
+        if technique == "paint" and dark_states > 1:
             prior[list(rates).index("dark0_to_dark1")] = -1.0, 0.5
         prior += [(0.0, 1.7)] + [(0.0, 5.0)] * dark_states
         mean, spread = np.array(prior).T

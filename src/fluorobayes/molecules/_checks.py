@@ -95,8 +95,17 @@ def misfits(
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):
         yield (
             "Many molecules are too crowded, or seen too briefly, to be placed one by one; rely on "
-            "the density map rather than on single points."
+            "the density map rather than on single points. The count then rests on the blinking "
+            "model, and may be further off than its interval says."
         )
+        last = sampler.blinking.dark_states - 1
+        may_return = f"dark{last - 1}_to_dark{last}" in sampler.blinking.rates
+        start = sampler.blinking.start(state.parameters.kinetics.vector)
+        if may_return and start[last] > 0.8 and not sampler.is_paint:
+            yield (
+                "If this is PALM, set Technique (--technique) to palm: otherwise newly activated "
+                "neighbours are taken for returning molecules, and the count is far too low."
+            )
     _, seen, expected = time_course(sampler, state)
     if np.abs(np.cumsum(seen - expected)).max() > max(0.1, 2 / np.sqrt(count)) * seen.sum():
         yield (

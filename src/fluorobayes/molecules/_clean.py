@@ -52,20 +52,24 @@ def clean(given: Localizations, settings: MoleculesSettings) -> Generator[str, N
     if table.length is not None:
         length = np.clip(table.length, 1, frame_count - table.frames() + 1)
         table = replace(table, length=length if length.max() > 1 else None)
-    yield "Checking the precisions"
-    table, scale, stated = _with_precisions(table, warnings)
-    table = _with_depth(table, warnings)
-    assert table.sd_nm is not None
-    links = Links(table, scale * table.sd_nm)
-    following = np.full(len(table), -1)
+    # Beads go first, since their rows may outnumber the others and pass for the usual precision.
+    yield "Looking for beads"
+    measured = _scatter(table)
+    typical = measured or _typical(table)
+    spread = np.clip(np.nan_to_num(_stated(table)), typical, 3 * typical)
+    links, following = Links(table, spread), np.full(len(table), -1)
     for lag in range(1, 6):
         yield "Looking for beads"
         following = np.where(following < 0, links.nearest(lag), following)
-    bursts = chains_of(following)
-    keep = _without_beads(table, bursts, scale * table.sd_nm, frame_count, warnings)
-    spread = (scale * table.sd_nm)[keep]
-    table, bursts = table.take(keep), bursts[keep]
-    drift = yield from find_drift(table, bursts, spread)
+    bursts = np.zeros(len(given), dtype=int)
+    bursts[table.group] = chains_of(following)
+    keep = _without_beads(table, bursts[table.group], spread, frame_count, warnings)
+    yield "Checking the precisions"
+    if not keep.all():
+        measured = _scatter(table := table.take(keep))
+    table, scale, stated = _with_precisions(table, measured, warnings)
+    table = _with_depth(table, warnings)
+    drift = yield from find_drift(table, bursts[table.group], scale * _stated(table))
     if drift is not None and settings.drift == "correct":
         table = drift.removed_from(table)
         warnings.append(
@@ -113,19 +117,32 @@ def _distinct(table: Localizations, warnings: list[str]) -> Localizations:
     return table.take(order[np.append(True, differs)])
 
 
-def _with_precisions(
-    table: Localizations, warnings: list[str]
-) -> tuple[Localizations, float, bool]:
-    """The table with usable precisions, how far the scatter exceeds them, and if they are stated."""
-    sd = np.zeros(len(table)) if table.sd_nm is None else table.sd_nm
+def _stated(table: Localizations) -> np.ndarray:
+    return np.zeros(len(table)) if table.sd_nm is None else table.sd_nm
+
+
+def _typical(table: Localizations) -> float:
+    """The median of the stated precisions, or 0 if most of them are impossible."""
+    sd = _stated(table)
     usable = (sd > 0.01) & (sd < _WORST_PRECISION_NM)
+    return float(np.median(sd[usable])) if usable.mean() >= 0.5 else 0.0
+
+
+def _scatter(table: Localizations) -> float | None:
+    """The precision that consecutive frames show. It may be unknown only if another is stated."""
     try:
-        measured = precision_from_neighbours(table)
+        return precision_from_neighbours(table)
     except InputError:
-        if usable.mean() < 0.5:
+        if not _typical(table):
             raise
-        measured = None
-    typical = float(np.median(sd[usable])) if usable.mean() >= 0.5 else 0.0
+        return None
+
+
+def _with_precisions(
+    table: Localizations, measured: float | None, warnings: list[str]
+) -> tuple[Localizations, float, bool]:
+    """The table with usable precisions, the scatter over them, and whether they are the file's."""
+    sd, typical = _stated(table), _typical(table)
     if measured is not None and not 0.1 * measured < typical < 5 * measured:
         fault = "states no precision" if table.sd_nm is None else "has no believable precisions"
         warnings.append(

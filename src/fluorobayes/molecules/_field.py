@@ -1,6 +1,6 @@
 """The rows laid out for the sampler: groups that cannot share a molecule, cut into patches.
 
-A small group is one patch. A wide one is cut into tiles, in four ways that differ by half a tile,
+A small group is one patch. A large one is cut into tiles, in four ways that differ by half a tile,
 so that any molecule lies wholly within one tile of some tiling.
 """
 
@@ -15,6 +15,7 @@ from fluorobayes.molecules._kernels import ROW
 from fluorobayes.molecules._links import Links
 
 _CELL_DEVIATIONS = 5.0
+_WIDE_CELLS = 3
 _TILE_CELLS = 8
 _STRIDE = 2**31
 _AROUND = [dx * _STRIDE + dy for dx in (-1, 0, 1) for dy in (-1, 0, 1)]
@@ -27,6 +28,17 @@ class Tiling(NamedTuple):
     bounds: np.ndarray
     group: np.ndarray
     patch_of: np.ndarray
+
+
+class Plots(NamedTuple):
+    """The squares, of half a cell's side, that hold rows of wide groups. Other rows have plot 0.
+
+    `corners[p - 1]` numbers the four corners of plot p, among `corner_count`.
+    """
+
+    corners: np.ndarray
+    corner_count: int
+    volume: float
 
 
 @dataclass(frozen=True)
@@ -42,13 +54,14 @@ class Field:
     group: np.ndarray
     group_volume: np.ndarray
     group_reach: np.ndarray
-    is_tiled: np.ndarray
+    is_wide: np.ndarray
     tilings: tuple[Tiling, ...]
     volume: float
     frame_count: int
     sd_nm: float
     sd_z_nm: float
     is_merged: bool
+    plots: Plots
 
     @property
     def is_deep(self) -> bool:
@@ -62,9 +75,10 @@ def lay_out(cleaned: Cleaned, scale: float, shared_nm: float) -> Generator[str, 
     yield stage
     cell = _CELL_DEVIATIONS * float(np.hypot(scale * np.quantile(cleaned.sd_nm, 0.9), shared_nm))
     x, y = (
-        np.clip((v - np.median(v)) // cell + 2**29, 1, 2**30).astype(np.int64)
+        np.clip((v - np.median(v)) // (cell / 2) + 2**29, 2, 2**30).astype(np.int64)
         for v in (given.x_nm, given.y_nm)
     )
+    halves, x, y = x * _STRIDE + y, x // 2, y // 2
     keys, cell_of, counts = np.unique(x * _STRIDE + y, return_inverse=True, return_counts=True)
     cell_group, crowding = _join_cells(keys, counts)
     fringe = np.unique((keys[:, None] + _AROUND).ravel(), return_index=True)[1] // len(_AROUND)
@@ -96,7 +110,12 @@ def lay_out(cleaned: Cleaned, scale: float, shared_nm: float) -> Generator[str, 
 
     starts = np.flatnonzero(np.diff(group, prepend=-1))
     wide = [np.maximum.reduceat(v, starts) - np.minimum.reduceat(v, starts) for v in (x, y)]
+    is_wide = np.maximum(*wide) >= _WIDE_CELLS
     is_tiled = (np.maximum(*wide) > 2 * _TILE_CELLS) & (np.bincount(group) > 500)
+    yield stage
+    halves, plot = np.unique(halves[rows][is_wide[group]], return_inverse=True)
+    table["plot"][is_wide[group]] = plot + 1
+    corners, corner = np.unique(halves[:, None] + [0, 1, _STRIDE, _STRIDE + 1], return_inverse=True)
     tilings = []
     for shift in ((0, 0), (1, 1), (0, 1), (1, 0))[: 4 if is_tiled.any() else 1]:
         yield stage
@@ -110,13 +129,14 @@ def lay_out(cleaned: Cleaned, scale: float, shared_nm: float) -> Generator[str, 
         group,
         np.bincount(cell_group) * cell**2 * depth,
         np.bincount(cell_group[fringe], minlength=len(starts)) * cell**2 * depth,
-        is_tiled,
+        is_wide,
         tuple(tilings),
         volume,
         cleaned.frame_count,
         float(np.hypot(scale * np.median(cleaned.sd_nm), shared_nm)),
         0.0 if given.sd_z_nm is None else float(scale * np.median(given.sd_z_nm)),
         given.length is not None,
+        Plots(corner.reshape(-1, 4), len(corners), cell**2 / 4 * depth),
     )
 
 

@@ -4,6 +4,9 @@ Molecules come in complexes, so one intensity for the whole field would make a p
 behind its neighbour seem far less likely than it is. There are three instead: for a group that
 holds no molecule yet, one, or more. Each is drawn from the molecules found in such company and the
 room that there was for them. For scattered molecules all three come out the same.
+
+A wide group may hold crowds and empty space alike. There the intensity varies from plot to plot,
+as a moving average of independent gamma variables (after Wolpert and Ickstadt).
 """
 
 import math
@@ -25,7 +28,7 @@ def draw_intensities(
     """The three intensities of each group, given the group and position of each molecule."""
     from scipy.spatial import KDTree
 
-    counts = np.bincount(groups, minlength=len(field.is_tiled))
+    counts = np.bincount(groups, minlength=len(field.is_wide))
     empty = max(field.volume - field.group_reach[counts > 0].sum(), 0.1 * field.volume)
     alone = rng.gamma(1 + np.count_nonzero(counts == 1)) / empty
 
@@ -34,7 +37,9 @@ def draw_intensities(
     if field.is_deep:
         room *= 4 / 3 * _NEAR_DEVIATIONS * field.sd_z_nm
         points = positions * [1.0, 1.0, field.sd_nm / field.sd_z_nm]
+    groups, points = groups[~field.is_wide[groups]], points[~field.is_wide[groups]]
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    counts[field.is_wide] = 0
     company = counts[groups[tree.query_pairs(radius, output_type="ndarray")[:, 0]]]
     pairs = np.array([np.count_nonzero(company == 2), np.count_nonzero(company > 2)])
     hosts = np.array([np.count_nonzero(counts == 1), counts[counts > 1].sum()])
@@ -42,11 +47,34 @@ def draw_intensities(
     near = np.maximum(rng.gamma(0.5 + pairs) / ((2 + hosts / 2) * room), alone)
 
     intensities = np.tile([alone, *near], (len(counts), 1))
-    # A wide group also holds empty space, where the intensity next to molecules would be too high.
-    # Nor does the timing in DNA-PAINT tell a crowd in one spot from a busy site, so that there
-    # the intensity would only feed on its own splits.
-    capped = field.is_tiled | is_paint
-    overall = rng.gamma(1.0 + counts[capped]) / field.group_volume[capped]
-    intensities[capped, 2] = np.minimum(near[1], overall)
-    intensities[field.is_tiled] = intensities[field.is_tiled, 2:]
+    if is_paint:
+        # Timing does not tell a crowd of sites in one spot from one busy site, so this intensity
+        # would only feed on the splits that it causes.
+        intensities[:, 2] = np.minimum(near[1], rng.gamma(1.0 + counts) / field.group_volume)
+    intensities[field.is_wide] = 1.0
     return intensities
+
+
+def draw_corners(
+    field: Field, plots: np.ndarray, corners: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw anew the intensity at each corner, given the plots in which molecules are first seen."""
+    if not len(corners):
+        return corners
+    around = field.plots.corners[plots[plots > 0] - 1]
+    total = min(field.group_reach[field.is_wide].sum(), field.volume) / field.plots.volume
+    mean = rng.gamma(len(around) + 1.0) / total
+    # The shape is matched to the pairs of molecules in the four plots about a corner.
+    near = np.bincount(around.ravel())
+    excess = np.sum(near * (near - 1.0)) / total - 16 * (len(around) / total) ** 2
+    shape = np.clip(2.25 * mean**2 / max(excess, 1e-12), 0.01, 100.0)
+    odds = np.cumsum(corners[around], axis=1)
+    parent = np.sum(odds < rng.random((len(odds), 1)) * odds[:, -1:], axis=1)
+    counts = np.bincount(around[np.arange(len(around)), parent], minlength=len(corners))
+    drawn = rng.standard_gamma(shape + counts) / (shape / mean + 1)
+    return np.asarray(np.maximum(drawn, 1e-4 * mean) / field.plots.volume)
+
+
+def fertility_of(field: Field, corners: np.ndarray) -> np.ndarray:
+    """The intensity in each plot, which is the mean of its corners'; and 1 outside the plots."""
+    return np.append(1.0, corners[field.plots.corners] @ np.full(4, 0.25))

@@ -37,13 +37,16 @@ _MEASURED = [(name, "f8") for name in ("x", "y", "z", "w", "wz")] + [
     ("frame", "i8"),
     ("last", "i8"),
 ]
-ROW = np.dtype([*_MEASURED, ("crowding", "f8"), ("rest_odds", "f4"), ("single_odds", "f4")])
+ROW = np.dtype(
+    [*_MEASURED, ("crowding", "f8"), ("plot", "i8"), ("rest_odds", "f4"), ("single_odds", "f4")]
+)
 """A localization. `w` and `wz` are stated precisions (1/nm²), and `wz` is 0 in a flat table.
-`crowding` is the density of rows about it. The odds say how often the sweep offers it a move."""
+`crowding` is the density of rows about it. It lies in `plot`. The odds say how often the sweep
+offers it a move."""
 LIVE_ROW = np.dtype(
     [
         *_MEASURED,
-        *((name, "f8") for name in ("clutter", "stray")),
+        *((name, "f8") for name in ("clutter", "stray", "fertility")),
         *((name, "i8") for name in ("index", "owner", "tail", "next", "back", "end")),
         ("rest", "f8", 7),
         ("future", "f8", 5),
@@ -63,6 +66,7 @@ BURST = np.dtype(
     [
         *((name, "i8") for name in ("frame", "last", "owner", "next", "side")),
         ("share", "f8"),
+        ("fertility", "f8"),
         ("sums", "f8", 7),
     ]
 )
@@ -74,12 +78,14 @@ class Law(NamedTuple):
     `powers[kind, y, place·RADIX + digit]` is Bʸ to the power digit·RADIX^place. `starts[kind]` is
     the start distribution over the chance of being seen. `ladder` sums the classes' shares.
     `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
-    precisions. Clutter and strays come at `flat + near·crowding` in each frame.
+    precisions. Clutter and strays come at `flat + near·crowding` in each frame. A molecule's
+    intensity is multiplied by the `fertility` of its first row's plot.
     """
 
     powers: np.ndarray
     starts: np.ndarray
     ladder: np.ndarray
+    fertility: np.ndarray
     frame_count: int
     gain: float
     gain_z: float

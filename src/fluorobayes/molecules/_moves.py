@@ -44,8 +44,9 @@ from fluorobayes.molecules._kernels import (
 SLOTS, MOLECULES, FREED = 0, 1, 2
 _NEW_MOLECULE, _NEW_STRAY = -2, -3
 _LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
-# Squared distances, in standard deviations, beyond which an owner is not considered.
-_REACH, _TAIL_REACH, _SWAP_REACH = 40.0, 20.0, 16.0
+# Squared distances, in standard deviations, beyond which an owner is not considered. That of
+# the tail shrinks with its share.
+_REACH, _TAIL_REACH, _SWAP_REACH = 32.0, 40.0, 16.0
 
 
 class Patch(NamedTuple):
@@ -199,7 +200,8 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
         kind = draw_class(law, rng)
 
     choice, in_tail = _NEW_MOLECULE, 0
-    chosen = patch.intensity[min(patch.tally[MOLECULES], 2)] * _alone(kind, first, last, law)
+    chosen = patch.intensity[min(patch.tally[MOLECULES], 2)] * row.fertility
+    chosen *= _alone(kind, first, last, law)
     weights = former = chosen
     for option in (CLUTTER, _NEW_STRAY):
         weight = row.clutter if single else 0.0
@@ -213,7 +215,8 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
 
     core = row_sums(row, narrow) if single else piece
     x, y, variance = core[1] / core[0], core[2] / core[0], 1.0 / core[0]
-    reach = (_TAIL_REACH * TAIL_VARIANCE if single else _REACH) * variance
+    tail_reach = TAIL_VARIANCE * _TAIL_REACH * math.sqrt(math.sqrt(law.tail_share)) * single
+    reach = max(_REACH, tail_reach) * variance
     reach += _REACH * law.shared * core[6]
     for slot in range(patch.tally[SLOTS]):
         dx, dy = places[slot, 0] - x, places[slot, 1] - y
@@ -230,8 +233,9 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
                 continue
         before, after = _before(it, first), _after(rows, it, last)
         timing = _timing(rows, it, first, last, law)
-        if it.kind == stray and it.last == 0:
-            timing *= row.stray / rows[it.head].stray
+        if it.last == 0:
+            head = rows[it.head]
+            timing *= row.stray / head.stray if it.kind == stray else row.fertility / head.fertility
         for wide in range(1 + single):
             weight = timing
             if single:
@@ -279,6 +283,8 @@ def _exchange(patch: Patch, row: Any, other: Any, law: Law) -> tuple[float, Sums
     f2, e2 = agreement(others, changed)
     f3, e3 = agreement(company, old)
     f4, e4 = agreement(others, shrunk(burst, law))
+    if it.last == 0:
+        f1 *= other.fertility / row.fertility
     return math.log(f1 * f2 / (f3 * f4)) + e1 + e2 - e3 - e4, plus(others, changed)
 
 

@@ -168,7 +168,10 @@ def _split_or_merge(
     log_b, kind_b = _any_class(bursts, members, np.int64(_SECOND), law, rng)
     log_both, kind = _any_class(bursts, members, np.int64(_BOTH), law, rng)
     intensity = patch.intensity[min(patch.tally[MOLECULES] - (not splitting), 2)]
-    gain = math.log(intensity) + log_a + log_b - log_both
+    later = 1
+    while bursts[members[later]].side == bursts[members[0]].side:
+        later += 1
+    gain = math.log(intensity * bursts[members[later]].fertility) + log_a + log_b - log_both
     needed = math.log(rng.random())
     if splitting:
         if not needed < gain - proposal:
@@ -220,6 +223,7 @@ def pass_bursts(
                 bursts[it.last].next = count
             burst = bursts[count]
             burst.frame, burst.owner, burst.next, it.last = row.frame, row.owner, -1, count
+            burst.fertility = row.fertility
             keep_sums(burst.sums, EMPTY)
             count += 1
         burst = bursts[it.last]

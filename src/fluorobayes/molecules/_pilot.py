@@ -1,13 +1,14 @@
-"""A short first run, which chooses the model and finds the parameters that the chains start from."""
+"""A short first run, which chooses the model and finds the parameters to start from."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fluorobayes.molecules._blinking import Blinking, Traces
+from fluorobayes.molecules._choice import best_fit, fitted
 from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._field import lay_out
 from fluorobayes.molecules._sampler import Assignments, Parameters, State
@@ -15,7 +16,7 @@ from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._walk import Walk, axes_at
 from fluorobayes.molecules._wander import find_wander
 
-_LEARNING = "Learning how the molecules blink"
+LEARNING = "Learning how the molecules blink"
 _FITTED_BURSTS = 5000
 # What the bursts of a DNA-PAINT site share is not quite random: the site sways and its neighbours
 # pull on the fit. So sites within a few such errors, and the reach of a linker, are not told apart.
@@ -30,18 +31,12 @@ class Progress(NamedTuple):
     points: np.ndarray | None = None
 
 
-class _Fit(NamedTuple):
-    blinking: Blinking
-    vector: np.ndarray
-    bic: float
-
-
 def pilot(
     cleaned: Cleaned,
     settings: MoleculesSettings,
     known: Blinking | None,
     rng: np.random.Generator,
-) -> Generator[Progress | str, None, tuple[Assignments, Cleaned]]:
+) -> Generator[Progress | str | None, None, tuple[Assignments, Cleaned]]:
     """Alternate between choosing the model and sweeping.
 
     Returns the sampler for the chains, and the table, from which more drift may have been removed.
@@ -90,8 +85,8 @@ def _round(
     settings: MoleculesSettings,
     known: Blinking | None,
     rng: np.random.Generator,
-) -> Generator[Progress, None, Assignments]:
-    yield Progress(_LEARNING, sampler.points(state))
+) -> Generator[Progress | None, None, Assignments]:
+    yield Progress(LEARNING, sampler.points(state))
     sampler = yield from _chosen(sampler, state, settings, known, rng)
     for _ in range(sweeps * sampler.steps_per_sweep):
         sampler.step(state, rng, tuning=True)
@@ -141,40 +136,24 @@ def _chosen(
     settings: MoleculesSettings,
     known: Blinking | None,
     rng: np.random.Generator,
-) -> Generator[Progress, None, Assignments]:
-    """Fit the families to the state's molecules, and put the best by BIC into sampler and state."""
+) -> Generator[None, None, Assignments]:
+    """Fit the blinking of the state's molecules, and put the best model into sampler and state."""
     everything, is_molecule = sampler.traces(state), sampler.is_molecule(state)
     bursts = np.diff(everything.spans).ravel()
     order = rng.permutation(len(bursts))
     taken = np.sort(order[np.cumsum(bursts[order]) - bursts[order] < _FITTED_BURSTS])
-    traces, frame_count = (
-        Traces(everything.frames, everything.spans[taken]),
-        sampler.field.frame_count,
-    )
-    stage, fits = Progress(_LEARNING), []
+    traces = Traces(everything.frames, everything.spans[taken])
     if known is not None:
-        fits.append(_fitted(known, known.mean, traces))
-    is_rough = state.sweeps == 0 and not sampler.is_paint
-    wanted = None if settings.dark_states == "auto" else int(settings.dark_states)
-    for dark_states in (
-        range(1, (wanted or 3 - (sampler.is_paint or is_rough)) + 1) if known is None else ()
-    ):
-        family, tries = Blinking.vague(dark_states, frame_count, sampler.is_paint), []
-        for start in _starts(family, fits[-1] if fits else None, traces):
-            tries.append(_fitted(family, start, traces))
-            yield stage
-        fits.append(min(tries, key=lambda fit: fit.bic))
-        if wanted is None and len(fits) == 2 and fits[1].bic > fits[0].bic:
-            break
-    if known is None and not is_rough:
-        # Molecules that differ also look like one more dark state, so the simpler family tries too.
-        best = len(fits) - 1 if wanted else int(np.argmin([fit.bic for fit in fits]))
-        fits = fits[best if wanted else max(best - 1, 0) : best + 1]
-        for fit in fits[:]:
-            fits.append(_fitted(fit.blinking.with_classes(), np.append(fit.vector, 0.0), traces))
-            yield stage
-    blinking, vector, _ = min(fits, key=lambda fit: fit.bic)
-
+        blinking, vector, _ = fitted(known, known.mean, traces)
+    else:
+        technique = "paint" if sampler.is_paint else settings.technique
+        # The first partition is too rough to say more than that there is a second dark state.
+        is_rough = state.sweeps == 0 and not sampler.is_paint
+        fewest, most = 1 + (technique == "palm"), 2 if sampler.is_paint or is_rough else 3
+        if settings.dark_states != "auto":
+            fewest = most = max(fewest, int(settings.dark_states))
+        options = technique, range(fewest, most + 1), not is_rough and technique != "palm"
+        blinking, vector, _ = yield from best_fit(traces, sampler.field.frame_count, *options)
     weight = max(bursts.sum(), 1) / max(bursts[taken].sum(), 1)
 
     def log_density(v: np.ndarray) -> float:
@@ -187,40 +166,5 @@ def _chosen(
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
     attempts = max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
     sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts)
-    state.law = sampler.law(state.parameters, blinking.tables(vector))
+    state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
     return sampler
-
-
-def _starts(family: Blinking, simpler: _Fit | None, traces: Traces) -> Iterator[np.ndarray]:
-    """Guesses from the dwell times, or the fit with one dark state fewer and a new first or last."""
-    on = family.dark_states
-    bleaches = "on_to_bleached" in family.rates
-    if simpler is None:
-        first, last = traces.frames[traces.spans[:, 0], 0], traces.frames[traces.spans[:, 1] - 1, 1]
-        bursts = np.diff(traces.spans).sum() + 1.0
-        leaving = 1 / np.mean(np.diff(traces.frames) + 1) if len(traces.frames) else 1.0
-        returning = bursts / (np.sum(last - first) + len(first) + 1)
-        bleaching = leaving * (len(first) + 0.5) / bursts
-        yield np.array([*np.log([leaving, returning, bleaching][: 2 + bleaches]), 0.0, 0.0])
-        return
-    leaving, *dark = simpler.vector[: 2 * on - 2]
-    rest, begin = simpler.vector[2 * on - 2 : 1 - on], simpler.vector[1 - on :]
-    slowest = min(dark[-1] - 2, math.log(1 / family.frame_count) + 1)
-    yield np.array([leaving, *dark, dark[-1] - 2.5, slowest, *rest, *begin, max(begin)])
-    quick = max(dark[0] + 2.5, -3.0)
-    yield np.array([leaving, quick - 1, quick, *dark, *rest, 0.0, *begin])
-
-
-def _fitted(blinking: Blinking, start: np.ndarray, traces: Traces) -> _Fit:
-    from scipy.optimize import minimize
-
-    bursts = np.diff(traces.spans).sum() + 2.0
-    found = minimize(
-        lambda v: -blinking.log_posterior(v, traces) / bursts,
-        start,
-        method="L-BFGS-B",
-        bounds=[(-25.0, 25.0)] * len(start),
-        options={"maxiter": 40, "ftol": 1e-3 / bursts, "eps": 1e-5},
-    )
-    log = blinking.log_likelihood(blinking.tables(found.x), traces)[0]
-    return _Fit(blinking, found.x, len(start) * math.log(bursts) - 2 * log)

@@ -4,6 +4,7 @@ A draw has a row a molecule: its x, y and z, their lateral and axial variance, a
 """
 
 from collections.abc import Generator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def settled_points(
     stripes = sum(map(len, draws)) // _STRIPE_POINTS + 1
     inner = np.quantile(draws[-1][:, 1], np.arange(1, stripes) / stripes) if stripes > 1 else []
     edges, parts = [-np.inf, *inner, np.inf], []
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         near = [d[(d[:, 1] > low - 4 * radius) & (d[:, 1] < high + 4 * radius)] for d in draws]
         found = consensus_points([d * factors for d in near], radius, axes=3 if sd_z_nm else 2)
         inside = (found.mean[:, 1] >= low) & (found.mean[:, 1] < high)
@@ -62,7 +63,11 @@ def settled_points(
     mean, sd, probability = (np.concatenate(columns) for columns in zip(*parts, strict=True))
     mean[:, 3] += np.mean(sd[:, :2] ** 2, axis=1)
     mean[:, 4] += sd[:, 2] ** 2
-    return points_table(mean, probability, sd_z_nm > 0)
+    # In a crowd, any place has some molecule near it in most draws.
+    surest = np.argsort(-probability, kind="stable")[
+        : int(np.median([len(d) for d in draws]) + 0.5)
+    ]
+    return points_table(mean[surest], probability[surest], sd_z_nm > 0)
 
 
 def points_table(draw: np.ndarray, probability: np.ndarray, is_deep: bool) -> Table:

@@ -11,7 +11,7 @@ from fluorobayes.inference._pacing import Pacer, relay
 from fluorobayes.kinetics._model import models_from_result
 from fluorobayes.molecules._blinking import Blinking
 from fluorobayes.molecules._clean import clean
-from fluorobayes.molecules._pilot import Progress, pilot
+from fluorobayes.molecules._pilot import LEARNING, Progress, pilot
 from fluorobayes.molecules._published import run_published
 from fluorobayes.molecules._report import Reporter
 from fluorobayes.molecules._settings import MoleculesSettings
@@ -47,8 +47,8 @@ def run(
         yield from run_published(reporter, settings, seed)
         return
 
-    def early(step: Progress | str) -> Result:
-        stage, draw = Progress(step) if isinstance(step, str) else step
+    def early(step: Progress | str | None) -> Result:
+        stage, draw = step if isinstance(step, Progress) else Progress(step or LEARNING)
         build = None if draw is None else partial(reporter.first_look, draw)
         return pacer.partial(stage, _PILOT_SHARE / 2, build)
 
@@ -59,7 +59,7 @@ def run(
     for chains in run_chains(
         sampler,
         seed=seed,
-        watch=["count", "precision_scale"],
+        watch=["count"],
         whole=["count"],
         warmup=_WARMUP_SWEEPS * steps,
         min_steps=_LEAST_SWEEPS * steps,

@@ -10,7 +10,7 @@ import numpy as np
 from fluorobayes.inference import Sampler, map_threads
 from fluorobayes.molecules._blinking import Blinking, Tables, Traces, fill_powers, stray_matrices
 from fluorobayes.molecules._field import Field, Tiling
-from fluorobayes.molecules._intensity import draw_intensities
+from fluorobayes.molecules._intensity import draw_corners, draw_intensities, fertility_of
 from fluorobayes.molecules._kernels import CLUTTER, Law
 from fluorobayes.molecules._points import pooled
 from fluorobayes.molecules._sweep import (
@@ -61,6 +61,7 @@ class State:
     law: Law
     census: Census
     intensities: np.ndarray
+    corners: np.ndarray
     held_until: int
     sweeps: int = 0
     phase: int = 0
@@ -107,7 +108,8 @@ class Assignments(Sampler[State]):
             scratch=np.empty(size, np.int32),
         )
         tables = self.blinking.tables(parameters.kinetics.vector)
-        law, tiling = self.law(parameters, tables), self.field.tilings[0]
+        corners = np.ones(self.field.plots.corner_count)
+        law, tiling = self.law(parameters, tables, corners), self.field.tilings[0]
         options = law.gain, law.shared, reach, self.patience
         gather_greedily(self.field.table, tiling.order, tiling.bounds, partition.owner, *options)
         if self.is_paint:
@@ -115,7 +117,7 @@ class Assignments(Sampler[State]):
             sizes = np.bincount(partition.owner + 1)[partition.owner + 1] * (partition.owner >= 0)
             partition.owner[sizes < _SCRAP_SHARE * np.median(sizes)] = CLUTTER
         census = self.census(partition, law, tiling, rng)
-        state = State(partition, parameters, law, census, np.empty((0, 3)), held_until)
+        state = State(partition, parameters, law, census, np.empty((0, 3)), corners, held_until)
         self._update(state, rng, tuning=False)
         return state
 
@@ -178,7 +180,7 @@ class Assignments(Sampler[State]):
             for walk, unit in zip(parameters.errors, units, strict=True)
         ]
 
-    def law(self, parameters: Parameters, tables: Tables) -> Law:
+    def law(self, parameters: Parameters, tables: Tables, corners: np.ndarray) -> Law:
         """The parameters as the kernels take them."""
         fill_powers(stray_matrices(parameters.stay, parameters.again), tables.powers[-1])
         starts = np.tile(tables.start, (len(tables.powers), 1))
@@ -188,6 +190,7 @@ class Assignments(Sampler[State]):
             tables.powers,
             starts,
             np.cumsum(self.blinking.shares),
+            fertility_of(self.field, corners),
             self.field.frame_count,
             *(scale**-2, scale_z**-2, shared**2, shared_z**2),
             parameters.tail_share,
@@ -236,6 +239,9 @@ class Assignments(Sampler[State]):
         state.intensities = draw_intensities(
             self.field, self.field.group[firsts], positions, self.is_paint, rng
         )
+        state.corners = draw_corners(
+            self.field, self.field.table["plot"][firsts], state.corners, rng
+        )
         clutter = np.flatnonzero(state.partition.owner == CLUTTER)
         parameters.clutter = self._draw_rates(
             clutter, parameters.clutter, rng, self.field.is_merged
@@ -254,7 +260,7 @@ class Assignments(Sampler[State]):
             odds = blinking.log_likelihood(tables, traces)[1]
             below = odds < rng.random((len(odds), 1)) * odds[:, -1:]
             state.partition.kind[firsts] = below.sum(axis=1)
-        state.law = self.law(parameters, tables)
+        state.law = self.law(parameters, tables, state.corners)
         state.draw = self._draw(state, tables, self.points(state)[:, 5], rng)
 
     def _draw_rates(
@@ -283,7 +289,8 @@ class Assignments(Sampler[State]):
                 prior = -0.5 * (v[0] / 0.7) ** 2 - 0.5 * (v[1] / 0.5) ** 2
                 return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit))
 
-            parameters.errors[axial].advance(log_density, rng, tuning)
+            for _ in range(2):
+                parameters.errors[axial].advance(log_density, rng, tuning)
         rows, wide = census.within[2:]
         share = rng.beta(1 + wide, 20 + rows - wide)
         if share < 0.4:  # beyond this, the tail would take the place of the core

@@ -118,6 +118,7 @@ def _take(patch: Patch, table: np.ndarray, members: np.ndarray, state: Partition
             state.tail[index],
         )
         row.owner = CLUTTER if owner == CLUTTER else state.scratch[owner]
+        row.fertility = law.fertility[source.plot]
         row.stray = law.stray_flat + law.stray_near * source.crowding
         row.clutter = law.clutter_flat + law.clutter_near * source.crowding
         if row.last > row.frame:

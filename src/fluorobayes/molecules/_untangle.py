@@ -13,11 +13,11 @@ from fluorobayes.molecules._sweep import Census, Partition
 
 _NEAR_DEVIATIONS = 2.0
 _LEAST_EXPECTED = 1.0
-_MOST_OBSERVED = 0.3
+_MOST_OBSERVED = 0.7
 
 
 def untangle(field: Field, census: Census, is_molecule: np.ndarray, partition: Partition) -> bool:
-    """Join near molecules that coincide far less than chance would have it. Says if any were."""
+    """Join near molecules that coincide less than chance would have it. Says if any were."""
     from scipy.spatial import KDTree
 
     firsts, objects = census.first_row[is_molecule], census.objects[is_molecule]

@@ -35,7 +35,7 @@ class Walk:
             if accepted:
                 self.vector, current = proposal, value
             if tuning:
-                self.steps[k] *= math.exp(0.25 * (accepted - _ACCEPTANCE))
+                self.steps[k] *= math.exp(0.15 * (accepted - _ACCEPTANCE))
 
 
 def axes_at(

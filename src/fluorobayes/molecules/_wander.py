@@ -26,7 +26,7 @@ def find_wander(field: Field, census: Census) -> np.ndarray | None:
     structures = np.flatnonzero(np.bincount(group) >= _LEAST_SITES)
     if not structures.size:
         return None
-    number = np.full(len(field.is_tiled), -1)
+    number = np.full(len(field.is_wide), -1)
     number[structures] = np.arange(len(structures))
     structure, half = np.repeat(number[group], sizes), np.repeat(np.arange(len(sizes)) % 2, sizes)
     residuals, variance = census.bursts[:, 1:3], 1 / census.bursts[:, 0]

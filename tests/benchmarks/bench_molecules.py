@@ -1,0 +1,238 @@
+"""Accuracy and speed of `molecules`.
+
+    PYTHONPATH=tests python tests/benchmarks/bench_molecules.py [STUDY[=SIZE]...]
+
+`rivals` needs the `benchmark` extra. Times are CPU seconds of both chains together.
+"""
+
+import itertools
+import resource
+import sys
+import time
+
+import numpy as np
+
+import fluorobayes
+from fluorobayes.molecules._simulate import RATES, rings
+from support import MEASURED
+from support.benchmark import Case
+from support.molecules import (
+    PAINT,
+    PALM,
+    dimers,
+    jaccard,
+    places,
+    simulated,
+    thesis_study,
+    with_real_errors,
+)
+
+THESIS_MODELS, THESIS_ITERATIONS = 24, 300_000
+
+
+def timed(table, **options):
+    start = time.process_time()
+    result = fluorobayes.analyze("molecules", table, **options)
+    return result, time.process_time() - start
+
+
+def warm_up():
+    timed(dimers(3, seed=0)[0], max_steps=20)
+
+
+def centres(table, labels):
+    """The weighted mean of the rows of each label from 1."""
+    w = table.sd_nm**-2
+    total, x, y = (np.bincount(labels, w * v)[1:] for v in (1, table.x_nm, table.y_nm))
+    return np.column_stack([x, y])[total > 0] / total[total > 0, None]
+
+
+def dbscan(table, radius_nm, least):
+    from sklearn.cluster import DBSCAN
+
+    points = np.column_stack([table.x_nm, table.y_nm])
+    return DBSCAN(radius_nm, min_samples=least).fit_predict(points) + 1
+
+
+def g5m(table, **options):
+    import pandas as pd
+    from picasso.g5m import g5m
+
+    pixel_nm, group = 130.0, dbscan(table, 25.0, 4)
+    lengths = {"x": table.x_nm, "y": table.y_nm, "lpx": table.sd_nm, "lpy": table.sd_nm}
+    rows = pd.DataFrame({name: (v / pixel_nm).astype("f4") for name, v in lengths.items()})
+    rows = rows.assign(frame=table.frame - 1, photons=1000.0, group=group)[group > 0]
+    info = [{"Pixelsize": pixel_nm, "Frames": table.frame_count, "Width": 512, "Height": 512}]
+    found = g5m(rows, info, asynch=False, callback_parent=None, **options)[0]
+    return found[["x", "y"]].to_numpy() * pixel_nm
+
+
+def rivals(seeds=2):
+    """200 dimers 20 nm apart: count and Jaccard index at 8 nm. Rivals are tuned on the truth."""
+    for seed, (name, options) in itertools.product(
+        range(seeds), {"dSTORM": {}, "DNA-PAINT": {"rates": PAINT | {"dark0_to_on": 0.016}}}.items()
+    ):
+        table, truth = dimers(200, seed, **options)
+        result, _ = timed(table)
+        grid = itertools.product((4, 5, 6, 8, 10, 13), (3, 4, 6, 9, 13))
+        offers = {
+            "molecules": [places(result.tables["points"])],
+            "owners known": [centres(table, table.group)],
+            "DBSCAN": [centres(table, dbscan(table, *setting)) for setting in grid],
+            "G5M unfiltered": [g5m(table, postprocess=False, min_locs=n) for n in (5, 10)],
+        }
+        print(f"{name}, {len(table)} rows, {len(truth)} molecules: {result.estimates['count']}")
+        for method, sets in offers.items():
+            best = max(sets, key=lambda found, truth=truth: jaccard(found, truth))
+            print(
+                f"  {method:15} {len(best):4} points, Jaccard {jaccard(best, truth):.2f}",
+                flush=True,
+            )
+
+
+def thesis(iterations=4000):
+    """The three studies of table 4.1, by both methods; the size is the iterations of each model."""
+    warm_up()
+    timed(thesis_study(1, 0, 100)[0], method="published", dark_states=1, max_steps=20)
+    for number in (1, 2, 3):
+        table, truth = thesis_study(number, seed=0)
+        print(f"study {number}: {len(table)} rows, {len(truth)} molecules, {number} dark states")
+        seconds = {}
+        for method, options in (("assignment", {}), ("published", {"max_steps": iterations})):
+            result, seconds[method] = timed(table, method=method, **options)
+            print(
+                f"  {method:10} {result.estimates['count']}, "
+                f"{result.estimates['dark_states'].value:.0f} dark states, Jaccard at 50 nm "
+                f"{jaccard(places(result.tables['points']), truth, 50):.2f}, "
+                f"{seconds[method]:.1f} s, converged {result.converged}",
+                flush=True,
+            )
+        full = iteration_s(table, truth, number) * THESIS_MODELS * THESIS_ITERATIONS
+        print(
+            f"  published over ours: {seconds['published'] / seconds['assignment']:.0f} as run, "
+            f"{full / seconds['assignment']:.0f} at the thesis's length ({full:.0f} s)"
+        )
+
+
+def iteration_s(table, truth, dark_states):
+    """The cost of one iteration of algorithm 6, under the true model."""
+    from fluorobayes.molecules._clean import clean
+    from fluorobayes.molecules._published import frames_of
+    from fluorobayes.molecules._published_sampler import ITERATIONS_PER_STEP, FixedCount
+    from fluorobayes.molecules._settings import MoleculesSettings
+    from support.molecules import finished
+
+    frames, rng = frames_of(finished(clean(table, MoleculesSettings()))), np.random.default_rng(0)
+    sampler = FixedCount(frames, table.frame_count, table.exposure_s, 3e7, truth, dark_states)
+    state, steps = sampler.init(rng, 0), 50
+    start = time.process_time()
+    for _ in range(steps):
+        sampler.step(state, rng, tuning=True)
+    return (time.process_time() - start) / (steps * ITERATIONS_PER_STEP)
+
+
+def coverage(repeats=20):
+    """How often the 95 % intervals hold the truth, in fields of 60 to 120 molecules."""
+
+    def scattered(seed, count, side_nm):
+        return np.random.default_rng(seed).uniform(0, side_nm, (count, 2))
+
+    def real(seed):
+        table, truth = simulated(scattered(seed, 60, 2000), seed=seed)
+        return with_real_errors(table, seed), truth
+
+    palm = {"rates": PALM, "start": {"dark1": 1}}
+    scenes = {
+        "dSTORM dimers": (lambda s: dimers(40, s), RATES, {}),
+        "dSTORM, real errors": (real, RATES, {}),
+        "PALM": (
+            lambda s: simulated(scattered(s, 120, 1500), seed=s, **palm),
+            PALM,
+            {"technique": "palm"},
+        ),
+    }
+    for name, (make, rates, options) in scenes.items():
+        counts, covered, bias, quiet = [], [], [], 0
+        for seed in range(100, 100 + repeats):
+            table, truth = make(seed)
+            result, _ = timed(table, seed=seed, **options)
+            count, found = result.estimates["count"], result.estimates
+            counts.append(count.low <= len(truth) <= count.high)
+            covered += [found[k].low <= rate <= found[k].high for k, rate in rates.items()]
+            bias.append(count.value / len(truth) - 1)
+            quiet += not result.warnings
+        print(
+            f"{name:20} count {sum(counts)}/{repeats}, off by {np.mean(bias):+.1%} ± "
+            f"{np.std(bias):.1%}; rates {sum(covered)}/{len(covered)}; no warning {quiet}/{repeats}",
+            flush=True,
+        )
+
+
+def measured():
+    """The measured origami, with default settings."""
+    from scipy.io import loadmat
+
+    for name in ("bagol/SMD_DNA-Origami_MPI.mat", "resi/R1_apicked.hdf5"):
+        table = fluorobayes.read(MEASURED / name)
+        result, seconds = timed(table)
+        rows, points = result.tables["localizations"], result.tables["points"]
+        print(f"{name}: {result.headline} {seconds:.0f} s, converged {result.converged}")
+        if table.group is None:
+            theirs = loadmat(MEASURED / "bagol/MPI_expected_MAPN.mat", simplify_cells=True)["MAPN"]
+            agreement = jaccard(places(points), np.column_stack([theirs["X"], theirs["Y"]]), 2.0)
+            print(f"  BaGoL has {len(theirs['X'])}; Jaccard with it at 2 nm {agreement:.2f}")
+        else:
+            group = table.group[rows["row"] - 1]
+            sites = [len(set(rows["molecule"][group == g]) - {0}) for g in np.unique(group)]
+            print(f"  sites by group: {sites}")
+
+
+def run_to_size(rows, **options):
+    table, truth = dimers(rows // 50, seed=1)
+    result, seconds = timed(table, **options)
+    sweeps = result.plots["count_trace"].series[0].x[-1] / steps_per_sweep(len(table))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(
+        f"{len(table):8} rows: {seconds:6.1f} s, {sweeps:.0f} sweeps, converged {result.converged}, "
+        f"{1e6 * seconds / len(table):.0f} µs a row, {peak:.2f} GB; count "
+        f"{result.estimates['count']} of {len(truth)}, Jaccard "
+        f"{jaccard(places(result.tables['points']), truth):.2f}",
+        flush=True,
+    )
+
+
+def steps_per_sweep(rows):
+    parts = -(-rows // 100_000)
+    return parts + (parts > 1)
+
+
+def speed():
+    """To convergence on 10,000 and 50,000 rows, and study 1 against the thesis's run."""
+    warm_up()
+    for rows in (10_000, 50_000):
+        run_to_size(rows)
+    table, truth = thesis_study(1, seed=0)
+    iteration_s(table.take(np.arange(0, len(table), 50)), truth, 1)
+    full, ours = iteration_s(table, truth, 1) * THESIS_MODELS * THESIS_ITERATIONS, timed(table)[1]
+    print(f"study 1: {ours:.1f} s; the thesis's run would take {full / ours:.0f} times that")
+
+
+def million(max_steps=4000):
+    """A million rows; the size is the step limit."""
+    warm_up()
+    run_to_size(1_000_000, max_steps=max_steps)
+
+
+def case(scale):
+    table, truth = simulated(rings(round(200 * scale), 2, 10.0, 400.0, seed=0))
+    return Case(table, {}, {"count": len(truth), **RATES})
+
+
+CASES = {"molecules": case}
+STUDIES = {f.__name__: f for f in (rivals, thesis, coverage, measured, speed, million)}
+
+if __name__ == "__main__":
+    for word in sys.argv[1:] or STUDIES:
+        name, *size = word.split("=")
+        print(f"\n{name}: {STUDIES[name].__doc__}", flush=True)
+        STUDIES[name](*map(int, size))

@@ -1,0 +1,133 @@
+"""Faulty tables are mended or refused, and drift is found only where there is some."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fluorobayes
+from fluorobayes.data import InputError, Localizations
+from fluorobayes.molecules._clean import clean
+from fluorobayes.molecules._field import lay_out
+from fluorobayes.molecules._settings import MoleculesSettings
+from support.molecules import PAINT, PALM, dimers, finished, simulated, thesis_study, with_rows
+
+
+def cleaned(table, **settings):
+    return finished(clean(table, MoleculesSettings(**settings)))
+
+
+@pytest.fixture(scope="module")
+def table():
+    return dimers(60, seed=1)[0]
+
+
+def assert_same_rows(found, table):
+    for name in ("x_nm", "y_nm", "frame", "sd_nm"):
+        np.testing.assert_array_equal(
+            getattr(found.table, name), getattr(cleaned(table).table, name)
+        )
+
+
+def test_a_good_table_is_left_alone(table):
+    found = cleaned(table)
+    assert (len(found.table), found.warnings, found.drift) == (len(table), (), None)
+    assert found.scale == pytest.approx(1, abs=0.1)
+
+
+def test_order_and_copies_make_no_difference(table):
+    rows = np.random.default_rng(0).permutation(np.append(np.arange(len(table)), np.arange(500)))
+    found = cleaned(messy := table.take(rows))
+    assert_same_rows(found, table)
+    np.testing.assert_array_equal(messy.x_nm[found.rows], found.table.x_nm)
+    assert found.warnings == ("500 rows were exact copies of others, and were left out.",)
+
+
+@pytest.mark.parametrize(("detected", "path_nm"), [(1.0, 0), (0.85, 0), (1.0, 400)])
+def test_a_bead_is_left_out(table, detected, path_nm):
+    rng = np.random.default_rng(0)
+    frames = np.flatnonzero(rng.random(table.frame_count) < detected) + 1
+    x, y = rng.normal(-500, 2, (2, len(frames)))
+    found = cleaned(with_rows(table, x - path_nm * frames / frames[-1], y, frames, 2.0))
+    assert_same_rows(found, table)
+    assert [f"{len(frames)} rows were left out as fiducial beads" in w for w in found.warnings] == [
+        True
+    ]
+    assert found.scale == pytest.approx(1, abs=0.1)
+
+
+def test_molecules_that_are_often_on_are_no_beads():
+    assert cleaned(thesis_study(2, seed=1)[0]).warnings == ()
+
+
+def test_impossible_precisions_are_mended_or_left_out(table):
+    sd = table.sd_nm.copy()
+    sd[:6] = 0, -3, np.nan, 1e-9, 8e10, np.inf
+    found = cleaned(replace(table, sd_nm=sd))
+    assert len(found.table) == len(table) - 2
+    assert 8 <= found.sd_nm.min() < found.sd_nm.max() <= 14
+    assert [w.split()[0] for w in found.warnings] == ["2", "4"]
+
+
+@pytest.mark.parametrize("factor", [None, 0.0, 0.01, 100.0, 8e10])
+def test_a_useless_precision_column_is_replaced(table, factor):
+    found = cleaned(replace(table, sd_nm=None if factor is None else table.sd_nm * factor))
+    assert found.sd_nm == pytest.approx(11, rel=0.1)
+    assert "so all rows were given" in found.warnings[0]
+
+
+def test_frames_cut_from_the_start_are_not_taken_for_darkness(table):
+    found = cleaned(replace(table, frame=table.frame + 5000))
+    assert found.frames_skipped == 4999 + table.frame.min()
+
+
+def test_a_row_far_away_does_not_stretch_the_field(table):
+    fields = [
+        finished(lay_out(cleaned(t), 1.0, 0.0))
+        for t in (table, with_rows(table, [1e15], [-1e12], [5], 9.0))
+    ]
+    assert fields[1].volume < 2.5 * fields[0].volume
+
+
+@pytest.mark.parametrize("options", [{}, {"rates": PAINT}], ids=["dstorm", "paint"])
+@pytest.mark.parametrize("size_nm", [30, 250])
+def test_drift_is_found_and_removed(options, size_nm):
+    table, _ = dimers(100, seed=2, **options)
+    time = table.frame / table.frame_count
+    moved = replace(
+        table, x_nm=table.x_nm + size_nm * time, y_nm=table.y_nm + size_nm * (1 - time) ** 2 / 2
+    )
+    found = cleaned(moved)
+    left = found.table.x_nm - table.x_nm[found.rows], found.table.y_nm - table.y_nm[found.rows]
+    assert np.hypot(*np.std(left, axis=1)) < 4
+    assert "drifted" in found.warnings[0]
+    told = cleaned(moved, drift="warn")
+    np.testing.assert_array_equal(told.table.x_nm, moved.x_nm[told.rows])
+    assert "counted more than once" in told.warnings[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"rates": PAINT}, {"rates": PALM, "start": {"dark1": 1}}])
+def test_no_drift_is_found_in_still_samples(options):
+    for seed in range(6):
+        positions = np.random.default_rng(seed).uniform(0, 200 * (1 + seed), (30 + 40 * seed, 2))
+        assert cleaned(simulated(positions, seed=seed, **options)[0]).drift is None
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "cause"),
+    [
+        ({"frame": None}, {}, "no frame column"),
+        ({}, {"frame_count": 10}, "--frame-count"),
+        ({}, {"region": "-9,-9,-8,-8"}, "holds no localizations"),
+        ({"exposure_s": None}, {"method": "published"}, "--exposure-s"),
+        ({}, {"method": "published"}, "too many for the published method"),
+    ],
+)
+def test_refusals_name_the_remedy(table, change, options, cause):
+    with pytest.raises(InputError, match=cause):
+        fluorobayes.analyze("molecules", replace(table, **change), **options)
+
+
+def test_a_few_rows_are_refused():
+    with pytest.raises(InputError, match="Only 2 localizations"):
+        fluorobayes.analyze("molecules", Localizations([1, 2], [1, 2], [1, 2], [5, 5]))
