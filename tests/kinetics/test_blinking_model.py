@@ -111,6 +111,7 @@ def test_sampler_without_a_likelihood_returns_the_prior():
     assert_mean(threshold**2, 0.99**2 / 3)
     assert_mean([row["start_on"] for row in rows], 0.5)
     assert_mean(np.exp(rate), 0.5 * 5)
+    assert_mean(np.exp([row["x2"] for row in rows]), 0.5 * 5)
 
 
 def test_predicted_traces_follow_the_model():

@@ -55,3 +55,9 @@ def test_a_table_is_not_claimed(tmp_path):
     np.savetxt(tmp_path / "b.txt", np.random.default_rng(0).uniform(0, 999, (30, 3)))
     savemat(tmp_path / "c.mat", {"locs": np.arange(300.0).reshape(100, 3), "good": np.ones(100)})
     assert not any(_traces.recognises(path) for path in tmp_path.iterdir())
+
+
+def test_a_column_of_state_numbers_is_not_taken_for_photons(tmp_path):
+    np.savetxt(tmp_path / "t.csv", np.tile([1, 2, 2, 0], 100), "%d")
+    with pytest.raises(InputError, match="the value 2 in frame 2"):
+        fluorobayes.analyze("kinetics", tmp_path / "t.csv", exposure_s=0.02)

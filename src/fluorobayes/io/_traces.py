@@ -23,7 +23,10 @@ def recognises(path: Path) -> bool:
         names, values = read_numbers(path, max_rows=100)
     except (InputError, ValueError):
         return False
-    return not any(map(_POSITION.search, names)) and _is_binary(_without_counters(values)[0])
+    values = _without_counters(values)[0]
+    # A lone column of a few small levels is a trace whose states were not made 0 and 1.
+    levels = min(values.shape) == 1 and bool(np.isin(values, (0, 1, 2, 3)).all())
+    return not any(map(_POSITION.search, names)) and (levels or _is_binary(values))
 
 
 def read(path: Path, reading: Reading) -> BlinkTraces:

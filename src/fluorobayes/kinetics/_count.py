@@ -163,7 +163,7 @@ def _time_check(
     expected = time_course(best, marks)
     expected /= expected[-1]
     observed = np.cumsum(np.bincount(np.searchsorted(marks, frame), weights, len(marks)))
-    observed /= observed[-1]
+    observed = observed / observed[-1]
     some = draws[:: math.ceil(len(draws) / 100)]
     mean, variance = moments(some, frame_count)
     warnings = []

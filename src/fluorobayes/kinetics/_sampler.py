@@ -1,7 +1,9 @@
 """The posterior of the rates, by Hamiltonian Monte Carlo that bounces off the walls of the box.
 
 The prior is Jeffreys's for each kind of quantity (flat in the root of a rate, in the angles and in
-δ/Δ), with rates far above the frame rate made unlikely.
+δ/Δ), with rates far above the frame rate made unlikely. The chains move in the coordinates of
+`Space`, but for the root of each bleaching rate in place of its log: a long-lived dark state can
+often stand in for bleaching, and in the log that ridge is bent and has no end.
 """
 
 import math
@@ -13,7 +15,7 @@ import numpy as np
 from fluorobayes.inference import Sampler
 from fluorobayes.kinetics._likelihood import Space
 from fluorobayes.kinetics._model import state_names
-from fluorobayes.kinetics._optimize import Fit, positive
+from fluorobayes.kinetics._optimize import Fit, finish, information_at, positive
 
 WARMUP = 160
 _RATE_SCALE_PER_FRAME = 5.0
@@ -55,16 +57,42 @@ class RateSampler(Sampler[State]):
     """Chains begin scattered about the best fit and about its `rivals`, other maxima as high."""
 
     def __init__(self, fit: Fit, rivals: Sequence[Fit] = ()) -> None:
-        self.space, self.centres = fit.space, [fit.x, *(rival.x for rival in rivals)]
-        self.covariance = covariance(fit)
+        self.space = space = fit.space
+        self.roots = np.flatnonzero(space.pairs[:, 1] == space.size - 1)
+        self.low, self.high = self._place(space.low), self._place(space.high)
+        # The curvature is taken where a quarter of a molecule bleaches, if the fit has less.
+        from_on = space.pairs[self.roots, 0] == space.dark_states
+        exposed = np.where(from_on, space.data.traces.length.sum(), space.frames)
+        centres = np.array([fit.x, *(rival.x for rival in rivals)])
+        centres[:, self.roots] = np.maximum(centres[:, self.roots], np.log(0.25 / exposed))
+        self.centres = [self._place(centre) for centre in centres]
+        gradient = space.slope(centres[0])[1]
+        information = finish(information_at(space, centres[0], gradient))
+        stretch = np.ones(len(space))
+        stretch[self.roots] = self.centres[0][self.roots] / 2
+        near = Fit(space, centres[0], math.nan, fit.gradient, information)
+        self.covariance = covariance(near) * np.outer(stretch, stretch)
+
+    def _place(self, point: np.ndarray) -> np.ndarray:
+        place = point.copy()
+        place[self.roots] = np.exp(point[self.roots] / 2)
+        return place
+
+    def _point(self, place: np.ndarray) -> np.ndarray:
+        point = place.copy()
+        point[self.roots] = 2 * np.log(place[self.roots])
+        return point
 
     def log_posterior(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log posterior and its gradient."""
-        value, gradient = self.space.slope(x)
-        logs = x[: self.space.rates]
-        excess = np.exp(logs) / _RATE_SCALE_PER_FRAME
-        gradient[: len(logs)] += 0.5 - excess
-        return value + float((0.5 * logs - excess).sum()), gradient
+        """The log posterior and its gradient, in the chain's coordinates."""
+        point = self._point(x)
+        value, gradient = self.space.slope(point)
+        logs = point[: self.space.rates]
+        excess, tilt = np.exp(logs) / _RATE_SCALE_PER_FRAME, np.full(len(logs), 0.5)
+        tilt[self.roots] = 0.0
+        gradient[: len(logs)] += tilt - excess
+        gradient[self.roots] *= 2 / x[self.roots]
+        return value + float((tilt * logs - excess).sum()), gradient
 
     def init(self, rng: np.random.Generator, chain: int) -> State:
         root, centre = np.linalg.cholesky(self.covariance), self.centres[chain % len(self.centres)]
@@ -98,8 +126,8 @@ class RateSampler(Sampler[State]):
             state.x, state.value, state.gradient = x, value, gradient
         if tuning:
             self._tune(state, chance)
-        coordinates = {f"x{k}": coordinate for k, coordinate in enumerate(state.x)}
-        return quantities(self.space, state.x) | coordinates
+        point = self._point(state.x)
+        return quantities(self.space, point) | {f"x{k}": value for k, value in enumerate(point)}
 
     def _tune(self, state: State, chance: float) -> None:
         state.history[state.tuned] = state.x
@@ -116,7 +144,7 @@ class RateSampler(Sampler[State]):
         self, x: np.ndarray, momentum: np.ndarray, root: np.ndarray, time: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Move in a straight line, mirrored at each wall. Endless bouncing gives a NaN momentum."""
-        low, high = self.space.low, self.space.high
+        low, high = self.low, self.high
         for _ in range(50):
             velocity = root @ momentum
             room = np.where(velocity > 0, high - x, x - low)
