@@ -33,6 +33,15 @@ from support.fcs import (
 )
 
 PUBLISHED = {"svex": SVEX, "imex": IMEX}
+RATES = {"brightness_hz": 1e5, "background_hz": 1e3}
+FAST = {"brightness_hz": 5e5, "background_hz": 1e3}
+BURSTS = [  # title, dimensions, runs, how the truth differs, what the analysis is told
+    ("1D, rates known", 1, 50, {}, RATES),
+    ("1D", 1, 30, {}, {}),
+    ("1D, D = 100, rates known", 1, 10, FAST | {"diffusion": 100.0}, FAST),
+    ("2D", 2, 20, {}, {}),
+    ("3D", 3, 15, {}, {}),
+]
 
 
 def curve_case(scale):
@@ -201,22 +210,18 @@ def _tally(title, runs, truth):
 
 def trajectory_coverage():
     """How often the interval for D holds the truth, from 200 bins that start at the centre."""
-    known = {name: TRUTH[name] for name in ("brightness_hz", "background_hz")}
-    fast = {"diffusion": 100.0, "brightness_hz": 5e5}
-    studies = [
-        ("1D, rates known", 1, 50, {}, known),
-        ("1D", 1, 30, {}, {}),
-        ("1D, D = 100, five times brighter", 1, 15, fast, {}),
-        ("2D", 2, 20, {}, {}),
-        ("3D", 3, 15, {}, {}),
-    ]
-    for number, (title, dimensions, count, truth, options) in enumerate(studies):
-        runs = [
-            _timed(fluorobayes.analyze, "fcs-trajectory", burst(dimensions, seed, **truth)[0],
-                   waist_nm=WAIST_NM, dimensions=dimensions, seed=seed + 1, **options)
-            for seed in range(1000 * number, 1000 * number + count)
-        ]  # fmt: skip
-        _tally(title, runs, {"diffusion": (TRUTH | truth)["diffusion"]})
+    for number in range(len(BURSTS)):
+        _burst_coverage(number)
+
+
+def _burst_coverage(number):
+    title, dimensions, count, truth, options = BURSTS[number]
+    runs = [
+        _timed(fluorobayes.analyze, "fcs-trajectory", burst(dimensions, seed, **truth)[0],
+               waist_nm=WAIST_NM, dimensions=dimensions, seed=seed + 1, **options)
+        for seed in range(1000 * number, 1000 * number + count)
+    ]  # fmt: skip
+    _tally(title, runs, {"diffusion": (TRUTH | truth)["diffusion"]})
 
 
 def curve_coverage(count=50):

@@ -11,7 +11,7 @@ from fluorobayes.fcs._model import BACKGROUND, BRIGHTNESS, DIFFUSION, Model
 from fluorobayes.inference import Estimate
 
 _CROWDED = 0.25
-_DARK = 0.05
+_DARK = 0.08
 _COARSE_WAISTS = 0.35
 
 

@@ -22,6 +22,8 @@ NAMES = ("diffusion", "brightness", "background")
 HEAT_ROWS, HEAT_WAISTS = 160, 4.0
 _HEAT_COLUMNS = 700
 _TARGET = 0.7
+_DARK_STIFFNESS = 2.0
+"""Mass for the dark stretches, whose wide swings would hit the focus and force small steps."""
 _INTEGRATORS = {"preconditioned": PRECONDITIONED, "imex": IMEX, "svex": SVEX}
 
 
@@ -100,8 +102,8 @@ class PathSampler(Sampler[State]):
         model = self.model
         now = information(model, state.path, state.logs, state.seen)
         variances = math.exp(state.logs[DIFFUSION]) * model.spread[0] * model.step_s
-        state.stiffness += share * (now - state.stiffness)
-        state.density += share * (np.sqrt(state.stiffness * variances) - state.density)
+        state.stiffness += share * (now + _DARK_STIFFNESS * variances - state.stiffness)
+        state.density += share * (np.sqrt(now * variances) - state.density)
 
     def step(self, state: State, rng: np.random.Generator, tuning: bool) -> dict[str, float]:
         model, accepted = self.model, 0.0
