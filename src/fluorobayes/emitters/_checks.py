@@ -83,6 +83,11 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[str]:
         )
     if len(fit.emitters) * fit.sigma**2 > 0.2 * fit.usable.sum():
         warnings.append("The emitters are too crowded to be told apart, so the count is a guess.")
+    if len(fit.emitters) >= 8 and np.mean(fit.emitters[:, 2] < 1.7 * fit.floor()) > 0.25:
+        warnings.append(
+            "Many emitters are barely above the noise, so there are likely dimmer ones that are "
+            "not counted, and some of the dimmest may be background."
+        )
     if residual is not None:
         scores = residual[np.isfinite(residual)]
         if np.mean(scores**2) > 1.3 + 6 / np.sqrt(scores.size):

@@ -66,6 +66,12 @@ class Fit:
         height = blur * (base + light) + (noise.roughness - blur) * base
         return noise.slope * height / self.frames.count
 
+    def floor(self) -> float:
+        """The light of the dimmest emitter that is counted."""
+        empty = float(np.median(self.shot_variance(np.zeros(self.usable.shape))[self.usable]))
+        detected = DETECTION * math.sqrt(4 * math.pi * (self.sigma**2 + 1 / 12) * empty)
+        return max(detected, 5 * self.noise.slope / self.frames.count)
+
     def envelope(self, light: np.ndarray) -> np.ndarray:
         """The shape of the PSF's error: each spot's peak, with wings as wide as Airy's rings."""
         core = ndimage.gaussian_filter(light, 0.83 * self.sigma, mode="constant")
@@ -99,9 +105,7 @@ def model_of(fit: Fit) -> Model:
     shot = fit.shot_variance(light)
     variance = shot + (noise.model_error * fit.envelope(light)) ** 2 if noise.model_error else shot
     weight = np.where(fit.usable, (base + light) / variance, 0.0)
-    empty = float(np.median(fit.shot_variance(np.zeros(base.shape))[fit.usable]))
-    floor = DETECTION * math.sqrt(4 * math.pi * (fit.sigma**2 + 1 / 12) * empty)
-    floor = max(floor, 5 * noise.slope / fit.frames.count)
+    floor = fit.floor()
 
     margin = 0 if settings.count is not None else max(2, math.ceil(2.5 * fit.sigma))
     allowed = np.pad(field.fitted, margin)

@@ -63,7 +63,8 @@ class EmitterSampler(Sampler[State]):
         aimed = _with_doubts(_with_births(model_of(self.fit), self.fit), starts)
         self.model = self._with_known(aimed, like)
         # Enough sweeps in a step that Python's share of the time is small.
-        self.sweeps = max(1, min(5, 6000 // (self.model.y.size + 20 * len(self.fit.emitters))))
+        most = 5 if like is None else 1  # a block is one of many, and needs only its count
+        self.sweeps = max(1, min(most, 6000 // (self.model.y.size + 20 * len(self.fit.emitters))))
 
     def init(self, rng: np.random.Generator, chain: int) -> State:
         return state_of(self.starts[chain % len(self.starts)], self.model)

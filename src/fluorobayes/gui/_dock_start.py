@@ -55,8 +55,13 @@ def greet(viewer: Any, item: Any) -> None:
         else:
             open_dock(viewer, START)
 
+    def added(event: Any) -> None:
+        if (ours := held(event.value)) and ours.item is item:
+            viewer.layers.events.inserted.disconnect(added)
+            QTimer.singleShot(0, show)
+
     # napari adds the layers only after the reader has returned.
-    QTimer.singleShot(0, show)
+    viewer.layers.events.inserted.connect(added)
 
 
 def _open(viewer: Any) -> list[Any]:

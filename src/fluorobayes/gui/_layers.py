@@ -20,6 +20,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 KEY = "fluorobayes"
 _POINTS_SHOWN = 20_000
 _GROUP_COLOURS = 20
+_UNDER_INPUT = 300
 
 
 @dataclass
@@ -83,6 +84,8 @@ def result_layers(result: Result, *, backdrop: bool = True) -> dict[str, LayerDa
         values, options, kind = map_layer(part) if isinstance(part, Map) else table_layer(part)
         if isinstance(part, Map) and part.style == "gray" and not backdrop:
             options["visible"] = False
+        if isinstance(part, Map) and part.axes:  # under the input's picture, whose axes differ
+            options["translate"] = (len(values) + _UNDER_INPUT, 0)
         layers[key] = values, options | {"metadata": {KEY: Held(result, values, part)}}, kind
     if not layers and result.estimates:
         options = {"name": f"{result.analysis} result", "units": ("nm", "nm")}
@@ -94,7 +97,7 @@ def result_layers(result: Result, *, backdrop: bool = True) -> dict[str, LayerDa
 def add_layers(viewer: Any, layers: Sequence[LayerData]) -> list[Any]:
     """Add layers to a viewer."""
     added = [getattr(viewer, f"add_{kind}")(values, **options) for values, options, kind in layers]
-    if any("scale" in options for _, options, _ in layers):
+    if any(min(options.get("scale", (0,))) > 0 for _, options, _ in layers):
         viewer.canvas.overlays.scale_bar.visible = True
     return added
 
@@ -108,7 +111,8 @@ def map_layer(picture: Map) -> LayerData:
         "visible": picture.visible,
     }
     if picture.axes:  # not a length, but one layer without units would warn about all the others
-        options["units"] = ("nm", "nm")
+        upright = {"scale": (-1, 1), "translate": (len(picture.values) - 1, 0)}
+        return picture.values, options | upright | {"units": ("nm", "nm")}, "image"
     return picture.values, options | placement(picture.pixel_size_nm, 2, picture.origin_nm), "image"
 
 
