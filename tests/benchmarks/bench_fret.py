@@ -1,6 +1,6 @@
 """Speed and accuracy of the FRET analyses. Times are seconds of CPU, summed over the threads.
 
-PYTHONPATH=tests python tests/benchmarks/bench_fret.py [speed|coverage|joint|calibration|measured]
+PYTHONPATH=tests python tests/benchmarks/bench_fret.py [STUDY...]
 """
 
 import sys
@@ -84,26 +84,36 @@ def speed():
     print(f"a 512×512 map: {_timed('fret-map', data, calibration=calibration)[1]:.2f} s")
 
 
-def coverage(count=24):
-    """How often the 95 % intervals of 12×12 pixels hold the truth, and the mean error."""
+def area():
+    """Time to convergence against area, with the noise known."""
+    _pattern(simulate_pattern(shape=(6, 6)), max_steps=20)
+    for side in (10, 20, 40):
+        result, seconds = _pattern(simulate_pattern(shape=(side, side), seed=2), **NOISE)
+        per_pixel = f"{1e3 * seconds / side**2:.0f} ms a pixel"
+        print(f"{side}×{side}: {seconds:.1f} s, {per_pixel}, converged {result.converged}")
+
+
+def coverage():
+    """How often the 95 % intervals hold the truth, and the mean error."""
     scenes = {
         "random": ({"pattern": "random"}, {}),
         "half paired at 6 nm": ({}, {}),
         "30 % paired at 5 nm, whole photons": ({"bound_share": 0.3, "pair_distance_nm": 5}, {}),
         "half paired at 7 nm, M_D unknown": ({"pair_distance_nm": 7}, {"donor_brightness": None}),
     }
-    for name, (scene, stated) in scenes.items():
-        rows = []
-        for seed in range(count):
+    runs = [(name, 12, 240, range(24)) for name in scenes]
+    for name, side, steps, seeds in (*runs, ("half paired at 6 nm", 8, 200, range(200, 280))):
+        (scene, stated), rows = scenes[name], []
+        for seed in seeds:
             noiseless = {"gain": 0, "noise_variance": 0} if "photons" in name else {}
-            simulated = simulate_pattern(shape=(12, 12), seed=seed, **scene | noiseless)
+            simulated = simulate_pattern(shape=(side, side), seed=seed, **scene | noiseless)
             if noiseless:
                 counts = np.random.default_rng(seed).poisson(images(simulated.images))
                 simulated = simulated._replace(images=cube_of(counts, pixel_size_nm=100))
-            result = _pattern(simulated, max_steps=240, seed=seed, **stated)[0]
+            result = _pattern(simulated, max_steps=steps, seed=seed, **stated)[0]
             found, truth = result.estimates, simulated.truth
             rows.append([(covers(found[k], t), found[k].value - t) for k, t in truth.items()])
-        print(f"{name}, {count} simulations")
+        print(f"{name}, {len(seeds)} simulations of {side}×{side} pixels")
         for key, (share, error) in zip(truth, np.mean(rows, axis=0), strict=True):
             print(f"  {key:22}covered {share:4.0%}  mean error {error:+.3f}")
 
@@ -153,7 +163,9 @@ def measured():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (speed, coverage, joint, calibration, measured)}
+    studies = {
+        study.__name__: study for study in (speed, area, coverage, joint, calibration, measured)
+    }
     for chosen in sys.argv[1:] or studies:
         print(f"== {chosen}")
         studies[chosen]()

@@ -57,9 +57,8 @@ def _membrane_sample() -> Sample:
 
 _CROSS_TALK = (
     "Bleed-through, cross-excitation, background and noise were measured in donor-only and "
-    "acceptor-only samples, and the factors G and K in a 1:1 standard (Chen, Puhl, Koushik, Vogel "
-    'and Ikeda, "Measurement of FRET efficiency and ratio of donor to acceptor concentration in '
-    'living cells"). Intervals reflect the variation between parts of cells, cells and fields.'
+    "acceptor-only samples, and the factors G and K in a 1:1 standard. Intervals reflect the "
+    "variation between parts of cells, cells and fields."
 )
 
 FRET_CALIBRATION = Analysis(
