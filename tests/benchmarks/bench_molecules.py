@@ -163,7 +163,8 @@ def coverage(repeats=20):
             quiet += not result.warnings
         print(
             f"{name:20} count {sum(counts)}/{repeats}, off by {np.mean(bias):+.1%} ± "
-            f"{np.std(bias):.1%}; rates {sum(covered)}/{len(covered)}; no warning {quiet}/{repeats}",
+            f"{np.std(bias):.1%}; rates {sum(covered)}/{len(covered)}; "
+            f"no warning {quiet}/{repeats}",
             flush=True,
         )
 
@@ -193,7 +194,8 @@ def run_to_size(rows, **options):
     sweeps = result.plots["count_trace"].series[0].x[-1] / steps_per_sweep(len(table))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
-        f"{len(table):8} rows: {seconds:6.1f} s, {sweeps:.0f} sweeps, converged {result.converged}, "
+        f"{len(table):8} rows: {seconds:6.1f} s, {sweeps:.0f} sweeps, "
+        f"converged {result.converged}, "
         f"{1e6 * seconds / len(table):.0f} µs a row, {peak:.2f} GB; count "
         f"{result.estimates['count']} of {len(truth)}, Jaccard "
         f"{jaccard(places(result.tables['points']), truth):.2f}",

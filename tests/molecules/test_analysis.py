@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 import fluorobayes
 from fluorobayes.data import Localizations
+from fluorobayes.emitters import simulate_stack
 from fluorobayes.inference import Result
 from fluorobayes.kinetics._model import Model, models_to_arrays
 from fluorobayes.molecules import _sampler
@@ -148,3 +149,13 @@ def test_the_measured_origami_has_its_sites(measured):
     table = fluorobayes.read(measured("resi/R1_apicked.hdf5"))
     result = analyze(table.take(table.group == 1), max_steps=150)
     assert len(result.tables["points"]) in (12, 13)
+
+
+def test_a_movie_leads_through_emitters_to_molecules(tmp_path):
+    positions = np.array([[350.0, 400.0], [820.0, 450.0], [600.0, 850.0]])
+    stack = simulate_stack(positions, frames=8)
+    options = {"frames_per_block": 1, "max_steps": 100, "gain": 51, "psf_sigma_nm": 112}
+    fluorobayes.save(fluorobayes.analyze("emitters", stack, offset=0, **options), tmp_path)
+    result = analyze(tmp_path / "points.csv")
+    assert result.estimates["count"].value == 3
+    assert jaccard(places(result.tables["points"]), positions, 10) == 1

@@ -40,7 +40,7 @@ def test_order_and_copies_make_no_difference(table):
     found = cleaned(messy := table.take(rows))
     assert_same_rows(found, table)
     np.testing.assert_array_equal(messy.x_nm[found.rows], found.table.x_nm)
-    assert found.warnings == ("500 rows were exact copies of others, and were left out.",)
+    assert found.warnings == ("Exact copies of other rows were left out (500).",)
 
 
 @pytest.mark.parametrize(("detected", "path_nm"), [(1.0, 0), (0.85, 0), (1.0, 400)])
@@ -66,7 +66,7 @@ def test_impossible_precisions_are_mended_or_left_out(table):
     found = cleaned(replace(table, sd_nm=sd))
     assert len(found.table) == len(table) - 2
     assert 8 <= found.sd_nm.min() < found.sd_nm.max() <= 14
-    assert [w.split()[0] for w in found.warnings] == ["2", "4"]
+    assert [w.split()[-1] for w in found.warnings] == ["(2).", "(4)."]
 
 
 @pytest.mark.parametrize("factor", [None, 0.0, 0.01, 100.0, 8e10])

@@ -9,7 +9,7 @@ from fluorobayes.molecules._simulate import rings
 
 
 def write(folder):
-    """Forty pairs of dSTORM labels, 20 nm apart, at 50 frames/s; 80 molecules are seen."""
+    """Forty pairs of dSTORM labels, 20 nm apart, at 50 frames/s; 79 molecules are seen."""
     table = simulate_localizations(positions_nm=rings(40, 2, 10.0, 250.0, seed=5), seed=5)
     np.savetxt(
         Path(folder) / "dimers_20nm.csv",

@@ -101,7 +101,7 @@ def with_rows(table, x_nm, y_nm, frames, sd_nm):
 
 
 def with_real_errors(table, seed, scale=1.3, shared_nm=4.0, tail=0.05):
-    """The table with errors as measured ones are: understated, heavy-tailed, and shared in bursts."""
+    """The table with errors like measured ones: understated, heavy-tailed, shared in bursts."""
     rng, order = np.random.default_rng(seed), np.lexsort((table.frame, table.group))
     burst = np.empty(len(table), int)
     burst[order] = np.cumsum(np.diff(table.frame[order], prepend=-1) != 1) - 1

@@ -18,7 +18,10 @@ def time_course(sampler: Assignments, state: State) -> tuple[np.ndarray, np.ndar
     first, last = state.census.frames[
         np.repeat(sampler.is_molecule(state), np.diff(state.census.bounds))
     ].T
-    seen = np.histogram((first + last) / 2 - 0.5, edges, weights=last - first + 1.0)[0]
+    switches = np.bincount(first - 1, minlength=frame_count + 1) - np.bincount(
+        last, minlength=frame_count + 1
+    )
+    seen = np.add.reduceat(np.cumsum(switches), edges[:-1])
     expected = np.zeros(len(edges))
     models = blinking.models(state.parameters.kinetics.vector)
     for share, model in zip(blinking.shares, models, strict=True):
@@ -68,7 +71,7 @@ def misfits(
     if value["localizations_per_molecule"] < 2:
         yield (
             "Most molecules are seen only once, so they cannot be told from false localizations "
-            "and the count is little more than a guess. If rows were merged, use the unmerged table."
+            "and the count is little more than a guess. If rows were merged, use the raw table."
         )
     if value["clutter_fraction"] > 0.3:
         yield (

@@ -73,8 +73,8 @@ def clean(given: Localizations, settings: MoleculesSettings) -> Generator[str, N
     if drift is not None and settings.drift == "correct":
         table = drift.removed_from(table)
         warnings.append(
-            f"The sample drifted by {drift.extent_nm:.0f} nm. That was corrected from the data, and "
-            "positions are those at the start of the recording; beads would correct it better."
+            f"The sample drifted by {drift.extent_nm:.0f} nm. That was corrected from the data, "
+            "and positions are those at the start of the recording."
         )
     elif drift is not None:
         warnings.append(
@@ -113,7 +113,7 @@ def _distinct(table: Localizations, warnings: list[str]) -> Localizations:
     order = np.lexsort(keys)
     differs = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
     if copies := np.count_nonzero(~differs):
-        warnings.append(f"{copies} rows were exact copies of others, and were left out.")
+        warnings.append(f"Exact copies of other rows were left out ({copies}).")
     return table.take(order[np.append(True, differs)])
 
 
@@ -154,15 +154,15 @@ def _with_precisions(
     unknown = ~vague & ~(sd > typical / 20)
     if vague.any():
         warnings.append(
-            f"{vague.sum()} rows state a precision over ten times worse than is usual in the "
-            "table, and were left out as failed fits."
+            "Rows that state a precision over ten times worse than is usual in the table were left "
+            f"out as failed fits ({vague.sum()})."
         )
     if unknown.any():
         stand_in = float(np.quantile(sd[~vague & ~unknown], 0.9))
         sd = np.where(unknown, stand_in, sd)
         warnings.append(
-            f"{unknown.sum()} rows state no precision, or an impossibly fine one, and were given "
-            f"{stand_in:.3g} nm."
+            "Rows that state no precision, or an impossibly fine one, were given "
+            f"{stand_in:.3g} nm ({unknown.sum()})."
         )
     return replace(table, sd_nm=sd).take(~vague), (measured or typical) / typical, True
 
@@ -180,7 +180,7 @@ def _with_depth(table: Localizations, warnings: list[str]) -> Localizations:
             ratio = np.median(table.sd_z_nm[usable] / sd_z[usable])
             sd_z = np.where(usable, table.sd_z_nm, ratio * sd_z)
     if not known.all():
-        warnings.append(f"{np.count_nonzero(~known)} rows have no z, and were left out.")
+        warnings.append(f"Rows without a z were left out ({np.count_nonzero(~known)}).")
     return replace(table, sd_z_nm=sd_z).take(known)
 
 

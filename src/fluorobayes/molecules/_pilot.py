@@ -165,6 +165,7 @@ def _chosen(
     classes = len(blinking.shares)
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
     attempts = max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
+    attempts *= 1 + sampler.is_paint  # there, sites come and go by little else
     sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
     return sampler

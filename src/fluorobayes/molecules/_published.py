@@ -3,12 +3,13 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fluorobayes.data import InputError
 from fluorobayes.inference import Estimate, Plot, Result, Series, require, run_chains
-from fluorobayes.inference._pacing import Pacer, relay
+from fluorobayes.inference._pacing import Pacer
 from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._points import points_table
 from fluorobayes.molecules._published_kernels import MOST_ROWS_PER_FRAME, Frames
@@ -48,9 +49,9 @@ def run_published(reporter: Reporter, settings: MoleculesSettings, seed: int) ->
             now = pacer.partial(
                 f"Trying {left[0]} molecules and {dark_states} dark states",
                 progress,
-                lambda: reporter.first_look(_as_draw(centres, reporter.sd_nm**2 / 4)),  # noqa: B023
+                partial(reporter.first_look, _as_draw(centres, reporter.sd_nm**2 / 4)),
             )
-            dic = yield from relay(_dic(sampler, steps, rng), lambda _: now)  # noqa: B023
+            dic = yield from _dic(sampler, steps, rng, now)
             models[left[0], dark_states] = dic, sampler
         best = min(models, key=lambda model: models[model][0])
     if best[0] > MOST_MOLECULES:
@@ -121,13 +122,15 @@ def _centres(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarr
     return max(fits, key=lambda fit: fit[0])[1]
 
 
-def _dic(sampler: FixedCount, steps: int, rng: np.random.Generator) -> Generator[None, None, float]:
+def _dic(
+    sampler: FixedCount, steps: int, rng: np.random.Generator, now: Result
+) -> Generator[Result, None, float]:
     """Twice the mean deviance, less the deviance at the most probable draw."""
     state, deviances = sampler.init(rng, 0), []
     for step in range(steps):
         deviances.append(sampler.step(state, rng, tuning=step < steps // 4)["deviance"])
         if step % 5 == 0:
-            yield
+            yield now
     return float(2 * np.mean(deviances[steps // 4 :]) + 2 * state.best[1])
 
 
@@ -156,12 +159,10 @@ def _result(
     )
     draw = _as_draw(positions.mean(axis=0), positions.var(axis=0).mean(axis=1))
     draw[:, 5] = np.mean(draws["localizations_per_molecule"])
-    curves = [
-        Series(
-            *np.array(sorted((m, 1 + dic) for (m, d), dic in dics.items() if d == k)).T, f"{k} dark"
-        )
-        for k in sorted({d for _, d in dics})
-    ]
+    curves = []
+    for family in sorted({d for _, d in dics}):
+        x, y = np.array(sorted((m, dic) for (m, d), dic in dics.items() if d == family)).T
+        curves.append(Series(x, 1 + y, f"{family} dark"))
     cleaned, rows = reporter.cleaned, frames_of(reporter.cleaned).rows
     warnings = [
         "The published method takes frames as independent and all molecules as equally active, so "

@@ -32,7 +32,7 @@ class Detection(NamedTuple):
 
 @dataclass
 class Chain:
-    """`vector` is θ′: log rates per second, log α, the start's log odds against Bleached, logit δ/Δ.
+    """`vector` is θ′: log rates per second, log α, the start's log odds to Bleached, logit δ/Δ.
 
     `moments` sums the outer products of (θ′, 1). `best` is the highest log posterior so far, and
     the log likelihood there.

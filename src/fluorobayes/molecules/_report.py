@@ -79,10 +79,15 @@ class Reporter:
     def first_look(self, draw: np.ndarray) -> Result:
         """One draw of the pilot."""
         points = points_table(draw, np.full(len(draw), np.nan), self.cleaned.table.z_nm is not None)
+        table = self.cleaned.table
+        every = len(table) // _LIVE_ROWS + 1
+        # The rows come first, so that their layer lies under the molecules'.
+        rows = {"x_nm": table.x_nm[::every], "y_nm": table.y_nm[::every]}
+        rows["molecule"] = np.zeros(len(rows["x_nm"]), dtype=int)
         return Result(
             headline=f"About {len(draw)} molecules so far.",
             maps=self.maps([draw], final=False),
-            tables={"points": points},
+            tables={"localizations": self._coloured(rows), "points": points},
             warnings=self.cleaned.warnings,
         )
 
@@ -109,6 +114,8 @@ class Reporter:
         estimates["dark_states"] = Estimate(
             dark_states, dark_states, dark_states, "", "Dark states"
         )
+        if nm := sampler.resolution_nm:
+            estimates["least_separation"] = Estimate(nm, nm, nm, "nm", "Nearer sites count as one")
         warnings = [*chains.warnings, *self.cleaned.warnings]
         if final:
             warnings[:0] = _checks.misfits(sampler, state, self.cleaned, estimates, points)
@@ -167,7 +174,10 @@ class Reporter:
             "probability": probability,
             "row": given[order] + 1,
         }
-        return Table(columns, "localizations by molecule", "molecule", size_nm=field.sd_nm / 3)
+        return self._coloured(columns)
+
+    def _coloured(self, columns: Mapping[str, np.ndarray]) -> Table:
+        return Table(columns, "localizations by molecule", "molecule", size_nm=self.sd_nm / 5)
 
     def _plots(
         self, sampler: Assignments, chains: Chains[State], counts: np.ndarray, points: Table

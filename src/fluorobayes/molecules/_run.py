@@ -108,7 +108,7 @@ MOLECULES = Analysis(
         "Localizations were assigned to molecules and to clutter by Markov chain Monte Carlo. Each "
         "molecule's position was integrated out, and its frames were scored with the "
         "photo-switching hidden Markov model (Patel et al., A hidden Markov model approach to "
-        "characterizing the photo-switching behavior of fluorophores, Annals of Applied Statistics, "
+        "characterizing the photo-switching behavior of fluorophores, "
         "2019). Blinking rates, clutter and the localization error were inferred with the "
         "assignment, and the number of dark states was chosen by BIC."
     ),

@@ -24,6 +24,7 @@ from fluorobayes.molecules._sweep import (
 from fluorobayes.molecules._untangle import untangle
 from fluorobayes.molecules._walk import Walk
 
+_SMALL_ROWS = 2500
 _CHUNK_ROWS = 25_000
 _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
@@ -144,7 +145,7 @@ class Assignments(Sampler[State]):
             totals["owners"] = totals.get("owners", 0) + self.owners(state)
 
     def owners(self, state: State) -> np.ndarray:
-        """For each row: its molecule's x, y and z from it, whether it has one, and a one to count."""
+        """For each row: its molecule's x, y and z from it, whether it has one, and a one."""
         table, owner = self.field.table, state.partition.owner
         is_molecule = self.is_molecule(state)
         number = np.full(len(table) + 1, -1)
@@ -229,6 +230,10 @@ class Assignments(Sampler[State]):
             sweep(table, tiling.order, bounds, intensities, *rest)
 
         map_threads(work, range(chunks))
+        # Sweeps of a small table cost less than the update of the parameters, so it gets several.
+        for _ in range(min(_SMALL_ROWS // len(table), 6) * (len(self.field.tilings) == 1)):
+            state.partition.free[:] = True
+            work(0)
 
     def _update(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
         """Draw the parameters given the partition."""
@@ -286,6 +291,8 @@ class Assignments(Sampler[State]):
             unit = self.field.sd_z_nm if axial else self.field.sd_nm
 
             def log_density(v: np.ndarray, axial: bool = axial, unit: float = unit) -> float:
+                if v[0] < -4:  # rows that are copies of one another would draw it to nothing
+                    return -math.inf
                 prior = -0.5 * (v[0] / 0.7) ** 2 - 0.5 * (v[1] / 0.5) ** 2
                 return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit))
 

@@ -41,7 +41,7 @@ class Walk:
 def axes_at(
     log_density: Callable[[np.ndarray], float], mode: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
-    """The principal axes of a density about its mode, none longer than the precision `least` says."""
+    """The principal axes of a density about its mode, none longer than `least` allows."""
     size, h = len(mode), 0.02
     moves, centre = h * np.eye(size), log_density(mode)
     up = [log_density(mode + move) for move in moves]
