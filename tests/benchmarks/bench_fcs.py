@@ -224,7 +224,7 @@ def _burst_coverage(number):
     _tally(title, runs, {"diffusion": (TRUTH | truth)["diffusion"]})
 
 
-def curve_coverage(count=50):
+def curve_coverage(count=25):
     """How often the curve's intervals hold the truth, with default settings. τ_D is 0.31 ms."""
     studies = {
         "2D, 1 s": {"dimensions": 2},

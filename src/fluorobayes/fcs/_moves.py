@@ -99,7 +99,7 @@ def redraw_blocks(
     fresh = min(1.0, 2 * math.exp(-2.5 * rng.random()))
     kept = math.sqrt(1 - fresh**2)
     trial, glow, trial_seen = np.empty(path.shape), np.empty(len(time_s)), np.empty(bins)
-    start, stop = np.int64(0), 1 + int(rng.random() * length)
+    start, stop = int(np.int64(0)), 1 + int(rng.random() * length)
     while start < bins:
         left, right = start * model.stride, stop * model.stride
         free_left, free_right = start == 0 and model.first == 0, stop == bins

@@ -91,8 +91,9 @@ def _heat(shares: np.ndarray, waist_nm: float, length_s: float) -> Map:
     """The probability density of the distance at each time."""
     density = shares[:HEAT_ROWS] * HEAT_ROWS / (HEAT_WAISTS * waist_nm)
     top = float(np.quantile(density.max(axis=0), 0.9)) or 1.0
+    values = density.repeat(2, axis=0).repeat(max(1, 1000 // density.shape[1]), axis=1)
     return Map(
-        np.repeat(density, 2, axis=0).repeat(max(1, 1000 // density.shape[1]), axis=1), "distance from the focus", "probability / nm",
+        values, "distance from the focus", "probability / nm",
         style="heat", limits=(0.0, top), axes=(_TIME, _DISTANCE),
         extent=(0.0, length_s * 1e3, 0.0, HEAT_WAISTS * waist_nm),
     )  # fmt: skip

@@ -50,7 +50,7 @@ def run_trajectory(
             f"{_MOST_NODES // bins}, or a shorter window."
         )
     yield Result(plots={"counts": counts_plot(window)}, stage="Starting", progress=0.1)
-    exposed = 1 - settings.dead_time_s / window.bin_s
+    exposed = 1 - settings.dead_time_s / window.bin_s if data.is_binned else 1.0
     model = make_model(
         window.counts,
         bin_s=window.bin_s,
@@ -59,8 +59,7 @@ def run_trajectory(
         waists_nm=waist_nm * np.array([1, 1, settings.axial_ratio])[: settings.dimensions],
         pinned=settings.origin == "centre",
         known=(settings.diffusion, settings.brightness_hz, settings.background_hz),
-        baseline_hz=window.bursts
-        and window.bursts.baseline_hz / (exposed if data.is_binned else 1),
+        baseline_hz=window.bursts.baseline_hz / exposed if window.bursts else None,
     )
     sampler = PathSampler(
         model,

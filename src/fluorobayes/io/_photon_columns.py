@@ -47,7 +47,7 @@ def _columns(names: list[str], table: np.ndarray) -> list[_Column]:
 def _ascends(values: np.ndarray) -> bool:
     """Whether these are times: no counts rise so steadily."""
     head = values[:10_000]
-    rises = np.count_nonzero(head[1:] > head[:-1])
+    rises = int(np.count_nonzero(head[1:] > head[:-1]))
     return len(head) >= 10 and bool((head[1:] >= head[:-1]).all()) and rises >= len(head) // 4
 
 
