@@ -78,9 +78,6 @@ def rings(count: int, corners: int, radius_nm: float, spacing_nm: float, seed: i
 
 
 def sample() -> Sample:
-    """Rings of six DNA-PAINT sites, 25 nm apart, which the plain picture shows as doughnuts."""
-    rates = {"on_to_dark0": 15.0, "dark0_to_on": 0.05}
-    table = simulate_localizations(
-        positions_nm=rings(9, 6, 25.0, 180.0, seed=1), rates=rates, seed=1
-    )
-    return Sample({"data": replace(table, group=None, source=Source("rings of six (simulated)"))})
+    """Pairs of dSTORM labels, 25 nm apart, which the plain picture shows as single blurs."""
+    table = simulate_localizations(positions_nm=rings(36, 2, 12.5, 350.0, seed=1), seed=1)
+    return Sample({"data": replace(table, group=None, source=Source("dimers (simulated)"))})
