@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import tifffile
+from napari.settings import get_settings
 
 from fluorobayes.fret import simulate_cells
-from fluorobayes.gui._launch import open_dock
+from fluorobayes.gui._launch import PLUGIN, open_dock
 from support import ROOT
 from support.fret import images
 from support.gui import click, drop, run, type_into
@@ -16,6 +17,7 @@ def names(chooser):
 
 
 def test_calibrate_then_map_and_change_the_channels(qtbot, viewer, tmp_path):
+    get_settings().plugins.extension2reader = {"*.tif": PLUGIN}  # or napari asks which reader
     dock = open_dock(viewer, "FRET")
     samples = ("donor_only", "acceptor_only", "standard", "cells")
     drop(viewer, *(p for s in samples for p in sorted(ROOT.glob(f"test_images/fret_{s}_*.tif"))))

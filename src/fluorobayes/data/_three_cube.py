@@ -78,10 +78,11 @@ class ThreeCube(Data):
         fields = []
         for images in given:
             names = [name.lower() for name, _ in images]
-            numbers = [str(n + 1) for n in range(len(names))]
-            places = dict(zip(names, range(len(names)), strict=True))
-            places |= dict(zip(numbers, range(len(names)), strict=True))
-            picked = [places.get(word.strip().lower(), -1) for word in (text or "").split(",")]
+            words = [word.strip().lower() for word in (text or "").split(",")]
+            places = {name: place for place, name in enumerate(names)}
+            if not set(words) <= set(names):  # names may themselves be numbers
+                places |= {str(place + 1): place for place in range(len(names))}
+            picked = [places.get(word, -1) for word in words]
             if len(picked) != 3 or len(set(picked)) != 3 or -1 in picked:
                 listed = ", ".join(f"{n + 1}: {name}" for n, (name, _) in enumerate(images))
                 raise InputError(

@@ -76,7 +76,7 @@ def first_guess(
     # Clusters show in donors and acceptors alike. Any other excess may be noise that nobody stated.
     donors = differences[0] + differences[1] / (g or math.inf)
     shared = float(donors @ differences[2]) / len(donors) / max(levels[2], 1e-12)
-    is_noisy = graininess > 1 and None in noise_values and shared < 1.3 * brightness + 2 * doubt
+    is_noisy = graininess > 1 and None in noise_values and shared < lumps / 2
     camera_share = 1 - 1 / graininess if is_noisy else 0.1
     if is_noisy:
         graininess = 1.0

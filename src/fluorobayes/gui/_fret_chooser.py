@@ -250,7 +250,10 @@ def _cube(names: Sequence[str], stacks: Sequence[Stack]) -> ThreeCube:
         raise InputError(
             f"{source.name}: One of these layers holds several channels; choose it alone."
         )
-    labels = [str(s.reading.get("channel", name)) for s, name in zip(sources, names, strict=True)]
+    labels = [
+        str(s.reading.get("channel", f"layer {name}"))
+        for s, name in zip(sources, names, strict=True)
+    ]
     notes = tuple(dict.fromkeys(note for stack in stacks for note in stack.notes))
     try:
         given = (tuple(zip(labels, stacks, strict=True)),)
