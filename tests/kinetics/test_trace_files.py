@@ -25,11 +25,15 @@ def test_a_matrix_either_way_round(tmp_path, suffix, molecules, frames, turned):
 
 def test_a_time_column_gives_the_exposure(tmp_path):
     values = simulate_traces(molecules=2, frame_count=200).matrix()
-    rows = np.column_stack([20 * np.arange(200), values.T])
-    np.savetxt(tmp_path / "t.csv", rows, "%d", ",", header="time (ms),a,b", comments="")
+    rows = np.column_stack([np.arange(200), 20 * np.arange(200), values.T])
+    np.savetxt(tmp_path / "t.csv", rows, "%d", ",", header="frame,time (ms),a,b", comments="")
     traces = fluorobayes.read(tmp_path / "t.csv")
     assert traces.exposure_s == 0.02
     np.testing.assert_array_equal(traces.matrix(), values)
+    rows = np.delete(rows, 150, axis=0)
+    np.savetxt(tmp_path / "t.csv", rows, "%d", ",", header="frame,time (ms),a,b", comments="")
+    with pytest.raises(InputError, match="do not rise evenly"):
+        fluorobayes.read(tmp_path / "t.csv")
 
 
 def test_traces_of_unequal_length(tmp_path):

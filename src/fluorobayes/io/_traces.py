@@ -23,7 +23,7 @@ def recognises(path: Path) -> bool:
         names, values = read_numbers(path, max_rows=100)
     except (InputError, ValueError):
         return False
-    values = _without_counters(values)[0]
+    values = _without_counters(_split_times(names, values)[0])
     # A lone column of a few small levels is a trace whose states were not made 0 and 1.
     levels = min(values.shape) == 1 and bool(np.isin(values, (0, 1, 2, 3)).all())
     return not any(map(_POSITION.search, names)) and (levels or _is_binary(values))
@@ -39,12 +39,24 @@ def read(path: Path, reading: Reading) -> BlinkTraces:
             "This is neither on/off traces nor a table that can be read; give traces of 0 and 1, "
             "or a table with the columns x, y and frame."
         )
-    values, step = _without_counters(values)
-    unit = _TIME.fullmatch(names[0].strip()) if names and step else None
-    if unit:
-        exposure_s = float(f"{step / (1000 if unit[1].lower() == 'ms' else 1):.6g}")
-        return BlinkTraces.from_matrix(values.T, exposure_s=exposure_s)
-    return BlinkTraces.from_matrix(_by_molecule(values))
+    values, times_s = _split_times(names, values)
+    if times_s is None:
+        return BlinkTraces.from_matrix(_by_molecule(_without_counters(values)))
+    if not _rises_evenly(times_s):
+        raise InputError(
+            "The times do not rise evenly; give a row for every frame, or remove that column."
+        )
+    exposure_s = float(f"{(times_s[-1] - times_s[0]) / (len(times_s) - 1):.6g}")
+    return BlinkTraces.from_matrix(_without_counters(values).T, exposure_s=exposure_s)
+
+
+def _split_times(names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The other columns, and in seconds that which is headed as a time, if there is one."""
+    for column, name in enumerate(names):
+        if unit := _TIME.fullmatch(name.strip()):
+            per_second = 1000 if unit[1].lower() == "ms" else 1
+            return np.delete(values, column, axis=1), values[:, column] / per_second
+    return values, None
 
 
 def _read_mat(path: Path) -> BlinkTraces:
@@ -88,18 +100,18 @@ def _is_binary(values: np.ndarray) -> bool:
     return values.size > 0 and bool(np.mean((values == 0) | (values == 1)) >= 0.8)
 
 
-def _without_counters(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Drop a first row and a first column that only count, and give that column's step."""
+def _rises_evenly(line: np.ndarray) -> bool:
+    if len(line) < 3 or not np.isfinite(line).all():
+        return False
+    steps = np.diff(line)
+    return bool(steps.min() > 0 and steps.max() <= 1.5 * steps.min())
 
-    def counts(line: np.ndarray) -> bool:
-        steps = np.diff(line[1:])
-        return len(line) > 3 and steps.min() > 0 and steps.max() <= 1.5 * steps.min()
 
-    if len(values) > 1 and counts(values[0]):
+def _without_counters(values: np.ndarray) -> np.ndarray:
+    """Drop a first row and a first column that only count. Their corner may hold anything."""
+    if len(values) > 1 and _rises_evenly(values[0, 1:]):
         values = values[1:]
-    if values.shape[1] > 1 and counts(values[:, 0]):
-        return values[:, 1:], float(values[-1, 0] - values[0, 0]) / (len(values) - 1)
-    return values, 0.0
+    return values[:, 1:] if values.shape[1] > 1 and _rises_evenly(values[1:, 0]) else values
 
 
 def _by_molecule(values: np.ndarray) -> np.ndarray:
