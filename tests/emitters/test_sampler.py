@@ -13,7 +13,8 @@ from fluorobayes.emitters._kernels import commit, propose
 from fluorobayes.emitters._run import _prepare
 from fluorobayes.emitters._settings import EmitterSettings
 from fluorobayes.emitters._sweep import draw_profile, move_population, move_shared, sweep_tiles
-from support.emitters import finish, found, match, random_places, thesis_field
+from fluorobayes.inference._pacing import finish
+from support.emitters import found, match, random_places, thesis_field
 from support.stats import assert_coverage, assert_mean
 
 DEPTH = {"max_depth_nm": 60, "penetration_nm": 80, "numerical_aperture": 1.1}

@@ -8,9 +8,10 @@ from scipy.linalg import expm
 
 from fluorobayes.data import InputError, Localizations
 from fluorobayes.data._precision import precision_from_neighbours
+from fluorobayes.inference._pacing import finish
 from fluorobayes.palm import simulate_palm
 from fluorobayes.palm._envelope import rank_envelope
-from fluorobayes.palm._grid import Grid, Rows, finish, pairs_in_time
+from fluorobayes.palm._grid import Grid, Rows, pairs_in_time
 from fluorobayes.palm._kernels import NEVER
 from fluorobayes.palm._model import Blinking, decay_from_mean
 from fluorobayes.palm._outline import Outline

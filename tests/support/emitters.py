@@ -71,12 +71,3 @@ def match(truth, points, radius):
 def jaccard(truth, points, radius):
     hits = len(match(truth, points, radius)[0])
     return hits / (len(truth) + len(points) - hits)
-
-
-def finish(work):
-    """What a generator returns."""
-    try:
-        while True:
-            next(work)
-    except StopIteration as end:
-        return end.value

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fluorobayes.data import Localizations
+from fluorobayes.inference._pacing import finish
 from fluorobayes.palm._envelope import RandomnessTest
-from fluorobayes.palm._grid import finish
 from fluorobayes.palm._intervals import Refits
 from fluorobayes.palm._run import point_estimate
 from fluorobayes.palm._settings import PalmSettings

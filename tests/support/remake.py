@@ -65,7 +65,7 @@ def screenshots(sciences=SCIENCES):
                 assert panel.result.final, panel.error.text()
                 picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
                 path = ROOT / "docs" / "images" / f"{science}.png"
-                picture.convert("RGB").quantize(dither=Image.Dither.NONE).save(path, optimize=True)
+                picture.convert("RGB").save(path, optimize=True)
 
 
 if __name__ == "__main__":

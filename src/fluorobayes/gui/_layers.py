@@ -130,10 +130,11 @@ def table_layer(table: Table) -> LayerData:
     }
     colour = _column_colours(columns[table.colour]) if table.colour in columns else table.colour
     if table.size_nm is None and "sd_nm" in columns and len(table):
-        options["size"] = np.maximum(np.nan_to_num(4 * columns["sd_nm"], posinf=0), 0.1)
+        options["size"] = np.maximum(
+            np.nan_to_num(4 * columns["sd_nm"], posinf=0), _least_ring(columns)
+        )
     if table.size_nm is None and "sd_nm" in columns:
-        options |= {"face_color": "transparent", "border_color": colour, "border_width": 0.12}
-        options["canvas_size_limits"] = (12 if len(table) < 500 else 4, 10_000)
+        options |= {"face_color": "transparent", "border_color": colour, "border_width": 0.1}
     else:
         options |= {"face_color": colour, "border_color": colour, "border_width": 0}
     return np.column_stack([columns[axis] for axis in axes]), options, "points"
@@ -162,6 +163,7 @@ def _stack_layers(stack: Stack, name: str) -> list[LayerData]:
         options = {
             "name": f"{name} {channel}".strip(),
             "contrast_limits": first.contrast_limits(),
+            "axis_labels": ("frame", "y", "x")[-values.ndim :],
             "rgb": False,
             "multiscale": False,
             "metadata": {KEY: Held(part, values)},
@@ -183,6 +185,17 @@ def _colormap(name: str, fade: bool) -> Any:
     if fade:
         colours[:, 3] = np.clip(levels * 6, 0, 1)
     return Colormap(colours, name=f"{name} clear" if fade else name)
+
+
+def _least_ring(columns: Mapping[str, np.ndarray]) -> float:
+    """A size at which very precise points can still be seen, and neighbours told apart."""
+    from scipy.spatial import cKDTree
+
+    places = np.column_stack([columns["x_nm"], columns["y_nm"]])
+    if len(places) < 2:
+        return 50.0
+    apart = np.quantile(cKDTree(places).query(places[:: len(places) // 500 + 1], 2)[0][:, 1], 0.5)
+    return max(0.1, min(0.5 * float(apart), float(np.ptp(places, axis=0).max()) / 40))
 
 
 def _column_colours(values: np.ndarray) -> Any:

@@ -49,7 +49,10 @@ class LiveLayers:
                 self._update_image(key, values, options)
 
     def _add(self, key: str, data: LayerData) -> None:
+        selected = self._viewer.layers.selection.active
         (layer,) = add_layers(self._viewer, [data])
+        if not layer.visible:  # the controls stay those of something that can be seen
+            self._viewer.layers.selection.active = selected
         if data[2] == "image":
             self._limits[key] = tuple(layer.contrast_limits)
             layer.colorbar.visible = True

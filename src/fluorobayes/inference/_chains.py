@@ -177,14 +177,14 @@ class Chains(Generic[State]):
     def trace_plot(self, name: str, label: str) -> Plot:
         """A quantity over the whole run, a line for each chain."""
         series = []
-        for number, chain in enumerate(self._chains, 1):
+        for chain in self._chains:
             values = np.array(chain.trace.items)[:, chain.names.index(name)]
             steps = 1 + chain.trace.stride * np.arange(len(values))
             shown = (
                 steps > chain.steps // 20
             )  # the first steps are far off, and would set the scale
-            series.append(Series(steps[shown], values[shown], f"chain {number}"))
-        return Plot(f"{label}: trace", "step", label, series)
+            series.append(Series(steps[shown], values[shown]))
+        return Plot(f"{label}: trace", "step (a line for each independent run)", label, series)
 
 
 def _draws(chains: Sequence[_Chain[Any]]) -> dict[str, np.ndarray]:

@@ -38,3 +38,18 @@ def relay(work: Generator[A, None, B], report: Callable[[A], Result]) -> Generat
             outcome: B = end.value
             return outcome
         yield report(step)
+
+
+def finish(work: Generator[object, None, B]) -> B:
+    """Do all the steps of some work at once, and return what it returns."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            outcome: B = end.value
+            return outcome
+
+
+def showing(result: Result, work: Generator[object, None, B]) -> Generator[Result, None, B]:
+    """Yield the same result after each step of some work, so that Stop is prompt."""
+    return relay(work, lambda _: result)

@@ -19,15 +19,6 @@ _PAIRS_A_STEP = 2e7
 _PAIRS_IN_ALL = 1.5e9
 
 
-def finish(steps: Steps[T]) -> T:
-    """Take all steps at once."""
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value
-
-
 class Rows(NamedTuple):
     """Localizations, with frames counted from 0."""
 

@@ -1,16 +1,17 @@
 """The analysis `palm`."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from fluorobayes.data import Localizations
 from fluorobayes.inference import Analysis, Input, Result, require
+from fluorobayes.inference._pacing import showing
 from fluorobayes.palm import _checks, _report
 from fluorobayes.palm._envelope import RandomnessTest
 from fluorobayes.palm._fit import Fit, Summary, fit, summarize
-from fluorobayes.palm._grid import Steps, T
+from fluorobayes.palm._grid import Steps
 from fluorobayes.palm._intervals import REFITS, Refits
 from fluorobayes.palm._prepare import Prepared, prepare
 from fluorobayes.palm._settings import PalmSettings
@@ -31,21 +32,11 @@ def point_estimate(
     return prepared, summary, fit(summary, prepared.experiment)
 
 
-def _showing(result: Result, steps: Steps[T]) -> Generator[Result, None, T]:
-    """Take the steps, yielding the same result after each."""
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value
-        yield result
-
-
 def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[Result]:
     exposure_s, is_drawn = require(settings, "exposure_s"), settings.region is not None
     result = Result(stage="Finding repeated localizations")
     yield result
-    prepared, summary, found = yield from _showing(result, point_estimate(data, settings, seed))
+    prepared, summary, found = yield from showing(result, point_estimate(data, settings, seed))
 
     refits = Refits(prepared, summary, found, seed)
     per_area = _report.share_per_area(prepared, is_drawn)
@@ -79,7 +70,7 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
         if len(refits) == REFITS:
             break
         for _ in range(min(20, REFITS - len(refits))):
-            yield from _showing(result, refits.add())
+            yield from showing(result, refits.add())
 
     maps = dict(result.maps)
     if misfit and misfit.is_real:
