@@ -120,9 +120,9 @@ def test_partitions_match_enumeration(case):
     tilings = [
         _tiling(group, np.tile(tiles, copies)) for tiles in ([0] * 5, case.get("tiles", [0] * 5))
     ]
-    blank = np.zeros(copies, dtype=bool)
+    ones = np.ones(copies)
     field = Field(
-        *(np.tile(rows, copies), group, group, blank, blank, blank, tuple(tilings)),
+        *(np.tile(rows, copies), group, group, ones, ones, ones > 0, tuple(tilings)),
         *(1e6, 10, 7.0, 14.0 * deep, False, Plots(np.arange(8).reshape(4, 2).T, 8, 1.0)),
     )
     blinking, vector, unit = Blinking.vague(2, 10), VECTOR, 0.02 if deep else 1.0

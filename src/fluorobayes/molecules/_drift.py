@@ -93,7 +93,8 @@ def find_drift(
         paths.append((path, at_bursts - at_bursts.mean(axis=0)))
     signal = np.sqrt(np.mean(np.sum((paths[0][1] + paths[1][1]) ** 2, axis=1))) / 2
     noise = np.sqrt(np.mean(np.sum((paths[0][1] - paths[1][1]) ** 2, axis=1))) / 2
-    if signal < max(3 * noise, 0.3):
+    # With few knots, the halves agree by chance more easily.
+    if signal < max(max(3, 40 / len(knots)) * noise, 0.5):
         return None
     path = yield from _refined(frames, points, knots, (paths[0][0] + paths[1][0]) / 2)
     return Drift(knots, (path - path[0]) * sd * stretch)
