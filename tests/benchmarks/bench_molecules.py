@@ -13,6 +13,7 @@ import time
 import numpy as np
 
 import fluorobayes
+from fluorobayes.inference._pacing import finish
 from fluorobayes.molecules._simulate import RATES, rings
 from support import MEASURED
 from support.benchmark import Case
@@ -120,9 +121,8 @@ def iteration_s(table, truth, dark_states):
     from fluorobayes.molecules._published import frames_of
     from fluorobayes.molecules._published_sampler import ITERATIONS_PER_STEP, FixedCount
     from fluorobayes.molecules._settings import MoleculesSettings
-    from support.molecules import finished
 
-    frames, rng = frames_of(finished(clean(table, MoleculesSettings()))), np.random.default_rng(0)
+    frames, rng = frames_of(finish(clean(table, MoleculesSettings()))), np.random.default_rng(0)
     sampler = FixedCount(frames, table.frame_count, table.exposure_s, 3e7, truth, dark_states)
     state, steps = sampler.init(rng, 0), 50
     start = time.process_time()

@@ -7,14 +7,15 @@ import pytest
 
 import fluorobayes
 from fluorobayes.data import InputError, Localizations
+from fluorobayes.inference._pacing import finish
 from fluorobayes.molecules._clean import clean
 from fluorobayes.molecules._field import lay_out
 from fluorobayes.molecules._settings import MoleculesSettings
-from support.molecules import PAINT, PALM, dimers, finished, simulated, thesis_study, with_rows
+from support.molecules import PAINT, PALM, dimers, simulated, thesis_study, with_rows
 
 
 def cleaned(table, **settings):
-    return finished(clean(table, MoleculesSettings(**settings)))
+    return finish(clean(table, MoleculesSettings(**settings)))
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +84,7 @@ def test_frames_cut_from_the_start_are_not_taken_for_darkness(table):
 
 def test_a_row_far_away_does_not_stretch_the_field(table):
     fields = [
-        finished(lay_out(cleaned(t), 1.0, 0.0))
+        finish(lay_out(cleaned(t), 1.0, 0.0))
         for t in (table, with_rows(table, [1e15], [-1e12], [5], 9.0))
     ]
     assert fields[1].volume < 2.5 * fields[0].volume

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics._matrices import log_probability, stored_powers
 from fluorobayes.molecules._blinking import Blinking, Traces, stray_matrices
 from fluorobayes.molecules._clean import clean
@@ -18,7 +19,7 @@ from fluorobayes.molecules._sampler import Assignments, Parameters
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._sweep import log_errors, sweep
 from fluorobayes.molecules._walk import Walk
-from support.molecules import finished, simulated
+from support.molecules import simulated
 
 VECTOR = np.array([*np.log([0.8, 0.5, 0.4, 0.15, 0.2]), 0.0, 0.3, 0.5])
 STAY, AGAIN = 0.5, 0.3
@@ -172,7 +173,7 @@ def crowd():
     positions = np.random.default_rng(0).uniform(0, 60, (6, 3))
     rates = {"on_to_dark0": 12.0, "dark0_to_on": 1.0}
     table, _ = simulated(positions, rates=rates, frame_count=700, clutter_fraction=0.1)
-    field = finished(lay_out(finished(clean(table, MoleculesSettings())), 1.0, 0.0))
+    field = finish(lay_out(finish(clean(table, MoleculesSettings())), 1.0, 0.0))
     vector = np.array([*np.log([0.3, 0.05, 0.05, 0.01, 0.01]), 0.0, 0.3, 0.5])
     return sampler_for(
         field,

@@ -5,10 +5,10 @@ import csv
 import numpy as np
 
 from fluorobayes.inference import Result
+from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics._fitting import fit_model
 from fluorobayes.kinetics._likelihood import Encoded
 from fluorobayes.kinetics._model import Model, models_to_arrays, transitions
-from fluorobayes.kinetics._optimize import finish
 from fluorobayes.kinetics._simulate import on_shares
 
 ONE_DARK = {"dark0_to_on": 3.162, "on_to_dark0": 10.0, "on_to_bleached": 0.333}

@@ -84,15 +84,6 @@ def jaccard(found, truth, radius_nm=8.0):
     return matched / (len(found) + len(truth) - matched)
 
 
-def finished(work):
-    """What a generator returns."""
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return end.value
-
-
 def with_rows(table, x_nm, y_nm, frames, sd_nm):
     """The table and some more rows, which belong to no molecule."""
     more = {"x_nm": x_nm, "y_nm": y_nm, "frame": frames, "sd_nm": sd_nm, "group": 0}

@@ -42,10 +42,13 @@ class LiveLayers:
         if layer is None:
             self._add(key, (values, options, kind))
         elif layer in self._viewer.layers:
-            layer.metadata[KEY] = options["metadata"][KEY]
+            ours, before = options["metadata"][KEY], layer.metadata[KEY]
+            layer.metadata[KEY] = ours
+            if ours.part is before.part:
+                return
             if kind == "points":
                 _update_points(layer, values, options)
-            elif layer.data is not values:
+            else:
                 self._update_image(key, values, options)
 
     def _add(self, key: str, data: LayerData) -> None:
@@ -73,9 +76,6 @@ class LiveLayers:
 
 
 def _update_points(layer: Any, values: np.ndarray, options: dict[str, Any]) -> None:
-    if values.shape == layer.data.shape and np.array_equal(values, layer.data):
-        layer.features = options.get("features", {})
-        return
     with layer._block_refresh():
         layer.data = values
         layer.set_view_slice()  # or the points on view are those of the old data

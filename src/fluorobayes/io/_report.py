@@ -31,7 +31,9 @@ img { max-width: 100% } pre { background: #f3f3f3; padding: .8rem; white-space: 
 
 def result_figures(result: Result) -> Iterator[tuple[str, str, Any]]:
     """The file stem, the title and the figure of each map and plot."""
-    points = [table for table in result.tables.values() if table.is_points and table.visible]
+    # A table that is coloured by a column is the data themselves, and would bury the answer.
+    shown = (table for table in result.tables.values() if table.colour not in table.columns)
+    points = [table for table in shown if table.is_points and table.visible]
     for name, picture in result.maps.items():
         is_backdrop = picture.style == "gray" and picture.axes is None
         yield name, picture.label, map_figure(picture, points if is_backdrop else ())

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics._dwell import dwell_fit, gaps
 from fluorobayes.kinetics._likelihood import Encoded, Space
 from fluorobayes.kinetics._model import Model, state_names
-from fluorobayes.kinetics._optimize import Fit, Work, climb, finish, polish
+from fluorobayes.kinetics._optimize import Fit, Work, climb, polish
 
 CLOSE_BIC = 6.0
 _SEARCH_SYMBOLS = 25_000

@@ -1,7 +1,6 @@
 """The analysis `kinetics`: traces, the choice of model, intervals, and checks, in that order."""
 
 import re
-import time
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 
@@ -9,18 +8,18 @@ import numpy as np
 
 from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack
 from fluorobayes.inference import Estimate, Result, map_threads, require, run_chains, thread_count
+from fluorobayes.inference._pacing import showing
 from fluorobayes.kinetics import _checks, _report
 from fluorobayes.kinetics._fitting import bootstrap_refit, choose, fit_model, refit_bleaching
 from fluorobayes.kinetics._from_stack import traces_from_stack
 from fluorobayes.kinetics._from_table import Found, recorded_frames, traces_from_table
 from fluorobayes.kinetics._likelihood import Encoded
 from fluorobayes.kinetics._model import models_to_arrays, state_names
-from fluorobayes.kinetics._optimize import Fit, T, Work, polish
+from fluorobayes.kinetics._optimize import Fit, Work, polish
 from fluorobayes.kinetics._sampler import WARMUP, RateSampler, quantities
 from fluorobayes.kinetics._settings import KineticsSettings
 from fluorobayes.kinetics._totals import moments
 
-_PAUSE_S = 0.15
 _KEPT_MODELS = 1000
 _FEWEST_TO_RESAMPLE = 10
 
@@ -39,7 +38,7 @@ def run_kinetics(
     bleaching = _named_states(settings)
     result = Result(stage="Making traces")
     yield result
-    found = yield from _paced(_find_traces(data, points, settings), result)
+    found = yield from showing(result, _find_traces(data, points, settings))
     encoded = _encoded(found, settings, exposure_s)
     base = _report.data_result(found, exposure_s)
     yield base
@@ -72,20 +71,6 @@ def run_kinetics(
     result = _concluded(result, fit, fits, sampled, refits, seed)
     warnings = (*result.warnings, *chains.warnings)
     yield replace(result, warnings=warnings, converged=chains.converged, final=True, stage="")
-
-
-def _paced(work: Work[T], result: Result) -> Generator[Result, None, T]:
-    """Do some work, showing the same result often enough for Stop to be prompt."""
-    shown = time.perf_counter()
-    while True:
-        try:
-            next(work)
-        except StopIteration as stop:
-            value: T = stop.value
-            return value
-        if time.perf_counter() > shown + _PAUSE_S:
-            yield result
-            shown = time.perf_counter()
 
 
 def _named_states(settings: KineticsSettings) -> list[str] | None:
@@ -150,14 +135,14 @@ def _select(
     rivals_of: dict[Fit, list[Fit]] = {}
     for size in range(1, most + 1):
         result = replace(result, stage=f"Fitting {size} dark state{'s' * (size > 1)}")
-        fit, rivals = yield from _paced(fit_model(data, size, smaller), result)
+        fit, rivals = yield from showing(result, fit_model(data, size, smaller))
         smaller, states = fit, state_names(size)
         if (size < most and settings.dark_states != "auto") or set(bleaching or ()) - set(states):
             continue
         if bleaching not in (None, ["on"]):
             chosen = tuple(i for i, name in enumerate(states) if name in (bleaching or ()))
-            fit = yield from _paced(refit_bleaching(fit, chosen), result)
-            fit, rivals = (yield from _paced(polish(fit), result)), []
+            fit = yield from showing(result, refit_bleaching(fit, chosen))
+            fit, rivals = (yield from showing(result, polish(fit))), []
         fits.append(fit)
         rivals_of[fit] = rivals
         result = _report.fit_result(base, choose(fits), fits, seed)
@@ -170,7 +155,7 @@ def _select(
         # These are listed but never chosen. Bleaching from On can mimic each (see
         # `bleaching_moved`), and the upper limit of a rate that may be zero matters to a count.
         for others in [*((dark,) for dark in range(fit.space.dark_states)), ()]:
-            fits.append((yield from _paced(refit_bleaching(fit, others), result)))
+            fits.append((yield from showing(result, refit_bleaching(fit, others))))
     return fit, rivals_of[fit], fits
 
 

@@ -43,16 +43,6 @@ class Fit:
         return len(self.space) * math.log(bursts) - 2 * self.log_likelihood
 
 
-def finish(work: Work[T]) -> T:
-    """Do all of a computation at once."""
-    while True:
-        try:
-            next(work)
-        except StopIteration as stop:
-            result: T = stop.value
-            return result
-
-
 def information_at(
     space: Space, x: np.ndarray, gradient: np.ndarray, weights: np.ndarray | None = None
 ) -> Work[np.ndarray]:

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluorobayes.inference import Sampler
+from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics._likelihood import Space
 from fluorobayes.kinetics._model import state_names
-from fluorobayes.kinetics._optimize import Fit, finish, information_at, positive
+from fluorobayes.kinetics._optimize import Fit, information_at, positive
 
 WARMUP = 160
 _RATE_SCALE_PER_FRAME = 5.0

@@ -1,13 +1,13 @@
 """The analysis `molecules`."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference import Analysis, Input, Result, require, run_chains
-from fluorobayes.inference._pacing import Pacer, relay
+from fluorobayes.inference._pacing import Pacer, finish, relay
 from fluorobayes.kinetics._model import models_from_result
 from fluorobayes.molecules._blinking import Blinking
 from fluorobayes.molecules._clean import clean
@@ -68,17 +68,8 @@ def run(
         report = reporter.result(sampler, chains)
         if not chains.final:
             progress = _PILOT_SHARE + (1 - _PILOT_SHARE) * chains.progress
-            yield pacer.partial(chains.stage, progress, partial(_finished, report))
+            yield pacer.partial(chains.stage, progress, partial(finish, report))
     yield (yield from relay(report, lambda _: pacer.partial("Summing up", 0.98)))
-
-
-def _finished(work: Generator[None, None, Result]) -> Result:
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            result: Result = end.value
-            return result
 
 
 MOLECULES = Analysis(
