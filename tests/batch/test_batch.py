@@ -160,6 +160,20 @@ def test_fret_files_go_in_threes_and_names_give_groups(tmp_path, group_by, group
     assert len({job.seed for job in jobs}) == 4
 
 
+def test_measured_fret_fields_show_d_above_e(measured, tmp_path):
+    def files(groups):
+        return sorted(map(str, measured("MESAFRET").glob(f"[{groups}]_*.tif")))
+
+    controls = ["--donor-only", *files("B"), "--acceptor-only", *files("C")]
+    assert main(["fret-calibration", *controls, "--out", str(tmp_path / "calibration")]) == 0
+    calibration = ["--calibration", str(tmp_path / "calibration" / "result.nc")]
+    assert (
+        main(["batch", "fret-map", *files("DE"), *calibration, "--out", str(tmp_path / "all")]) == 0
+    )
+    row = pd.read_csv(tmp_path / "all" / "comparison.csv").iloc[0]
+    assert list(row[:5]) == ["normalized_fret", "E", "D", 3, 3] and row["high"] < 0
+
+
 def test_difference_is_welchs():
     a, b = np.array([3.0, 5, 4, 9]), np.array([1.0, 1.5, 2])
     expected, ours = stats.ttest_ind(a, b, equal_var=False).confidence_interval(), difference(a, b)

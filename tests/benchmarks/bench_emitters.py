@@ -127,11 +127,18 @@ def large():
           f"{result.converged}; {result.headline}", *result.warnings)  # fmt: skip
 
 
+def picasso(stack):
+    """The spots that Picasso finds in the mean image."""
+    from picasso.localize import identify_in_image
+
+    return {"count": len(identify_in_image(stack.frames.mean(axis=0), 20_000.0, 5)[0])}
+
+
 def _case(scale):
     side = round(24 * scale**0.5)
     places, stack = paired_field(0, pixels=side, density=1.5, share=0, frames=20)
     baselines = {"published": {"method": "published", "max_steps": 4000}} if scale == 1 else {}
-    return Case(stack, {}, {"count": len(places), "gain": 51}, baselines)
+    return Case(stack, {}, {"count": len(places), "gain": 51}, baselines | {"Picasso": picasso})
 
 
 CASES = {"emitters": _case}

@@ -44,9 +44,25 @@ BURSTS = [  # title, dimensions, runs, how the truth differs, what the analysis 
 ]
 
 
+def multipletau_fit(data, bin_s=4e-6):
+    """multipletau's curve of binned counts, fitted by least squares."""
+    import multipletau
+    from scipy.optimize import curve_fit
+
+    def model(lag_s, molecules, time_s):
+        return 1 / molecules / (1 + lag_s / time_s) / np.sqrt(1 + lag_s / time_s / 25)
+
+    edges = np.arange(0, data.ticks, round(bin_s / data.tick_s))
+    counts = sum(channel.totals(edges) for channel in data.detectors.values()).astype(float)
+    lag_s, values = multipletau.autocorrelate(counts, deltat=bin_s, normalize=True)[1:].T
+    (molecules, time_s), _ = curve_fit(model, lag_s, values, (1, 1e-4), bounds=(0, np.inf))
+    return {"diffusion": (WAIST_NM / 1e3) ** 2 / (4 * time_s), "molecules": molecules}
+
+
 def curve_case(scale):
     data = simulate_solution(duration_s=20 * scale, brightness_hz=2e5)
-    return Case(data, {"waist_nm": WAIST_NM}, {"diffusion": 50.0, "molecules": 1.0})
+    truth = {"diffusion": 50.0, "molecules": 1.0}
+    return Case(data, {"waist_nm": WAIST_NM}, truth, {"multipletau": multipletau_fit})
 
 
 def trajectory_case(scale):

@@ -227,7 +227,11 @@ def million(max_steps=4000):
 
 def case(scale):
     table, truth = simulated(rings(round(200 * scale), 2, 10.0, 400.0, seed=0))
-    return Case(table, {}, {"count": len(truth), **RATES})
+    baselines = {
+        "DBSCAN": lambda rows: {"count": int(dbscan(rows, 6.0, 4).max())},
+        "G5M": lambda rows: {"count": len(g5m(rows, postprocess=False, min_locs=5))},
+    }
+    return Case(table, {}, {"count": len(truth), **RATES}, baselines if scale == 1 else {})
 
 
 CASES = {"molecules": case}

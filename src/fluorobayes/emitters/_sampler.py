@@ -20,6 +20,7 @@ from fluorobayes.inference import Sampler
 _HEATMAP_PIXELS = 1024
 _FINEST_NM = 5.0
 _TRIES_IN_DOUBT = 24
+_SPARE_TRIES = 800  # shared among all emitters, since a small field has the time for them
 
 
 def heatmap_zoom(field: Field) -> int:
@@ -136,7 +137,9 @@ def _with_births(model: Model, fit: Fit) -> Model:
     )
     score = matched_filter(model, fit.raised_background() + without_dim.light(), fit.sigma)[0]
     aim = np.exp(np.clip(score, 2, 4) ** 2 / 2 - 2).clip(max=150)
-    return model._replace(birth=model.birth * np.pad(aim, model.margin, constant_values=1))
+    rest = min(1.0, max(0.3, 128**2 / aim.size))  # a large field cannot afford to look everywhere
+    aim = np.pad(aim - 1 + rest, model.margin, constant_values=rest)
+    return model._replace(birth=model.birth * aim)
 
 
 def _with_doubts(model: Model, starts: Sequence[Fit]) -> Model:
@@ -147,8 +150,8 @@ def _with_doubts(model: Model, starts: Sequence[Fit]) -> Model:
             places, light = fit.emitters[:, :2], fit.emitters[:, 2]
             distances, neighbours = cKDTree(places).query(places, min(9, len(places)))
             bright = light > 1.5 * np.median(light[neighbours], axis=1)
-            x, y = (
-                (places[bright | (distances[:, 1] < 0.5 * fit.sigma)] + model.margin).astype(int).T
-            )
-            np.add.at(doubt, (y, x), _TRIES_IN_DOUBT / len(starts))
+            doubtful = bright | (distances[:, 1] < 0.5 * fit.sigma)
+            spare = min(_TRIES_IN_DOUBT / 2, _SPARE_TRIES / len(places))
+            x, y = (places + model.margin).astype(int).T
+            np.add.at(doubt, (y, x), (spare + _TRIES_IN_DOUBT * doubtful) / len(starts))
     return model._replace(doubt=doubt)

@@ -57,7 +57,8 @@ def simulate_stack(
 def sample_truth() -> tuple[np.ndarray, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
     """The sample's positions, three pairs among them 100 nm apart, and its profile in photons."""
     rng = np.random.default_rng(4)
-    places = rng.uniform(300, 4500, (27, 2))
+    cells = np.divmod(rng.choice(36, 27, replace=False), 6)
+    places = 650 + 700 * np.column_stack(cells) + rng.uniform(-230, 230, (27, 2))
     angles = rng.uniform(0, np.pi, 3)
     partners = places[:3] + 100 * np.column_stack([np.cos(angles), np.sin(angles)])
 

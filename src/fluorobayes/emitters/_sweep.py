@@ -49,6 +49,7 @@ from fluorobayes.emitters._moves import (
 
 _BIRTH_MASS = 60.0  # a tile gets one try at birth or death for so much of the birth map
 _MOST_TOGETHER = 40
+_WHOLE_FIELD_COST = 200_000
 
 
 @kernel
@@ -91,7 +92,7 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
         if model.free_count and mass > 0:
             for _ in range(min(40, int(mass / _BIRTH_MASS + rng.random()))):
                 n = birth_or_death(model, state, rng, tile, rows, n, mass)
-            for _ in range(2 + min(80, int(doubt))):
+            for _ in range(1 + min(80, int(doubt))):
                 n = split_or_merge(model, state, rng, tile, rows, n)
         if 0 < n <= _MOST_TOGETHER:
             move_together(model, state, rng, tile, rows[:n], np.bool_(False))
@@ -109,7 +110,7 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
 def move_shared(model: Model, state: State, rng: Generator, tuning: bool) -> None:
     """Move the PSF width and the background; in a small field, also all emitters with them."""
     rows, shared = state.rows[: state.used[0]], state.shared
-    if len(rows) <= _MOST_TOGETHER and model.y.size <= 48**2:
+    if (len(rows) + 4) ** 2 * model.y.size <= _WHOLE_FIELD_COST:
         margin, (height, width) = model.margin, model.y.shape
         field = (-margin, height + margin, -margin, width + margin)
         for _ in range(2):

@@ -155,6 +155,6 @@ def curve_sample() -> Sample:
 def trajectory_sample() -> Sample:
     """One molecule's passage through the focus on a membrane."""
     trace, _ = simulate_molecule(
-        dimensions=2, bin_s=1e-4, brightness_hz=2e5, background_hz=2e3, centred_bin=100, seed=1
+        dimensions=2, bin_s=1e-4, brightness_hz=2e5, background_hz=2e3, centred_bin=100, seed=4
     )
     return Sample({"data": trace}, {"waist_nm": 250, "dimensions": 2})

@@ -19,7 +19,7 @@ class MoleculesSettings(Settings):
     )
     exposure_s: float | None = setting(
         None,
-        "Frame time",
+        "Exposure",
         "The time from one frame to the next. Without it, blinking rates are not reported.",
         unit="s",
         low=1e-6,
