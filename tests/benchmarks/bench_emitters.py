@@ -128,10 +128,13 @@ def large():
 
 
 def picasso(stack):
-    """The spots that Picasso finds in the mean image."""
+    """The spots that Picasso finds in the mean image, down to a fifth of the usual gradient."""
     from picasso.localize import identify_in_image
 
-    return {"count": len(identify_in_image(stack.frames.mean(axis=0), 20_000.0, 5)[0])}
+    image = np.pad(stack.frames.mean(axis=0), 3, mode="edge")  # it passes over the border
+    gradients = identify_in_image(image, 0.0, 5)[2]
+    usual = np.median(gradients[gradients > 0.2 * gradients.max()])
+    return {"count": int(np.sum(gradients > 0.2 * usual))}
 
 
 def _case(scale):

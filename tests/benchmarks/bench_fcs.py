@@ -62,7 +62,8 @@ def multipletau_fit(data, bin_s=4e-6):
 def curve_case(scale):
     data = simulate_solution(duration_s=20 * scale, brightness_hz=2e5)
     truth = {"diffusion": 50.0, "molecules": 1.0}
-    return Case(data, {"waist_nm": WAIST_NM}, truth, {"multipletau": multipletau_fit})
+    baselines = {"multipletau": multipletau_fit} if scale == 1 else {}
+    return Case(data, {"waist_nm": WAIST_NM}, truth, baselines)
 
 
 def trajectory_case(scale):

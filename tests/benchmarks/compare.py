@@ -29,6 +29,8 @@ def measure(name, scale, method, limit):
     case = case_of(name, scale)
     baseline = case.baselines.get(method, {})
     if callable(baseline):
+        if method == "Picasso":  # it compiles on its first call
+            baseline(case.data)
         start = time.perf_counter()
         values = baseline(case.data)
         seconds, converged, rate = time.perf_counter() - start, None, None

@@ -25,7 +25,7 @@ def panel(viewer, monkeypatch):
 
 def test_drop_run_and_export(qtbot, viewer, panel, tmp_path, monkeypatch):
     optics = {"shape": (24, 24), "pixel_size_nm": 160, "psf_sigma_nm": 180, "gain": 10}
-    frames = [simulate_stack(p, frames=1, offset=100, **optics).frames[0] for p in (PLACES, [])]
+    frames = [simulate_stack(p, frames=1, offset=100, **optics).frames[0] for p in (PLACES, [], [])]
     tifffile.imwrite(tmp_path / "my cell.tif", np.rint(frames).astype(np.uint16))
     drop(viewer, tmp_path / "my cell.tif")
     assert not panel.run_button.isEnabled() and "pixel size" in panel.reason.text()
@@ -35,6 +35,7 @@ def test_drop_run_and_export(qtbot, viewer, panel, tmp_path, monkeypatch):
     assert panel.answer.text().startswith("3 emitters") and "Converged" in panel.status.text()
     assert [view.current.title for view in panel.views] == ["Emitters: trace", "Gain: trace"]
 
+    assert viewer.dims.current_step[0] == 0  # the frame that was analysed, not the middle one
     layers = viewer.layers
     assert {"position probability", "profile", "profile uncertainty", "residual"} < {
         layer.name for layer in layers

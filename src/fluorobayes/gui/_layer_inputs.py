@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 
 from fluorobayes import io
-from fluorobayes.data import InputError, Localizations, Region, Source, Stack
+from fluorobayes.data import InputError, Localizations, Region, Source, Stack, frames_from_text
 from fluorobayes.gui._layers import held, placement
 from fluorobayes.inference import Input, Result, Table
 
@@ -69,6 +69,14 @@ def calibrate(viewer: Any, layer: Any, pixel_size_nm: float) -> None:
             other.units = (*other.units[:-2], "nm", "nm")
     viewer.canvas.overlays.scale_bar.visible = True
     viewer.reset_view()
+
+
+def show_frames(viewer: Any, layer: Any, frames: str | None) -> None:
+    """Move the slider to frames that are analysed, or the result would lie over other ones."""
+    if frames and layer.ndim == 3:
+        with contextlib.suppress(InputError):  # the analysis says what is wrong with them
+            first = frames_from_text(frames, layer.data.shape[0]).start
+            viewer.dims.set_point(viewer.dims.ndim - 3, layer.data_to_world((first, 0, 0))[0])
 
 
 def region_from(layer: Any, image: Any = None) -> Region:

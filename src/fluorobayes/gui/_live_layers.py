@@ -13,6 +13,7 @@ class LiveLayers:
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
+        self._last = Result()
         self._layers: dict[str, Any] = {}
         self._limits: dict[str, tuple[float, ...]] = {}
         self._waiting: dict[str, LayerData] = {}
@@ -24,6 +25,9 @@ class LiveLayers:
 
     def show(self, result: Result) -> None:
         """Take a new result, to be drawn by `draw_next`."""
+        last, self._last = self._last, result
+        if result.maps is last.maps and result.tables is last.tables and not result.final:
+            return  # only the progress has changed
         layers = result_layers(result, backdrop=False)
         # Those that have waited longest go first, so that none starves.
         self._waiting = {key: layers[key] for key in (*self._waiting, *layers) if key in layers}

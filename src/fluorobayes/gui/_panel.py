@@ -22,7 +22,7 @@ from fluorobayes.gui._batch import BatchDialog, batch_from
 from fluorobayes.gui._choosers import InputChooser
 from fluorobayes.gui._exporter import Exporter
 from fluorobayes.gui._form import SettingsForm
-from fluorobayes.gui._layer_inputs import calibrate, suits
+from fluorobayes.gui._layer_inputs import calibrate, show_frames, suits
 from fluorobayes.gui._layers import add_layers, held, sample_layers
 from fluorobayes.gui._live_layers import LiveLayers
 from fluorobayes.gui._plots import ResultView
@@ -194,6 +194,8 @@ class AnalysisPanel(QWidget):
         size = getattr(settings, "pixel_size_nm", None) or getattr(self.data, "pixel_size_nm", None)
         for image in images if size else ():
             calibrate(self.viewer, image, float(size or 0))
+        for image in images[:1]:
+            show_frames(self.viewer, image, getattr(settings, "frames", None))
         regions = self.form.regions(images[0] if images else None)
         return self._items(), settings_from(self.analysis.settings, self.form.values() | regions)
 

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QWidget
 
 # Legible on both of napari's themes.
-WARNING_STYLE = "color: #c77f00"
+WARNING_STYLE = "color: #3d2b00; background: #f0d9a0; padding: 3px"
 ERROR_STYLE = "color: #e5484d; font-weight: bold"
 
 

@@ -1,6 +1,9 @@
 """Work off the window's thread."""
 
+import contextlib
+import gc
 import logging
+import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -10,6 +13,20 @@ from fluorobayes.data import InputError
 from fluorobayes.inference._compiling import on_compile
 
 T = TypeVar("T")
+
+
+@contextlib.contextmanager
+def _behind_the_window() -> Iterator[None]:
+    """Keep this thread's work from freezing the window."""
+    if sys.platform == "linux":  # where a thread has its own priority, which its children inherit
+        with contextlib.suppress(OSError):
+            os.nice(5)
+    # A full collection walks all of napari's objects, and holds the GIL for 0.3 s.
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 class Worker(Generic[T]):
@@ -53,7 +70,7 @@ class Worker(Generic[T]):
 
     def _work(self) -> None:
         try:
-            with on_compile(lambda: setattr(self, "compiling", True)):
+            with _behind_the_window(), on_compile(lambda: setattr(self, "compiling", True)):
                 for item in self._items:
                     self.latest, self.compiling = item, False
                     if getattr(item, "final", False):
