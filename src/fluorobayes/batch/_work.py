@@ -70,11 +70,7 @@ def _analyse(job: Job) -> Outcome:
         raise InputError(f"{job.folder}: No batch made this folder; move it, or change --out.")
     analysis, run = find_analysis(job.analysis), _fingerprint(job)
     settings, reading = io.split_options(analysis, job.options)
-    inputs = {
-        slot.name: io.load_input(slot, job.inputs[slot.name], reading)
-        for slot in analysis.inputs
-        if job.inputs.get(slot.name)
-    }
+    inputs = io.load_inputs(analysis, job.inputs, reading)
     with checkpoints(_hidden(job, "checkpoint"), run), tempfile.TemporaryDirectory() as scratch:
         result = deque(analysis.stream(inputs, settings, seed=job.seed), maxlen=1)[0]
         outcome = io.summary_json(result)

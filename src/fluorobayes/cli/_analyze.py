@@ -39,11 +39,7 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
         files = {name: found for name in paths if (found := paths[name] or stored.inputs.get(name))}
         options = {**stored.options, **given(options, analysis.settings)}
         chosen, reading = io.split_options(analysis, options)
-        inputs = {
-            slot.name: io.load_input(slot, files[slot.name], reading)
-            for slot in analysis.inputs
-            if slot.name in files
-        }
+        inputs = io.load_inputs(analysis, files, reading)
         seed = (stored.seed or 0) if seed is None else seed
         with ExitStack() as resumable:
             if out is not None:

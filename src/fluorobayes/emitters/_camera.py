@@ -38,7 +38,6 @@ class Camera:
     probability: np.ndarray
     scales: np.ndarray
     shape: float
-    log_evidence: float
 
     @property
     def middle(self) -> tuple[float, float]:
@@ -93,7 +92,7 @@ def fit_camera(
         scatter = np.sum(freedom / 2 * (ratios - 1) ** 2) / max(len(level) - 2, 1)
         freedom = freedom / max(1.0, scatter)
     probability = np.exp(log_posterior - log_posterior.max())
-    return Camera(zeros, probability / probability.sum(), scales, shape, log_posterior.max())
+    return Camera(zeros, probability / probability.sum(), scales, shape)
 
 
 def _binned(samples: NoiseSamples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -306,5 +306,4 @@ def _results(
     analysis: Analysis, items: Mapping[str, list[Any]], settings: Settings
 ) -> Iterator[Result]:
     """Read what is not yet open, then run; all of it on the worker's thread."""
-    inputs = {s.name: io.load_input(s, items[s.name]) for s in analysis.inputs if s.name in items}
-    yield from analysis.stream(inputs, settings)
+    yield from analysis.stream(io.load_inputs(analysis, items), settings)

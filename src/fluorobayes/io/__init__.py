@@ -3,7 +3,7 @@
 from fluorobayes.io._export import holds_result, summary_json, write_folder, write_table
 from fluorobayes.io._figures import write_map_figure, write_plot_figure
 from fluorobayes.io._folder import frame_files
-from fluorobayes.io._open import SUFFIXES, load_input, read_file
+from fluorobayes.io._open import SUFFIXES, load_input, load_inputs, read_file
 from fluorobayes.io._reading import Question, Reading, split_options
 from fluorobayes.io._regions import read_region
 from fluorobayes.io._report import write_report
@@ -21,6 +21,7 @@ __all__ = [
     "frame_files",
     "holds_result",
     "load_input",
+    "load_inputs",
     "preview_table",
     "read_file",
     "read_region",

@@ -3,13 +3,13 @@
 import dataclasses
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fluorobayes.data import Data, InputError, Localizations, Source
-from fluorobayes.inference import Input, Result, settings_to_plain
+from fluorobayes.inference import Analysis, Input, Result, settings_to_plain
 from fluorobayes.io._reading import Question, Reading, listed
 from fluorobayes.io._tables import SUFFIXES as TABLE_SUFFIXES
 
@@ -74,6 +74,17 @@ def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] =
             "copy or export it again."
         ) from error
     return dataclasses.replace(item, source=source)
+
+
+def load_inputs(
+    analysis: Analysis, items: Mapping[str, Sequence[Any]], reading: Reading | None = None
+) -> dict[str, Any]:
+    """Each input of an analysis for which there are paths or data, by name."""
+    return {
+        slot.name: load_input(slot, items[slot.name], reading)
+        for slot in analysis.inputs
+        if items.get(slot.name)
+    }
 
 
 def load_input(slot: Input, items: Sequence[Any], reading: Reading | None = None) -> Any:
