@@ -63,6 +63,8 @@ class LiveLayers:
         if data[2] == "image":
             self._limits[key] = tuple(layer.contrast_limits)
             layer.colorbar.visible = True
+            if layer.metadata[KEY].part.axes:  # it lies beside the input, and so out of view
+                self._viewer.reset_view()
         self._layers[key] = layer
 
     def _update_image(self, key: str, values: np.ndarray, options: dict[str, Any]) -> None:

@@ -218,6 +218,7 @@ class AnalysisPanel(QWidget):
         if not self.running and result is not self.result:
             self._worker = None
             self.continue_button.hide()
+            self.sample_button.show()
             self.show_result(result)
 
     def _run_or_stop(self) -> None:
@@ -288,8 +289,9 @@ class AnalysisPanel(QWidget):
         assert worker is not None
         self.run_button.setText("Stop" if self.running else "Run")
         self.continue_button.setVisible(not self.running and not worker.done)
-        for other in (self.sample_button, self.folder_button):
-            other.setVisible(not self.running)
+        self.folder_button.setVisible(not self.running)
+        # With Continue, four buttons would not fit in the narrowest dock.
+        self.sample_button.setVisible(not self.running and worker.done)
         self.progress.setVisible(self.running)
         self.progress.setValue(round(100 * self.result.progress) if self.result else 0)
         if not worker.running:
