@@ -10,6 +10,7 @@ from fluorobayes import io
 from fluorobayes._catalogue import find_analysis
 from fluorobayes.data import InputError
 from fluorobayes.inference import Result, settings_from
+from fluorobayes.inference._pacing import unwatched
 
 __all__ = ["InputError", "Result", "analyze", "read", "save", "stream"]
 
@@ -43,7 +44,8 @@ def stream(
 
 def analyze(analysis: str, data: Any = None, /, *, seed: int = 0, **options: Any) -> Result:
     """Run an analysis to its end and return the final result. Arguments are those of `stream`."""
-    return deque(stream(analysis, data, seed=seed, **options), maxlen=1)[0]
+    with unwatched():
+        return deque(stream(analysis, data, seed=seed, **options), maxlen=1)[0]
 
 
 def save(result: Result, folder: str | os.PathLike[str], /, *, overwrite: bool = False) -> None:

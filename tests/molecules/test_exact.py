@@ -1,34 +1,50 @@
 """The kernels against enumeration, and against the model in NumPy."""
 
+import copy
+import functools
 import itertools
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import RegularGridInterpolator
 from scipy.special import logsumexp
+from scipy.stats import norm
 
 from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics._matrices import log_probability, stored_powers
 from fluorobayes.molecules._blinking import Blinking, Traces, stray_matrices
+from fluorobayes.molecules._census import log_errors
 from fluorobayes.molecules._clean import clean
+from fluorobayes.molecules._complexes import RING_COUNT, Rings
 from fluorobayes.molecules._field import Field, Plots, _tiling, lay_out
-from fluorobayes.molecules._kernels import CLUTTER, ROW, WIDE_BURST, WIDE_BURST_SHARE
-from fluorobayes.molecules._model import burst_numbers, log_frames, log_positions
+from fluorobayes.molecules._kernels import (
+    BOND_DEVIATIONS,
+    CLUTTER,
+    LONE,
+    ROW,
+    WIDE_BURST,
+    WIDE_BURST_SHARE,
+)
+from fluorobayes.molecules._model import burst_numbers, log_frames, positions
 from fluorobayes.molecules._sampler import Assignments, Parameters
 from fluorobayes.molecules._settings import MoleculesSettings
-from fluorobayes.molecules._sweep import log_errors, sweep
+from fluorobayes.molecules._sweep import sweep
 from fluorobayes.molecules._walk import Walk
 from support.molecules import simulated
+from support.stats import assert_mean
 
 VECTOR = np.array([*np.log([0.8, 0.5, 0.4, 0.15, 0.2]), 0.0, 0.3, 0.5])
 STAY, AGAIN = 0.5, 0.3
+SPACING = np.random.default_rng(0).dirichlet(np.ones(RING_COUNT))
+PAIRS, CHAINS = np.array([0.6, 0.4, 0, 0, 0, 0]), np.array([0.3, 0.2, 0.4, 0.1, 0, 0])
 
 
-def sampler_for(field, blinking, vector, **parameters):
-    errors = [Walk(np.array([0.1, 0.5]), np.eye(2)), Walk(np.array([-0.1, 0.3]), np.eye(2))]
+def sampler_for(field, blinking, vector, shared=0.5, **parameters):
+    errors = [Walk(np.array([0.1, shared]), np.eye(2)), Walk(np.array([-0.1, 0.3]), np.eye(2))]
     guess = Parameters(Walk(vector, np.eye(len(vector))), errors, stay=STAY, again=AGAIN)
-    sampler = Assignments(field, blinking, replace(guess, **parameters))
+    sampler = Assignments(field, blinking, replace(guess, spacing=SPACING, **parameters))
     corners = np.random.default_rng(0).uniform(0.1, 3, field.plots.corner_count) ** 2
     return sampler, sampler.law(sampler.guess, blinking.tables(vector), corners)
 
@@ -60,42 +76,80 @@ def log_clutter(row, law):
     return np.log(rate) + (row["last"] - row["frame"]) * np.log(0.5)
 
 
+def bond_density(one, two, sampler):
+    """Between places, each indexed (…, axis, mean or variance)."""
+    gap, variance = one[..., 0] - two[..., 0], one[..., 1] + two[..., 1]
+    rings = sampler.rings
+    distance = np.hypot(gap[..., 0], gap[..., 1])
+    density = rings.densities(distance, variance[..., 0] + rings.play[0]) @ SPACING
+    if gap.shape[-1] == 3:
+        density = density * norm.pdf(gap[..., 2], 0, np.sqrt(variance[..., 2] + rings.play[1]))
+    return density
+
+
 def enumerated(rows, sampler, law, intensity):
-    """The chance of each partition, keyed by each row's owner and whether that is a stray."""
-    blocks = {}
+    """The chance of each partition, by its number of bonds, each row's owner, and if a stray."""
+    weights, places = {}, {}
     for size in range(1, len(rows) + 1):
         for block in itertools.combinations(range(len(rows)), size):
             mine = rows[list(block)]
             heads = np.flatnonzero(np.diff(burst_numbers(mine), prepend=-1))
-            logs = []
+            chances, found = [], []
             for bits in itertools.product((0, 1), repeat=size + len(heads)):
                 tails, wide = np.array(bits[:size]), np.array(bits[size:])
-                prior = np.log(np.where(tails, law.tail_share, 1 - law.tail_share)).sum()
-                prior += np.log(np.where(wide, WIDE_BURST_SHARE, 1 - WIDE_BURST_SHARE)).sum()
+                prior = np.where(tails, law.tail_share, 1 - law.tail_share).prod()
+                prior *= np.where(wide, WIDE_BURST_SHARE, 1 - WIDE_BURST_SHARE).prod()
                 tails[heads] += WIDE_BURST * wide
-                logs.append(prior + log_positions(mine, tails, law))
+                log, place = positions(mine, tails, law)
+                chances.append(prior * np.exp(log))
+                found.append(place)
+            places[block] = np.array(found)
             for is_stray in (0, 1):
-                blocks[block, is_stray] = logsumexp(logs) + log_timing(mine, is_stray, sampler, law)
+                timing = np.exp(log_timing(mine, is_stray, sampler, law))
+                weights[block, is_stray] = timing * np.array(chances)
+
+    @functools.cache
+    def chain_weight(chain):
+        """Of molecules bound in this order, which is one of the two that give the same complex."""
+        carried = weights[chain[0], 0]
+        for one, two in itertools.pairwise(chain):
+            densities = bond_density(places[one][:, None], places[two], sampler)
+            fertilities = law.fertility[rows["plot"][[one[0], two[0]]]]
+            carried = carried @ densities * weights[two, 0] / np.sqrt(fertilities.prod())
+        return carried.sum() * sampler.guess.sizes[len(chain) - 1] / sampler.guess.sizes[0]
+
+    def complexes(left, count=0):
+        """The weight and the bonds of each way to bind these molecules."""
+        if not left:
+            yield 1.0, 0
+        for size in range(len(left)):
+            for others in itertools.combinations(left[1:], size):
+                own = sum(map(chain_weight, itertools.permutations((left[0], *others))))
+                for weight, bonds in complexes([m for m in left[1:] if m not in others], count + 1):
+                    yield own * weight * intensity[min(count, 1)], bonds + size
 
     def partitions(left):
         if not left:
-            yield {}, 0.0, 0
+            yield {}, 1.0, []
             return
-        for codes, log, count in partitions(left[1:]):
-            yield codes | {left[0]: CLUTTER}, log + log_clutter(rows[left[0]], law), count
-        for (block, is_stray), weight in blocks.items():
-            if block[0] == left[0] and set(block) <= set(left) and weight > -np.inf:
-                for codes, log, count in partitions([i for i in left if i not in block]):
-                    cost = 0.0 if is_stray else np.log(intensity[min(count, 2)])
-                    mine = dict.fromkeys(block, 2 * block[0] + is_stray)
-                    yield codes | mine, log + weight + cost, count + 1 - is_stray
+        for codes, weight, molecules in partitions(left[1:]):
+            clutter = np.exp(log_clutter(rows[left[0]], law))
+            yield codes | {left[0]: CLUTTER}, weight * clutter, molecules
+        for (block, is_stray), own in weights.items():
+            if block[0] == left[0] and set(block) <= set(left) and own.any():
+                for codes, weight, molecules in partitions([i for i in left if i not in block]):
+                    codes = codes | dict.fromkeys(block, 2 * block[0] + is_stray)
+                    if is_stray:
+                        yield codes, weight * own.sum(), molecules
+                    else:
+                        yield codes, weight, [block, *molecules]
 
-    logs = {
-        tuple(codes[i] for i in range(len(rows))): log
-        for codes, log, _ in partitions(list(range(len(rows))))
-    }
-    total = logsumexp(list(logs.values()))
-    return {codes: np.exp(log - total) for codes, log in logs.items()}
+    chances = defaultdict(float)
+    for codes, weight, molecules in partitions(list(range(len(rows)))):
+        for factor, bonds in complexes(molecules):
+            chances[bonds, *(codes[i] for i in range(len(rows)))] += weight * factor
+    total = sum(chances.values())
+    return {codes: chance / total for codes, chance in chances.items() if chance > 0}
 
 
 CASES = {
@@ -103,6 +157,9 @@ CASES = {
     "splits": {"frames": [1, 3, 4, 7, 9], "attempts": 3.0},
     "everything": {"frames": [2, 3, 6, 6, 9], "deep": True, "varied": True, "strays": 4e-6},
     "merged rows": {"frames": [1, 2, 4, 4, 8], "lengths": [1, 2, 2, 2, 1]},
+    # The tails are drawn exactly only in pairs, so longer chains are tried without any.
+    "chains": {"frames": [2, 3, 3, 4, 5], "chains": True, "attempts": 0.0},
+    "split chains": {"frames": [1, 3, 5, 5, 9], "chains": True, "attempts": 3.0},
     "tiles": {"frames": [1, 2, 4, 6, 7], "tiles": [0, 0, 1, 0, 1]},
 }
 
@@ -134,28 +191,34 @@ def test_partitions_match_enumeration(case):
         field,
         blinking,
         vector,
-        tail_share=0.2,
+        **(
+            {"sizes": CHAINS, "tail_share": 0.0, "shared": 0.0}
+            if case.get("chains")
+            else {"sizes": PAIRS, "tail_share": 0.2}
+        ),
         clutter=(2e-5 * unit, 1e-5 * unit),
         strays=tuple(strays),
     )
-    intensity = unit * np.array([1e-3] * 3 if "tiles" in case else [4e-4, 3e-3, 1e-3])
+    intensity = unit * np.array([1e-3] * 2 if "tiles" in case else [4e-4, 1e-3])
     exact = enumerated(rows, sampler, law, intensity)
 
     partition = sampler.begin(rng, 3.0, held_until=1).partition
     visits = defaultdict(lambda: np.zeros(copies))
     for number in range(-30, sweeps):
         tiling = tilings[number % 2]
-        sampler.census(partition, law, tiling, rng)
+        sampler.census(partition, law, sampler.guess, tiling, rng)
         intensities = np.tile(intensity, (len(tiling.group), 1))
         options = intensities, partition, law, case.get("attempts", 0.5), rng
         sweep(field.table, tiling.order, tiling.bounds, *options)
         is_stray = partition.kind[partition.owner] == len(law.ladder)
         codes = np.where(partition.owner < 0, CLUTTER, 2 * (partition.owner % 5) + is_stray)
-        keys = (codes.reshape(copies, 5) + 1) @ 11 ** np.arange(5)
+        bonds = (partition.bound != LONE).sum(axis=1) * (partition.owner == np.arange(5 * copies))
+        codes = np.column_stack([bonds.reshape(copies, 5).sum(axis=1), codes.reshape(copies, 5)])
+        keys = (codes + 1) @ 11 ** np.arange(6)
         for key in np.unique(keys) if number >= 0 else ():
             visits[key] += (keys == key) / sweeps
 
-    exact = {(np.array(codes) + 1) @ 11 ** np.arange(5): chance for codes, chance in exact.items()}
+    exact = {(np.array(codes) + 1) @ 11 ** np.arange(6): chance for codes, chance in exact.items()}
     assert set(visits) <= set(exact)
     errors = [
         (visits[key].mean() - chance) / (visits[key].std() / np.sqrt(copies))
@@ -180,6 +243,7 @@ def crowd():
         Blinking.vague(2, field.frame_count),
         vector,
         tail_share=0.0,
+        sizes=CHAINS,
         clutter=(1e-8, 1e-5),
         strays=(1e-9, 1e-6),
     )
@@ -194,22 +258,42 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
     table, tiling = sampler.field.table, sampler.field.tilings[0]
     partition = sampler.begin(rng, 2.0, held_until=1).partition
 
+    grid = [np.linspace(0, 1, size) for size in law.bonding.table.shape]
+    tabled = RegularGridInterpolator(grid, law.bonding.table)
+
+    def log_bond(one, two):
+        """As the kernels look it up, which is close to the plain density."""
+        gap, variance = one[:, 0] - two[:, 0], one[:, 1] + two[:, 1]
+        spread = np.sqrt(variance[0] + law.bonding.play)
+        reach = law.bonding.longest_nm + BOND_DEVIATIONS * spread
+        at = spread / (spread + law.bonding.unit_nm), np.hypot(*gap[:2]) / reach
+        density = tabled(at) / reach**2
+        density *= norm.pdf(gap[2], 0, np.sqrt(variance[2] + law.bonding.play_z))
+        assert density == pytest.approx(bond_density(one, two, sampler), rel=0.03)
+        return np.log(density)
+
     def log_posterior():
         log = sum(log_clutter(row, law) for row in table[partition.owner == CLUTTER])
+        places = {}
         for mine in objects_of(partition):
-            is_stray = partition.kind[mine[0]] == 1
-            log += log_positions(table[mine], partition.tail[mine], law)
-            log += log_timing(table[mine], is_stray, sampler, law)
-            log += 0.0 if is_stray else np.log(intensity)
-        return log
+            first, is_stray = mine[0], partition.kind[mine[0]] == 1
+            own, places[first] = positions(table[mine], partition.tail[mine], law)
+            log += own + log_timing(table[mine], is_stray, sampler, law)
+            for mate in set(partition.bound[first]) - {LONE}:
+                log += log_bond(places[first], places[mate])
+                log -= 0.5 * np.log(law.fertility[table["plot"][[first, mate]]]).sum()
+        census = sampler.census(copy.deepcopy(partition), law, sampler.guess, tiling, rng)
+        heads = census.complexes[partition.kind[census.first_row] == 0]
+        sizes = np.unique(heads, return_counts=True)[1]
+        return log + np.log(intensity * law.bonding.odds[sizes]).sum()
 
     before, change, moved = log_posterior(), 0.0, 0
     for _ in range(100):
         partition.free[:], owner = True, partition.owner.copy()
-        intensities = np.full((len(tiling.group), 3), intensity)
+        intensities = np.full((len(tiling.group), 2), intensity)
         change += sweep(table, tiling.order, tiling.bounds, intensities, partition, law, 0.2, rng)
         moved += np.count_nonzero(owner != partition.owner)
-    assert moved > 3000
+    assert moved > 3000 and (partition.bound[np.unique(partition.owner)[1:]] != LONE).any()
     assert change == pytest.approx(log_posterior() - before, abs=1e-5)
 
 
@@ -217,7 +301,7 @@ def test_the_likelihood_of_the_errors_is_the_plain_one(crowd):
     (sampler, law), rng = crowd, np.random.default_rng(3)
     partition, law = sampler.begin(rng, 3.0, held_until=1).partition, law._replace(tail_share=0.2)
     census, table = (
-        sampler.census(partition, law, sampler.field.tilings[0], rng),
+        sampler.census(partition, law, sampler.guess, sampler.field.tilings[0], rng),
         sampler.field.table,
     )
     gaps = []
@@ -225,12 +309,33 @@ def test_the_likelihood_of_the_errors_is_the_plain_one(crowd):
         law = law._replace(
             gain=scale**-2, gain_z=scale_z**-2, shared=shared**2, shared_z=shared_z**2
         )
-        plain = sum(log_positions(table[i], partition.tail[i], law) for i in objects_of(partition))
+        plain = sum(positions(table[i], partition.tail[i], law)[0] for i in objects_of(partition))
         quick = log_errors(census, False, scale, shared) + log_errors(
             census, True, scale_z, shared_z
         )
         gaps.append(plain - quick)
     assert np.ptp(gaps) < 1e-6
+
+
+def test_a_pair_is_placed_as_weighing_free_draws_by_their_bond_would():
+    rng, rings, count = np.random.default_rng(0), Rings(10.0), 40_000
+    pair = np.array([[0, 0, 0, 0, 0, 0, 9, 50, 1], [0, 0, 0, 12, 5, 20, 64, 400, 1.0]])
+    objects = np.tile(pair, (count, 1))
+    densities = rings.place(objects, np.arange(2 * count).reshape(-1, 2), SPACING, rng)
+    drawn, means = (objects[:, at : at + 3].reshape(count, 6) for at in (0, 3))
+
+    free = rng.normal(pair[:, 3:6], np.sqrt(pair[:, [6, 6, 7]]), (20 * count, 2, 3))
+    angle, radius = (
+        rng.uniform(0, 2 * np.pi, len(free)),
+        rng.choice(rings.radii_nm, len(free), p=SPACING),
+    )
+    wanted = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), 0 * radius])
+    chances = norm.pdf(free[:, 1] - free[:, 0], wanted, np.sqrt(rings.play)[[0, 0, 1]])
+    assert_mean(chances[:, :2].prod(axis=1)[: 4 * count], densities[0] @ SPACING)
+    for power, found in ((1, drawn), (1, means), (2, drawn)):
+        expected = np.average(free.reshape(-1, 6) ** power, axis=0, weights=chances.prod(axis=1))
+        error = 2 * np.std(drawn**power, axis=0) / np.sqrt(count)  # the weighing has its own
+        assert (np.abs(np.mean(found**power, axis=0) - expected) < 4 * error).all()
 
 
 @pytest.mark.parametrize("frame_count", [63, 64, 4096, 300_000])

@@ -15,6 +15,7 @@ from fluorobayes._catalogue import find_analysis
 from fluorobayes.batch._jobs import Job
 from fluorobayes.data import InputError
 from fluorobayes.inference._checkpoints import checkpoints
+from fluorobayes.inference._pacing import unwatched
 from fluorobayes.io._atomic import write_errors
 from fluorobayes.io._fingerprint import fingerprint
 
@@ -72,7 +73,8 @@ def _analyse(job: Job) -> Outcome:
     settings, reading = io.split_options(analysis, job.options)
     inputs = io.load_inputs(analysis, job.inputs, reading)
     with checkpoints(_hidden(job, "checkpoint"), run), tempfile.TemporaryDirectory() as scratch:
-        result = deque(analysis.stream(inputs, settings, seed=job.seed), maxlen=1)[0]
+        with unwatched():
+            result = deque(analysis.stream(inputs, settings, seed=job.seed), maxlen=1)[0]
         outcome = io.summary_json(result)
         io.write_folder(result, Path(scratch))
         with write_errors(job.folder):

@@ -14,6 +14,7 @@ from fluorobayes.data import InputError
 from fluorobayes.inference import Analysis, Result, describe_settings
 from fluorobayes.inference._checkpoints import checkpoints
 from fluorobayes.inference._compiling import COMPILING, on_compile
+from fluorobayes.inference._pacing import unwatched
 from fluorobayes.io._fingerprint import fingerprint
 
 
@@ -89,7 +90,7 @@ def _follow(results: Iterator[Result], *, quiet: bool) -> Result:
                   file=sys.stderr, flush=True)  # fmt: skip
 
     shown = time.monotonic()
-    with on_compile(lambda: say(COMPILING)):
+    with unwatched(), on_compile(lambda: say(COMPILING)):
         for result in results:
             if time.monotonic() - shown > (0.2 if in_terminal else 2.0):
                 shown = time.monotonic()

@@ -1,7 +1,7 @@
 """The generator of `fret-pattern`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 
 from fluorobayes.data import ThreeCube
 from fluorobayes.fret._calibration import Calibration
@@ -10,9 +10,9 @@ from fluorobayes.fret._report import report
 from fluorobayes.fret._sampler import PAIR_MOVES, PARAMETERS, POISSON_MOVES, PatternSampler, Problem
 from fluorobayes.fret._settings import PatternSettings
 from fluorobayes.inference import Result, run_chains
+from fluorobayes.inference._pacing import Pacer
 
 _COUNTS = ("donor_density", "acceptor_density")  # which bright molecules can make certain
-_ROUNDS_A_REPORT = 3
 
 
 def make_sampler(problem: Problem, method: str) -> PatternSampler:
@@ -45,7 +45,7 @@ def run_pattern(
     running = run_chains(
         sampler, seed=seed, watch=watch, whole=_COUNTS, warmup=100, max_steps=settings.max_steps
     )
-    for number, chains in enumerate(running):
-        if chains.final or number % _ROUNDS_A_REPORT == 0:
-            result = report(chains, sampler, patch, seed)
-        yield replace(result, progress=chains.progress)
+    pacer = Pacer()
+    for chains in running:
+        build = partial(report, chains, sampler, patch, seed)
+        yield build() if chains.final else pacer.partial(chains.stage, chains.progress, build)

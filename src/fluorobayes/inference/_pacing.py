@@ -1,14 +1,28 @@
 """Yield often, and build results no more often than is worth it."""
 
+import contextlib
+import contextvars
 import dataclasses
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import TypeVar
 
 from fluorobayes.inference._result import Result
 
 A = TypeVar("A")
 B = TypeVar("B")
+
+_IS_WATCHED = contextvars.ContextVar("is_watched", default=True)
+
+
+@contextlib.contextmanager
+def unwatched() -> Iterator[None]:
+    """Let the analyses inside skip their partial results, but for the stage and the progress."""
+    token = _IS_WATCHED.set(False)
+    try:
+        yield
+    finally:
+        _IS_WATCHED.reset(token)
 
 
 class Pacer:
@@ -23,7 +37,7 @@ class Pacer:
     ) -> Result:
         """A new result if one is due, or else the last one, at this stage."""
         start = time.perf_counter()
-        if build is not None and start >= self._due:
+        if build is not None and start >= self._due and _IS_WATCHED.get():
             self._latest = build()
             self._due = start + max(0.2, min(3.0, 10 * (time.perf_counter() - start)))
         return dataclasses.replace(self._latest, stage=stage, progress=progress)

@@ -94,6 +94,13 @@ def misfits(
             f"{value['tail_fraction']:.0%} of the rows are far less precise than the rest; filter "
             "the table by the quality of its fits."
         )
+    tightest = len(state.census.bonds) * state.parameters.spacing[0]
+    if tightest > max(5, 0.25 * count):
+        yield (
+            f"Many molecules have a neighbour at {sampler.rings.radii_nm[0]:.2g} nm or less, which "
+            "is the limit for rows of this precision. Some may be nearer and count as one, so the "
+            "count may be too low."
+        )
     blurred = np.mean(nearest_distances(points) < 3 * points["sd_nm"]) if len(points) > 1 else 0.0
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):
         yield (

@@ -10,6 +10,7 @@ from fluorobayes.molecules._blinking import Blinking, Traces
 
 # Mistakes of the pilot make molecules look varied, and classes are dear; so BIC must be decisive.
 _DOUBT = 10.0
+_TOLL = 0.1
 
 
 class Fit(NamedTuple):
@@ -21,9 +22,19 @@ class Fit(NamedTuple):
 
 
 def best_fit(
-    traces: Traces, frame_count: int, technique: str, dark_states: range, may_vary: bool
+    traces: Traces,
+    frame_count: int,
+    technique: str,
+    dark_states: range,
+    may_vary: bool,
+    is_strict: bool,
 ) -> Generator[None, None, Fit]:
-    """The best family by BIC. Each is fitted from the one with a dark state fewer."""
+    """The best family by BIC. Each is fitted from the one with a dark state fewer.
+
+    A partition bears out the model that it was drawn under: a few scraps that begin late keep up a
+    second dark state. So once, with `is_strict`, a state has to earn its place in every burst.
+    """
+    toll = _TOLL * np.diff(traces.spans).sum() * is_strict
     fits: list[Fit] = []
     for count in range(1, dark_states.stop):
         family, tries = Blinking.vague(count, frame_count, technique), []
@@ -39,7 +50,7 @@ def best_fit(
     for fit in fits[max(best - 1, 0) : best + 1] if may_vary else ():
         fits.append(fitted(fit.blinking.with_classes(), np.append(fit.vector, 0.0), traces))
         yield
-    return min(fits, key=lambda fit: fit.bic)
+    return min(fits, key=lambda fit: fit.bic + toll * fit.blinking.dark_states)
 
 
 def _first_guess(family: Blinking, traces: Traces) -> np.ndarray:

@@ -1,9 +1,8 @@
-"""How likely one more molecule is, before its rows are looked at.
+"""How likely one more complex, which may be a lone molecule, is before its rows are looked at.
 
-Molecules come in complexes, so one intensity for the whole field would make a partner that hides
-behind its neighbour seem far less likely than it is. There are three instead: for a group that
-holds no molecule yet, one, or more. Each is drawn from the molecules found in such company and the
-room that there was for them. For scattered molecules all three come out the same.
+Complexes may seek or shun each other, so there are two intensities: for a group that holds none
+yet, and for one that does. Each is drawn from the complexes found in such company and the room that
+there was for them. For scattered ones both come out the same.
 
 A wide group may hold crowds and empty space alike. There the intensity varies from plot to plot,
 as a moving average of independent gamma variables (after Wolpert and Ickstadt).
@@ -25,12 +24,12 @@ def draw_intensities(
     is_paint: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """The three intensities of each group, given the group and position of each molecule."""
+    """The two intensities of each group, given the group and position of each complex."""
     from scipy.spatial import KDTree
 
     counts = np.bincount(groups, minlength=len(field.is_wide))
     empty = max(field.volume - field.group_reach[counts > 0].sum(), 0.1 * field.volume)
-    alone = rng.gamma(1 + np.count_nonzero(counts == 1)) / empty
+    alone = rng.gamma(1 + np.count_nonzero(counts)) / empty
 
     radius = _NEAR_DEVIATIONS * field.sd_nm
     room, points = math.pi * radius**2, positions[:, :2]
@@ -39,18 +38,18 @@ def draw_intensities(
         points = positions * [1.0, 1.0, field.sd_nm / field.sd_z_nm]
     groups, points = groups[~field.is_wide[groups]], points[~field.is_wide[groups]]
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    counts[field.is_wide] = 0
-    company = counts[groups[tree.query_pairs(radius, output_type="ndarray")[:, 0]]]
-    pairs = np.array([np.count_nonzero(company == 2), np.count_nonzero(company > 2)])
-    hosts = np.array([np.count_nonzero(counts == 1), counts[counts > 1].sum()])
-    # Each pair stands for two molecules that found a host.
-    near = np.maximum(rng.gamma(0.5 + pairs) / ((2 + hosts / 2) * room), alone)
+    # Each close pair of complexes stands for two that found a host.
+    close = len(tree.query_pairs(radius, output_type="ndarray"))
+    near = rng.gamma(0.5 + close) / ((2 + len(points) / 2) * room)
+    hosts = np.flatnonzero((counts > 0) & ~field.is_wide)
+    guests, around = len(points) - len(hosts), field.group_reach[hosts].sum()
+    near = max(near, rng.gamma(1 + guests) / (around + 1 / alone))
 
-    intensities = np.tile([alone, *near], (len(counts), 1))
+    intensities = np.tile([alone, near], (len(counts), 1))
     if is_paint:
         # Timing does not tell a crowd of sites in one spot from one busy site, so this intensity
         # would only feed on the splits that it causes.
-        intensities[:, 2] = np.minimum(near[1], rng.gamma(1.0 + counts) / field.group_volume)
+        intensities[:, 1] = np.minimum(near, rng.gamma(1.0 + counts) / field.group_volume)
     intensities[field.is_wide] = 1.0
     return intensities
 
@@ -58,13 +57,13 @@ def draw_intensities(
 def draw_corners(
     field: Field, plots: np.ndarray, corners: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw anew the intensity at each corner, given the plots in which molecules are first seen."""
+    """Draw anew the intensity at each corner, given the plots in which complexes are first seen."""
     if not len(corners):
         return corners
     around = field.plots.corners[plots[plots > 0] - 1]
     total = min(field.group_reach[field.is_wide].sum(), field.volume) / field.plots.volume
     mean = rng.gamma(len(around) + 1.0) / total
-    # The shape is matched to the pairs of molecules in the four plots about a corner.
+    # The shape is matched to the pairs of complexes in the four plots about a corner.
     near = np.bincount(around.ravel())
     excess = np.sum(near * (near - 1.0)) / total - 16 * (len(around) / total) ** 2
     shape = np.clip(2.25 * mean**2 / max(excess, 1e-12), 0.01, 100.0)

@@ -13,6 +13,14 @@ from numba import njit
 # These functions allocate nothing, and counting references to their arrays would cost more than
 # their arithmetic. Only kernels may call them.
 inner = njit(error_model="numpy", fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True)
+# Called rather than inlined, these would copy the headers of all the arrays that they are given.
+inlined = njit(
+    error_model="numpy",
+    fastmath={"contract"},
+    forceinline=True,
+    _nrt=False,
+    no_cpython_wrapper=True,
+)
 kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
 
 Sums = tuple[float, float, float, float, float, float, float]
@@ -23,7 +31,8 @@ Chances = tuple[float, float, float, float, float]
 
 EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 ONES = (1.0, 1.0, 1.0, 1.0, 1.0)
-CLUTTER = -1
+CLUTTER = LONE = -1
+BOND_DEVIATIONS = 4.0
 # A row's `tail` has a bit for its own error being of the wide kind, and one for the error that its
 # burst shares. That of a burst's first row is the one that counts.
 WIDE_ROW, WIDE_BURST = 1, 2
@@ -56,12 +65,15 @@ LIVE_ROW = np.dtype(
 burst and `rest` sums from here to there. `future` is the backward message from this row on."""
 OBJECT = np.dtype(
     [
-        *((name, "i8") for name in ("kind", "head", "last")),
+        *((name, "i8") for name in ("kind", "head", "last", "partner", "second")),
+        ("fertility", "f8"),
         *(("total", "f8", 7), ("run", "f8", 7), ("past", "f8", 5)),
     ]
 )
 """`head` is the next row that the sweep will meet and `last` the latest frame that it has passed.
-`run` sums the burst that ends there, `past` is the forward message, and `total` sums all bursts."""
+`run` sums the burst that ends there, `past` is the forward message, and `total` sums all bursts.
+`fertility` is that of its first row, once the sweep has passed that. It is bound to `partner`, and
+only then also to a `second`."""
 BURST = np.dtype(
     [
         *((name, "i8") for name in ("frame", "last", "owner", "next", "side")),
@@ -70,6 +82,22 @@ BURST = np.dtype(
         ("sums", "f8", 7),
     ]
 )
+
+
+class Bonding(NamedTuple):
+    """The density of a bond, by its length d and the deviation s of that length.
+
+    `table` holds it times R², over even steps from 0 to 1 of s / (s + `unit_nm`) and of d / R,
+    where R = `longest_nm` + BOND_DEVIATIONS·s. `play` is added to s², and `play_z` to the variance
+    in z. A complex of k molecules has `odds[k]` times the intensity of a lone one.
+    """
+
+    table: np.ndarray
+    odds: np.ndarray
+    unit_nm: float
+    longest_nm: float
+    play: float
+    play_z: float
 
 
 class Law(NamedTuple):
@@ -86,6 +114,7 @@ class Law(NamedTuple):
     starts: np.ndarray
     ladder: np.ndarray
     fertility: np.ndarray
+    bonding: Bonding
     frame_count: int
     gain: float
     gain_z: float
@@ -131,14 +160,14 @@ def row_sums(row: Any, tail: int) -> Sums:
     return w, w * row.x, w * row.y, wz, wz * row.z, 1.0, TAIL_VARIANCE if tail & WIDE_BURST else 1.0
 
 
-@inner
+@inlined
 def shrunk(burst: Sums, law: Law) -> Sums:
     """What a burst says of its molecule's position, once its shared error is allowed for."""
     side, up = law.shared * burst[6] * burst[0], law.shared_z * burst[6] * burst[3]
     return scaled(burst, 1.0 / (1.0 + side), 1.0 / (1.0 + up))
 
 
-@inner
+@inlined
 def agreement(a: Sums, b: Sums) -> tuple[float, float]:
     """The density factor·exp(exponent) of the gap between two estimates of one point.
 
@@ -190,7 +219,7 @@ def times(v: Chances, m: np.ndarray) -> Chances:
     )
 
 
-@inner
+@inlined
 def forward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
     """Carry a forward message over a run of frames, given the stored powers of B⁰ or of B¹."""
     base = 0
@@ -202,7 +231,7 @@ def forward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
     return v
 
 
-@inner
+@inlined
 def backward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
     """Carry a backward message over a run of frames."""
     base = 0
@@ -221,13 +250,13 @@ def backward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
     return v
 
 
-@inner
+@inlined
 def through(v: Chances, powers: np.ndarray, passed: int, first: int, last: int) -> Chances:
     """From the end of frame `passed`, unseen until `first`, then seen in each frame to `last`."""
     return forward(forward(v, powers[0], first - passed - 1), powers[1], last - first + 1)
 
 
-@inner
+@inlined
 def draw_class(law: Law, rng: np.random.Generator) -> int:
     kind = 0
     if len(law.ladder) > 1:

@@ -1,7 +1,7 @@
 """The weight of one object in plain NumPy, against which the kernels are tested.
 
-The posterior of a partition is the product of its objects' weights and intensities, and of the
-clutter intensity at each row that has no owner.
+The posterior of a partition is the product of its objects' weights, its bonds' densities, its
+complexes' intensities, and the clutter intensity at each row that has no owner.
 """
 
 import numpy as np
@@ -14,9 +14,10 @@ def burst_numbers(rows: np.ndarray) -> np.ndarray:
     return np.cumsum(np.append(0, rows["frame"][1:] != rows["last"][:-1] + 1))
 
 
-def log_positions(rows: np.ndarray, tails: np.ndarray, law: Law) -> float:
-    """The log density of an object's rows, integrated over its position.
+def positions(rows: np.ndarray, tails: np.ndarray, law: Law) -> tuple[float, np.ndarray]:
+    """The log density of an object's rows, integrated over its position; and that position.
 
+    The position has a row for each axis, with its mean and its variance.
     A row is the position, plus an error that its burst shares, plus an error of its own.
     """
     burst = burst_numbers(rows)
@@ -25,14 +26,15 @@ def log_positions(rows: np.ndarray, tails: np.ndarray, law: Law) -> float:
     axes = [(rows[axis], rows["w"] * law.gain, law.shared) for axis in "xy"]
     if rows["wz"].all():
         axes.append((rows["z"], rows["wz"] * law.gain_z, law.shared_z))
-    log = 0.0
+    log, place = 0.0, []
     for values, precision, variance in axes:
         covariance = np.diag(own / precision) + variance * shared * (burst[:, None] == burst)
         inverse = np.linalg.inv(covariance)
-        gaps = values - inverse.sum(axis=0) @ values / inverse.sum()
+        place.append((inverse.sum(axis=0) @ values / inverse.sum(), 1 / inverse.sum()))
+        gaps = values - place[-1][0]
         log -= 0.5 * (gaps @ inverse @ gaps + np.linalg.slogdet(2 * np.pi * covariance)[1])
         log += 0.5 * np.log(2 * np.pi / inverse.sum())
-    return float(log)
+    return float(log), np.array(place)
 
 
 def log_frames(

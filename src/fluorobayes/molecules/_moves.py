@@ -3,19 +3,17 @@
 Each object has a forward message for the frames that the pass has left behind, and each row a
 backward message for those ahead. So the exact chance of a molecule's frames, with its hidden states
 summed out, is changed by a move at a cost that does not grow with the molecule.
-
-`tally` holds the slots in use, the molecules, and the length of the list of free slots. `places`
-holds each object's centre and its variance, compactly, for the search.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fluorobayes.molecules._kernels import (
     CLUTTER,
     EMPTY,
+    LONE,
     ONES,
     STRAY_PAUSE_FRAMES,
     TAIL_VARIANCE,
@@ -29,6 +27,7 @@ from fluorobayes.molecules._kernels import (
     dot,
     draw_class,
     forward,
+    inlined,
     inner,
     keep_chances,
     keep_sums,
@@ -40,8 +39,22 @@ from fluorobayes.molecules._kernels import (
     sums_of,
     through,
 )
+from fluorobayes.molecules._patch import (
+    BOND_SLACK,
+    COMPLEXES,
+    SLOTS,
+    Patch,
+    bond,
+    bond_reach,
+    chain_from,
+    close_slot,
+    fertility_share,
+    open_slot,
+    set_total,
+    strain,
+    tie,
+)
 
-SLOTS, MOLECULES, FREED = 0, 1, 2
 _NEW_MOLECULE, _NEW_STRAY = -2, -3
 _LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
 # Squared distances, in standard deviations, beyond which an owner is not considered. That of
@@ -49,55 +62,7 @@ _LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
 _REACH, _TAIL_REACH, _SWAP_REACH = 32.0, 40.0, 16.0
 
 
-class Patch(NamedTuple):
-    """The rows in hand, in order of frame, and their objects.
-
-    `intensity` is that of one more molecule where there are none, one, or more already.
-    """
-
-    rows: np.ndarray
-    objects: np.ndarray
-    places: np.ndarray
-    freed: np.ndarray
-    tally: np.ndarray
-    intensity: np.ndarray
-
-
-@inner
-def open_slot(patch: Patch, kind: int, law: Law) -> int:
-    """Begin an object with no rows."""
-    tally = patch.tally
-    if tally[FREED] > 0:
-        tally[FREED] -= 1
-        slot = patch.freed[tally[FREED]]
-    else:
-        slot = tally[SLOTS]
-        tally[SLOTS] += 1
-    tally[MOLECULES] += kind < len(law.ladder)
-    it = patch.objects[slot]
-    it.kind, it.head, it.last = kind, -1, 0
-    keep_sums(it.total, EMPTY)
-    keep_sums(it.run, EMPTY)
-    keep_chances(it.past, chances_of(law.starts[kind]))
-    return slot
-
-
-@inner
-def close_slot(patch: Patch, slot: int, law: Law) -> None:
-    patch.freed[patch.tally[FREED]] = slot
-    patch.tally[FREED] += 1
-    patch.tally[MOLECULES] -= patch.objects[slot].kind < len(law.ladder)
-    patch.places[slot, 2] = -math.inf
-
-
-@inner
-def _set_total(it: Any, place: np.ndarray, total: Sums, law: Law) -> None:
-    keep_sums(it.total, total)
-    over = 1.0 / total[0]
-    place[0], place[1], place[2] = total[1] * over, total[2] * over, over
-
-
-@inner
+@inlined
 def _push(rows: np.ndarray, i: int, it: Any, slot: int, law: Law) -> None:
     """Make row i the head of an object."""
     row, powers = rows[i], law.powers[it.kind]
@@ -116,13 +81,13 @@ def _push(rows: np.ndarray, i: int, it: Any, slot: int, law: Law) -> None:
     it.head = i
 
 
-@inner
+@inlined
 def _before(it: Any, first: int) -> Sums:
     """The object's burst that ends just before a frame."""
     return sums_of(it.run) if it.last == first - 1 else EMPTY
 
 
-@inner
+@inlined
 def _after(rows: np.ndarray, it: Any, last: int) -> Sums:
     """The object's burst that begins just after a frame."""
     return (
@@ -130,14 +95,14 @@ def _after(rows: np.ndarray, it: Any, last: int) -> Sums:
     )
 
 
-@inner
+@inlined
 def _growth(before: Sums, piece: Sums, after: Sums, law: Law) -> Sums:
     """What an object's total gains when a piece joins the bursts on either side of it."""
     apart = plus(shrunk(before, law), shrunk(after, law))
     return minus(shrunk(plus(plus(before, piece), after), law), apart)
 
 
-@inner
+@inlined
 def _fit(total: Sums, before: Sums, piece: Sums, after: Sums, law: Law) -> float:
     """The density of a piece's position, were it to join an object."""
     if before[5] + after[5] == 0.0:
@@ -153,7 +118,7 @@ def _fit(total: Sums, before: Sums, piece: Sums, after: Sums, law: Law) -> float
     return f1 * f2 * f3 / (f4 * f5) * math.exp(min(e1 + e2 + e3 - e4 - e5, 200.0))
 
 
-@inner
+@inlined
 def _timing(rows: np.ndarray, it: Any, first: int, last: int, law: Law) -> float:
     """How much likelier the object's frames would be with these among them."""
     powers, past = law.powers[it.kind], chances_of(it.past)
@@ -164,7 +129,7 @@ def _timing(rows: np.ndarray, it: Any, first: int, last: int, law: Law) -> float
     return dot(seen, future) / dot(forward(past, powers[0], until - it.last), future)
 
 
-@inner
+@inlined
 def _alone(kind: int, first: int, last: int, law: Law) -> float:
     """The chance of an object being seen in just these frames."""
     powers, passed = law.powers[kind], np.int64(0)
@@ -173,6 +138,16 @@ def _alone(kind: int, first: int, last: int, law: Law) -> float:
 
 
 @inner
+def _strain(patch: Patch, slot: int, piece: Sums, first: int, last: int, law: Law) -> float:
+    """The factor on the bonds of an owner, if it is one that exists, were a piece to join it."""
+    if slot < 0 or patch.objects[slot].partner == LONE:
+        return 1.0
+    it = patch.objects[slot]
+    growth = _growth(_before(it, first), piece, _after(patch.rows, it, last), law)
+    return strain(patch.objects, it, plus(sums_of(it.total), growth), np.int64(LONE), law.bonding)
+
+
+@inlined
 def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Generator) -> float:
     """Draw anew the owner of row i, or with `to_end` of the rest of its burst from there.
 
@@ -182,27 +157,31 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
     rows, objects, places = patch.rows, patch.objects, patch.places
     row, stray = rows[i], len(law.ladder)
     origin, kind, was_tail = row.owner, -1, row.tail & WIDE_ROW
-    narrow = row.tail & WIDE_BURST
+    narrow, old_mate, new_mate = row.tail & WIDE_BURST, LONE, LONE
     end = row.end if to_end and origin != CLUTTER else i
     first, last, single = row.frame, rows[end].last, end == i
     piece = row_sums(row, row.tail) if single else sums_of(row.rest)
     if origin != CLUTTER:
         it = objects[origin]
+        # No molecule is born between two others, nor bound as one wide row; so none may die so.
+        is_all = it.last == 0 and rows[end].next < 0
+        if is_all and it.partner != LONE and (it.second != LONE or (single and was_tail)):
+            return 0.0
         it.head = rows[end].next
         growth = _growth(_before(it, first), piece, _after(rows, it, last), law)
         total = minus(sums_of(it.total), growth)
         if total[5] > 0.5:
-            _set_total(it, places[origin], total, law)
+            set_total(it, places[origin], total)
         else:
+            old_mate = it.partner
             close_slot(patch, origin, law)
             origin, kind = (_NEW_STRAY, -1) if it.kind == stray else (_NEW_MOLECULE, it.kind)
     if kind < 0:
         kind = draw_class(law, rng)
 
-    choice, in_tail = _NEW_MOLECULE, 0
-    chosen = patch.intensity[min(patch.tally[MOLECULES], 2)] * row.fertility
-    chosen *= _alone(kind, first, last, law)
-    weights = former = chosen
+    choice, in_tail, is_refused = _NEW_MOLECULE, 0, False
+    newborn = row.fertility * _alone(kind, first, last, law)
+    weights = former = chosen = patch.intensity[min(patch.tally[COMPLEXES], 1)] * newborn
     for option in (CLUTTER, _NEW_STRAY):
         weight = row.clutter if single else 0.0
         if option == _NEW_STRAY:
@@ -218,11 +197,24 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
     tail_reach = TAIL_VARIANCE * _TAIL_REACH * math.sqrt(math.sqrt(law.tail_share)) * single
     reach = max(_REACH, tail_reach) * variance
     reach += _REACH * law.shared * core[6]
+    alone = shrunk(core, law)
+    mate_reach = bond_reach(1.0 / alone[0], law.bonding)
     for slot in range(patch.tally[SLOTS]):
-        dx, dy = places[slot, 0] - x, places[slot, 1] - y
-        if dx * dx + dy * dy > reach + _REACH * places[slot, 2] and slot != origin:
+        square, it = (places[slot, 0] - x) ** 2 + (places[slot, 1] - y) ** 2, objects[slot]
+        is_near = square < mate_reach + BOND_SLACK * places[slot, 2]
+        if is_near and it.second == LONE and it.kind != stray:
+            fertility = it.fertility if it.last > 0 else rows[it.head].fertility
+            size = chain_from(objects, slot)[0]
+            weight = newborn * law.bonding.odds[size + 1] / law.bonding.odds[size]
+            weight *= bond(alone, sums_of(it.total), law.bonding)
+            weight *= (1.0 - law.tail_share * single) / math.sqrt(row.fertility * fertility)
+            weights += weight
+            if slot == old_mate:
+                former = weight
+            if rng.random() * weights < weight:
+                choice, chosen, in_tail, new_mate = _NEW_MOLECULE, weight, 0, slot
+        if square > reach + _REACH * places[slot, 2] and slot != origin:
             continue
-        it = objects[slot]
         # The rest of a burst must stay that, or the move could not be undone.
         if it.last >= first or (it.head >= 0 and rows[it.head].frame <= last + to_end):
             continue
@@ -235,7 +227,8 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
         timing = _timing(rows, it, first, last, law)
         if it.last == 0:
             head = rows[it.head]
-            timing *= row.stray / head.stray if it.kind == stray else row.fertility / head.fertility
+            ratio = row.stray / head.stray if it.kind == stray else row.fertility / head.fertility
+            timing *= fertility_share(it, ratio)
         for wide in range(1 + single):
             weight = timing
             if single:
@@ -246,7 +239,17 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
             if slot == origin and (not single or was_tail == wide):
                 former = weight
             if rng.random() * weights < weight:
-                choice, chosen, in_tail = slot, weight, wide
+                choice, chosen, in_tail, new_mate = slot, weight, wide, LONE
+
+    # Most draws change nothing, so the strain on the owners' bonds is weighed only afterwards.
+    if choice != origin or (single and in_tail != was_tail):
+        old = row_sums(row, row.tail) if single else piece
+        new = row_sums(row, narrow | in_tail) if single else piece
+        eased = _strain(patch, origin, old, first, last, law)
+        added = _strain(patch, choice, new, first, last, law)
+        former, chosen = former * eased, chosen * added
+        if added < eased and rng.random() * eased > added:
+            choice, chosen, new_mate, in_tail, is_refused = origin, former, old_mate, was_tail, True
 
     if choice == CLUTTER:
         row.owner = CLUTTER
@@ -254,12 +257,15 @@ def _hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gene
     slot = choice
     if choice < CLUTTER:
         slot = open_slot(patch, kind if choice == _NEW_MOLECULE else stray, law)
-        in_tail = int(single and rng.random() < law.tail_share)
+        if new_mate != LONE:
+            tie(patch, slot, new_mate)
+        elif not is_refused:
+            in_tail = int(single and rng.random() < law.tail_share)
     if single:
         row.tail, piece = narrow | in_tail, row_sums(row, narrow | in_tail)
     it = objects[slot]
     growth = _growth(_before(it, first), piece, _after(rows, it, last), law)
-    _set_total(it, places[slot], plus(sums_of(it.total), growth), law)
+    set_total(it, places[slot], plus(sums_of(it.total), growth))
     if choice >= 0 and choice == origin and (not single or in_tail == was_tail):
         it.head = i
         return 0.0
@@ -284,7 +290,7 @@ def _exchange(patch: Patch, row: Any, other: Any, law: Law) -> tuple[float, Sums
     f3, e3 = agreement(company, old)
     f4, e4 = agreement(others, shrunk(burst, law))
     if it.last == 0:
-        f1 *= other.fertility / row.fertility
+        f1 *= fertility_share(it, other.fertility / row.fertility)
     return math.log(f1 * f2 / (f3 * f4)) + e1 + e2 - e3 - e4, plus(others, changed)
 
 
@@ -300,6 +306,13 @@ def _swap(patch: Patch, i: int, j: int, law: Law, rng: np.random.Generator) -> f
             return 0.0
     gain_a, total_a = _exchange(patch, a, b, law)
     gain_b, total_b = _exchange(patch, b, a, law)
+    for slot, other, total in ((a.owner, b.owner, total_a), (b.owner, a.owner, total_b)):
+        if slot != CLUTTER:
+            it = objects[slot]
+            gain_a += math.log(strain(objects, it, total, other, law.bonding))
+            if slot < other and (it.partner == other or it.second == other):
+                old = bond(sums_of(it.total), sums_of(objects[other].total), law.bonding)
+                gain_a += math.log(bond(total_a, total_b, law.bonding) / old)
     if not rng.random() < math.exp(gain_a + gain_b):
         return 0.0
     a.tail, b.tail = b.tail, a.tail
@@ -308,7 +321,7 @@ def _swap(patch: Patch, i: int, j: int, law: Law, rng: np.random.Generator) -> f
         if slot != CLUTTER:
             objects[slot].head = head
             _push(rows, k, objects[slot], slot, law)
-            _set_total(objects[slot], patch.places[slot], total, law)
+            set_total(objects[slot], patch.places[slot], total)
     return gain_a + gain_b
 
 
@@ -326,7 +339,7 @@ def pass_rows(
             keep_sums(it.total, plus(sums_of(it.total), growth))
             _push(rows, i, it, row.owner, law)
     for slot in range(patch.tally[SLOTS]):
-        _set_total(objects[slot], patch.places[slot], sums_of(objects[slot].total), law)
+        set_total(objects[slot], patch.places[slot], sums_of(objects[slot].total))
 
     change = 0.0
     for i in range(count):
@@ -349,5 +362,7 @@ def pass_rows(
             keep_sums(it.run, plus(_before(it, row.frame), row_sums(row, row.tail)))
             past = through(chances_of(it.past), law.powers[it.kind], it.last, row.frame, row.last)
             keep_chances(it.past, normalized(past))
+            if it.last == 0:
+                it.fertility = row.fertility
             it.last, it.head = row.last, row.next
     return change

@@ -2,6 +2,7 @@
 
 Two nearby bursts are picked. If they have one owner, the others follow one or the other in order of
 time, by where they lie and by which molecule is due to blink (Dahl's sequential allocation).
+The first half keeps the molecule's bonds, and the second may be bound to the first.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from fluorobayes.molecules._kernels import (
     CLUTTER,
     EMPTY,
+    LONE,
     ONES,
     Law,
     Sums,
@@ -29,7 +31,15 @@ from fluorobayes.molecules._kernels import (
     sums_of,
     through,
 )
-from fluorobayes.molecules._moves import MOLECULES, SLOTS, Patch, close_slot, open_slot
+from fluorobayes.molecules._patch import (
+    SLOTS,
+    Patch,
+    bond,
+    chain_from,
+    close_slot,
+    open_slot,
+    tie,
+)
 
 _FIRST, _SECOND, _BOTH = 1, 2, 3
 _REACH = 40.0
@@ -70,6 +80,42 @@ def _any_class(
         if kind > 0 and rng.random() * total < weight:
             chosen = kind
     return top + math.log(total), chosen
+
+
+@inner
+def _side(bursts: np.ndarray, members: np.ndarray, side: int) -> tuple[Sums, float]:
+    """The total of the bursts on one side, and the fertility of the first."""
+    total, fertility = EMPTY, 0.0
+    for member in members:
+        burst = bursts[member]
+        if burst.side == side:
+            fertility = fertility if total[5] > 0.5 else burst.fertility
+            total = plus(total, sums_of(burst.sums))
+    return total, fertility
+
+
+@inner
+def _bonding(
+    patch: Patch, bursts: np.ndarray, members: np.ndarray, one: int, two: int, law: Law
+) -> tuple[tuple[Sums, Sums], float, float]:
+    """The halves' totals, and what a split gains in the prior if the second is lone or bound."""
+    objects, odds = patch.objects, law.bonding.odds
+    total_a, fertility_a = _side(bursts, members, np.int64(_FIRST))
+    total_b, fertility_b = _side(bursts, members, np.int64(_SECOND))
+    fertility, both, bonds = bursts[members[0]].fertility, plus(total_a, total_b), 0
+    shared = fertility_a * fertility_b / fertility
+    for mate in (objects[one].partner, objects[one].second):
+        if mate != LONE and mate != two:
+            other, bonds = sums_of(objects[mate].total), bonds + 1
+            shared *= bond(total_a, other, law.bonding) / bond(both, other, law.bonding)
+            shared *= math.sqrt(fertility / fertility_a)
+    together = 0.0
+    if bonds < 2:
+        is_bound = objects[two].partner == one
+        size = chain_from(objects, two if is_bound else one)[0] - is_bound
+        together = odds[size + 1] / odds[size] * bond(total_a, total_b, law.bonding)
+        together /= math.sqrt(fertility_a * fertility_b)
+    return (total_a, total_b), shared * patch.intensity[1], shared * together
 
 
 @inner
@@ -148,7 +194,9 @@ def _split_or_merge(
     """One attempt. Returns the change of the log posterior."""
     objects = patch.objects
     one, two = bursts[anchors[0]].owner, bursts[anchors[1]].owner
-    splitting = one == two
+    splitting, are_bound = one == two, objects[two].partner == one and objects[two].second == LONE
+    if not (splitting or are_bound or objects[two].partner == LONE):
+        return 0.0
     a, b = objects[one].head, -1 if splitting else objects[two].head
     count, passed = 0, -1
     while a >= 0 or b >= 0:
@@ -167,16 +215,18 @@ def _split_or_merge(
     log_a, kind_a = _any_class(bursts, members, np.int64(_FIRST), law, rng)
     log_b, kind_b = _any_class(bursts, members, np.int64(_SECOND), law, rng)
     log_both, kind = _any_class(bursts, members, np.int64(_BOTH), law, rng)
-    intensity = patch.intensity[min(patch.tally[MOLECULES] - (not splitting), 2)]
-    later = 1
-    while bursts[members[later]].side == bursts[members[0]].side:
-        later += 1
-    gain = math.log(intensity * bursts[members[later]].fertility) + log_a + log_b - log_both
+    (total_a, total_b), apart, together = _bonding(patch, bursts, members, one, two, law)
+    gain = math.log(apart + together) + log_a + log_b - log_both
     needed = math.log(rng.random())
     if splitting:
         if not needed < gain - proposal:
             return 0.0
         objects[one].kind, two = kind_a, open_slot(patch, kind_b, law)
+        are_bound = rng.random() * (apart + together) < together
+        if are_bound:
+            tie(patch, one, two)
+        keep_sums(objects[one].total, total_a)
+        keep_sums(objects[two].total, total_b)
     else:
         if not needed < -gain:
             return 0.0
@@ -184,11 +234,13 @@ def _split_or_merge(
             return 0.0
         close_slot(patch, two, law)
         objects[one].kind, two = kind, one
+        keep_sums(objects[one].total, plus(total_a, total_b))
     objects[one].head = objects[two].head = -1
     for k in range(count - 1, -1, -1):
         burst = bursts[members[k]]
         burst.owner = one if burst.side == _FIRST else two
         burst.next, objects[burst.owner].head = objects[burst.owner].head, members[k]
+    gain += math.log((together if are_bound else apart) / (apart + together))
     return gain if splitting else -gain
 
 

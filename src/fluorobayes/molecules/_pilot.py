@@ -11,7 +11,7 @@ from fluorobayes.molecules._blinking import Blinking, Traces
 from fluorobayes.molecules._choice import best_fit, fitted
 from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._field import lay_out
-from fluorobayes.molecules._sampler import Assignments, Parameters, State
+from fluorobayes.molecules._sampler import LINKER_NM, Assignments, Parameters, State
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._walk import Walk, axes_at
 from fluorobayes.molecules._wander import find_wander
@@ -20,7 +20,7 @@ LEARNING = "Learning how the molecules blink"
 _FITTED_BURSTS = 5000
 # What the bursts of a DNA-PAINT site share is not quite random: the site sways and its neighbours
 # pull on the fit. So sites within a few such errors, and the reach of a linker, are not told apart.
-_RESOLVED_ERRORS, _LINKER_NM = 4.0, 4.0
+_RESOLVED_ERRORS = 4.0
 _ROUND_SWEEPS = (15, 25, 25)
 
 
@@ -74,7 +74,7 @@ def pilot(
         for walk, unit in zip(state.parameters.errors, units, strict=True):
             walk.vector = walk.vector * [1.0, unit]
         sampler = replace(sampler, field=wider)
-    resolution_nm = min(_RESOLVED_ERRORS * shared_nm, _LINKER_NM) * is_paint
+    resolution_nm = min(_RESOLVED_ERRORS * shared_nm, LINKER_NM) * is_paint
     return replace(sampler, guess=state.parameters, resolution_nm=resolution_nm), cleaned
 
 
@@ -153,7 +153,10 @@ def _chosen(
         if settings.dark_states != "auto":
             fewest = most = max(fewest, int(settings.dark_states))
         options = technique, range(fewest, most + 1), not is_rough and technique != "palm"
-        blinking, vector, _ = yield from best_fit(traces, sampler.field.frame_count, *options)
+        is_strict = state.sweeps == _ROUND_SWEEPS[0]
+        blinking, vector, _ = yield from best_fit(
+            traces, sampler.field.frame_count, *options, is_strict
+        )
     weight = max(bursts.sum(), 1) / max(bursts[taken].sum(), 1)
 
     def log_density(v: np.ndarray) -> float:
@@ -164,7 +167,7 @@ def _chosen(
     state.parameters.kinetics = Walk(vector, axes_at(log_density, vector, blinking.precision))
     classes = len(blinking.shares)
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
-    attempts = max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
+    attempts = 3 * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
     attempts *= 1 + sampler.is_paint  # there, sites come and go by little else
     sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)

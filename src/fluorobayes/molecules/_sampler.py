@@ -3,33 +3,37 @@
 import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from fluorobayes.inference import Sampler, map_threads
 from fluorobayes.molecules._blinking import Blinking, Tables, Traces, fill_powers, stray_matrices
+from fluorobayes.molecules._census import Census, log_errors, take_census
+from fluorobayes.molecules._complexes import (
+    FIRST_SIZES,
+    FIRST_SPACING,
+    Rings,
+    draw_sizes,
+    draw_weights,
+)
+from fluorobayes.molecules._doubt import Doubt
 from fluorobayes.molecules._field import Field, Tiling
 from fluorobayes.molecules._intensity import draw_corners, draw_intensities, fertility_of
-from fluorobayes.molecules._kernels import CLUTTER, Law
+from fluorobayes.molecules._kernels import CLUTTER, LONE, Law
 from fluorobayes.molecules._points import pooled
-from fluorobayes.molecules._sweep import (
-    Census,
-    Partition,
-    gather_greedily,
-    log_errors,
-    sweep,
-    take_census,
-)
+from fluorobayes.molecules._sweep import Partition, gather_greedily, sweep
 from fluorobayes.molecules._untangle import untangle
 from fluorobayes.molecules._walk import Walk
 
+LINKER_NM = 4.0
 _SMALL_ROWS = 2500
 _CHUNK_ROWS = 25_000
 _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
 _TALLY_EVERY = 5
-_SETTLING_SWEEPS = 12
+_SETTLING_SWEEPS, _SETTLED_SWEEPS = 12, 20
 _UNTANGLING_SWEEPS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
 _SCRAP_SHARE = 0.25
 
@@ -41,7 +45,8 @@ class Parameters:
     `errors` holds, for the plane and then for z, the log of the factor on the stated precisions
     and the error that a burst shares, in typical precisions and of either sign. `clutter` and
     `strays` hold a flat intensity and one in proportion to the crowding. `stay` is the chance that
-    a stray goes on for another frame, and `again` that it flickers.
+    a stray goes on for another frame, and `again` that it flickers. `sizes` holds the shares of
+    complexes by size, and `spacing` those of their bonds by ring.
     """
 
     kinetics: Walk
@@ -51,6 +56,8 @@ class Parameters:
     strays: tuple[float, float] = (0.0, 0.0)
     stay: float = 0.7
     again: float = 0.1
+    sizes: np.ndarray = field(default_factory=FIRST_SIZES.copy)
+    spacing: np.ndarray = field(default_factory=FIRST_SPACING.copy)
 
 
 @dataclass
@@ -69,6 +76,7 @@ class State:
     draw: dict[str, float] = field(default_factory=dict)
     kept: dict[int, np.ndarray] = field(default_factory=dict)
     stride: int = 1
+    doubt: Doubt = field(default_factory=Doubt)
 
 
 @dataclass(frozen=True)
@@ -92,11 +100,24 @@ class Assignments(Sampler[State]):
         parts = math.ceil(len(self.field.table) / (_CHUNK_ROWS * _CHUNKS_PER_STEP))
         return parts + (parts > 1)
 
+    @cached_property
+    def rings(self) -> Rings:
+        """The lengths that a bond may have. No two DNA-PAINT sites are within a linker."""
+        return Rings(self.field.sd_nm, LINKER_NM * self.is_paint)
+
     def init(self, rng: np.random.Generator, chain: int) -> State:
-        """Even chains begin with too many molecules, and odd ones with too few."""
-        return self.begin(
-            rng, 4.5 if chain % 2 else 3.5 if self.is_paint else 2.0, _SETTLING_SWEEPS
+        """Even chains begin with too many molecules, and odd ones with too few.
+
+        Even ones also half forget what the pilot found of complexes.
+        """
+        if chain % 2:
+            return self.begin(rng, 4.5, _SETTLING_SWEEPS)
+        sizes, spacing = (
+            (self.guess.sizes + FIRST_SIZES) / 2,
+            (self.guess.spacing + FIRST_SPACING) / 2,
         )
+        vague = replace(self, guess=replace(self.guess, sizes=sizes, spacing=spacing))
+        return vague.begin(rng, 3.5 if self.is_paint else 2.0, _SETTLING_SWEEPS)
 
     def begin(self, rng: np.random.Generator, reach: float, held_until: int) -> State:
         """Gather rows within `reach` deviations. Parameters are held until sweep `held_until`."""
@@ -105,6 +126,7 @@ class Assignments(Sampler[State]):
             owner=np.empty(size, np.int32),
             tail=np.zeros(size, np.int8),
             kind=np.full(size, len(self.blinking.shares) // 2, np.int8),
+            bound=np.full((size, 2), LONE, np.int32),
             free=np.zeros(size, np.bool_),
             scratch=np.empty(size, np.int32),
         )
@@ -117,8 +139,8 @@ class Assignments(Sampler[State]):
             # Scraps would pass for sluggish sites, and real ones would then be split to match.
             sizes = np.bincount(partition.owner + 1)[partition.owner + 1] * (partition.owner >= 0)
             partition.owner[sizes < _SCRAP_SHARE * np.median(sizes)] = CLUTTER
-        census = self.census(partition, law, tiling, rng)
-        state = State(partition, parameters, law, census, np.empty((0, 3)), corners, held_until)
+        census = self.census(partition, law, parameters, tiling, rng)
+        state = State(partition, parameters, law, census, np.empty((0, 2)), corners, held_until)
         self._update(state, rng, tuning=False)
         return state
 
@@ -130,12 +152,14 @@ class Assignments(Sampler[State]):
         if state.phase == 0:
             state.sweeps += 1
             following = tilings[state.sweeps % len(tilings)]
-            state.census = self.census(state.partition, state.law, following, rng)
+            state.census = self.census(state.partition, state.law, state.parameters, following, rng)
             is_due = tuning and state.sweeps in _UNTANGLING_SWEEPS
             if is_due and untangle(
                 self.field, state.census, self.is_molecule(state), state.partition
             ):
-                state.census = self.census(state.partition, state.law, following, rng)
+                state.census = self.census(
+                    state.partition, state.law, state.parameters, following, rng
+                )
             self._update(state, rng, tuning)
             self._keep(state)
         return state.draw
@@ -192,6 +216,7 @@ class Assignments(Sampler[State]):
             starts,
             np.cumsum(self.blinking.shares),
             fertility_of(self.field, corners),
+            self.rings.bonding(parameters.sizes, parameters.spacing),
             self.field.frame_count,
             *(scale**-2, scale_z**-2, shared**2, shared_z**2),
             parameters.tail_share,
@@ -200,21 +225,16 @@ class Assignments(Sampler[State]):
         )
 
     def census(
-        self, partition: Partition, law: Law, following: Tiling, rng: np.random.Generator
+        self,
+        partition: Partition,
+        law: Law,
+        parameters: Parameters,
+        following: Tiling,
+        rng: np.random.Generator,
     ) -> Census:
         """Sum up a partition, and prepare it for a sweep of the `following` tiling."""
-        size = len(self.field.table)
-        out = Census(
-            first_row=np.empty(size, np.int64),
-            bounds=np.empty(size + 1, np.int64),
-            objects=np.empty((size, 9)),
-            frames=np.empty((size, 2), np.int64),
-            bursts=np.empty((size, 6)),
-            within=np.zeros(4),
-        )
-        count, bursts = take_census(self.field.table, following.patch_of, partition, law, out, rng)
-        ends = count, count + 1, count, bursts, bursts, 4
-        return Census(*(values[:end] for values, end in zip(out, ends, strict=True)))
+        spacing = self.rings, parameters.spacing
+        return take_census(self.field.table, following.patch_of, partition, law, spacing, rng)
 
     def _sweep(self, state: State, tiling: Tiling, parts: int, rng: np.random.Generator) -> None:
         table = self.field.table
@@ -240,12 +260,16 @@ class Assignments(Sampler[State]):
         parameters, census, blinking = state.parameters, state.census, self.blinking
         is_molecule, traces = self.is_molecule(state), self.traces(state)
         firsts = census.first_row[is_molecule]
-        positions = census.objects[is_molecule, :3]
-        state.intensities = draw_intensities(
-            self.field, self.field.group[firsts], positions, self.is_paint, rng
+        heads, sizes = np.unique(census.complexes[is_molecule], return_counts=True)
+        units, positions = census.first_row[heads], census.objects[heads, :3]
+        if state.sweeps >= state.held_until:
+            parameters.sizes = draw_sizes(sizes, parameters.sizes, rng)
+            parameters.spacing = draw_weights(census.spacings, parameters.spacing, rng)
+        state.intensities = parameters.sizes[0] * draw_intensities(
+            self.field, self.field.group[units], positions, self.is_paint, rng
         )
         state.corners = draw_corners(
-            self.field, self.field.table["plot"][firsts], state.corners, rng
+            self.field, self.field.table["plot"][units], state.corners, rng
         )
         clutter = np.flatnonzero(state.partition.owner == CLUTTER)
         parameters.clutter = self._draw_rates(
@@ -266,7 +290,7 @@ class Assignments(Sampler[State]):
             below = odds < rng.random((len(odds), 1)) * odds[:, -1:]
             state.partition.kind[firsts] = below.sum(axis=1)
         state.law = self.law(parameters, tables, state.corners)
-        state.draw = self._draw(state, tables, self.points(state)[:, 5], rng)
+        state.draw = self._draw(state, tables, rng)
 
     def _draw_rates(
         self,
@@ -303,16 +327,17 @@ class Assignments(Sampler[State]):
         if share < 0.4:  # beyond this, the tail would take the place of the core
             parameters.tail_share = share
 
-    def _draw(
-        self, state: State, tables: Tables, sizes: np.ndarray, rng: np.random.Generator
-    ) -> dict[str, float]:
+    def _draw(self, state: State, tables: Tables, rng: np.random.Generator) -> dict[str, float]:
         """The numbers of one draw. Rates are per frame."""
         vector, errors = state.parameters.kinetics.vector, self.errors_nm(state.parameters)
         generators = self.blinking.generators(vector)
         middle = generators[len(generators) // 2]
+        x_nm, *_, sizes = self.points(state).T
+        is_settled = state.sweeps > _SETTLED_SWEEPS
+        count = state.doubt.blurred(x_nm / self.field.sd_nm, is_settled, rng)
         draw = {
-            "count": len(sizes),
-            "localizations_per_molecule": sizes.sum() / max(len(sizes), 1),
+            "count": count,
+            "localizations_per_molecule": sizes.sum() / max(count, 1),
             "clutter_fraction": 1 - sizes.sum() / len(self.field.table),
             "precision_scale": errors[0][0],
             "burst_error": errors[0][1],

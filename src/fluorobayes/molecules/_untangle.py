@@ -7,9 +7,10 @@ of sweeps to end a false twin. Two real molecules would often be On together, wh
 
 import numpy as np
 
+from fluorobayes.molecules._census import Census
 from fluorobayes.molecules._field import Field
-from fluorobayes.molecules._kernels import CLUTTER
-from fluorobayes.molecules._sweep import Census, Partition
+from fluorobayes.molecules._kernels import CLUTTER, LONE
+from fluorobayes.molecules._sweep import Partition
 
 _NEAR_DEVIATIONS = 2.0
 _LEAST_EXPECTED = 1.0
@@ -46,4 +47,6 @@ def untangle(field: Field, census: Census, is_molecule: np.ndarray, partition: P
             owner[small], owner[rows] = CLUTTER, rows.min()
             partition.kind[rows.min()] = partition.kind[large[0]]
             joined.update(pair)
+    if joined:
+        partition.bound[:] = LONE
     return bool(joined)

@@ -6,8 +6,8 @@ sites look like a pair. It shows as residuals that its sites share at the same t
 
 import numpy as np
 
+from fluorobayes.molecules._census import Census
 from fluorobayes.molecules._field import Field
-from fluorobayes.molecules._sweep import Census
 
 _BINS = 40
 _MEMORY_BINS = 10.0

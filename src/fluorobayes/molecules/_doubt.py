@@ -1,0 +1,35 @@
+"""What the count owes to the prior.
+
+The posterior of a count narrows as the root of the number of molecules, but the error of a prior
+that is not quite right grows in proportion. If the odds of each doubtful molecule are off by a
+factor e^s, the count is off by s times its variance given the parameters. So each draw is moved by
+that much, with a normal s. A count that is certain stays so.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# In simulations of several arrangements, the mean count is off by about this many variances.
+_LOG_ODDS_SD = 0.3
+_STRIPES, _STRIPE_DEVIATIONS = 32, 200.0
+_MEMORY_SWEEPS = 20
+
+
+@dataclass
+class Doubt:
+    """That variance, from how the counts of stripes of the field change between sweeps."""
+
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(_STRIPES, dtype=np.int64))
+    variance: float = 0.0
+    sweeps: int = 0
+
+    def blurred(self, x_deviations: np.ndarray, is_settled: bool, rng: np.random.Generator) -> int:
+        """The count to report for a sweep whose molecules have these x."""
+        stripes = (x_deviations // _STRIPE_DEVIATIONS).astype(np.int64) % _STRIPES
+        before, self.counts = self.counts, np.bincount(stripes, minlength=_STRIPES)
+        if is_settled:
+            self.sweeps += 1
+            latest = 0.5 * float(np.sum((self.counts - before) ** 2))
+            self.variance += (latest - self.variance) / min(self.sweeps, _MEMORY_SWEEPS)
+        return max(0, round(len(stripes) + rng.normal(0, _LOG_ODDS_SD * self.variance)))
