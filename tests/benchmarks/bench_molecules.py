@@ -2,7 +2,7 @@
 
     PYTHONPATH=tests python tests/benchmarks/bench_molecules.py [STUDY[=SIZE]...]
 
-`rivals` needs the `benchmark` extra. Times are CPU seconds of both chains together.
+`rivals` needs the `benchmark` extra. Times are wall seconds.
 """
 
 import itertools
@@ -22,6 +22,7 @@ from support.molecules import (
     PALM,
     dimers,
     jaccard,
+    measured_blinking,
     places,
     simulated,
     thesis_study,
@@ -32,9 +33,9 @@ THESIS_MODELS, THESIS_ITERATIONS = 24, 300_000
 
 
 def timed(table, **options):
-    start = time.process_time()
+    start = time.perf_counter()
     result = fluorobayes.analyze("molecules", table, **options)
-    return result, time.process_time() - start
+    return result, time.perf_counter() - start
 
 
 def warm_up():
@@ -125,10 +126,10 @@ def iteration_s(table, truth, dark_states):
     frames, rng = frames_of(finish(clean(table, MoleculesSettings()))), np.random.default_rng(0)
     sampler = FixedCount(frames, table.frame_count, table.exposure_s, 3e7, truth, dark_states)
     state, steps = sampler.init(rng, 0), 50
-    start = time.process_time()
+    start = time.perf_counter()
     for _ in range(steps):
         sampler.step(state, rng, tuning=True)
-    return (time.process_time() - start) / (steps * ITERATIONS_PER_STEP)
+    return (time.perf_counter() - start) / (steps * ITERATIONS_PER_STEP)
 
 
 def coverage(repeats=20):
@@ -141,36 +142,47 @@ def coverage(repeats=20):
         table, truth = simulated(scattered(seed, 60, 2000), seed=seed)
         return with_real_errors(table, seed), truth
 
+    def polygons(corners, side_nm, labelled=1.0):
+        def make(seed):
+            radius_nm = side_nm / 2 / np.sin(np.pi / corners)
+            sites = rings(round(80 / corners / labelled), corners, radius_nm, 400.0, seed)
+            has_label = np.random.default_rng([seed, 1]).random(len(sites)) < labelled
+            return simulated(sites[has_label], seed=seed)
+
+        return make, RATES, {}
+
     palm = {"rates": PALM, "start": {"dark1": 1}}
     scenes = {
-        "dSTORM dimers": (lambda s: dimers(40, s), RATES, {}),
-        "dSTORM, real errors": (real, RATES, {}),
-        "PALM": (
+        "dimers, 20 nm": polygons(2, 20),
+        "dimers, 14 nm": polygons(2, 14),
+        "dimers, 10 nm": polygons(2, 10),
+        "tetramers, 20 nm, 70 % labelled": polygons(4, 20, 0.7),
+        "scattered, real errors": (real, RATES, {}),
+        "scattered, PALM": (
             lambda s: simulated(scattered(s, 120, 1500), seed=s, **palm),
             PALM,
             {"technique": "palm"},
         ),
+        "tetramers, 20 nm": polygons(4, 20),
     }
     for name, (make, rates, options) in scenes.items():
-        counts, covered, bias, quiet = [], [], [], 0
+        counts, covered, bias = [], [], []
         for seed in range(100, 100 + repeats):
             table, truth = make(seed)
-            result, _ = timed(table, seed=seed, **options)
+            result, _ = timed(table, seed=seed, max_steps=400, **options)
             count, found = result.estimates["count"], result.estimates
             counts.append(count.low <= len(truth) <= count.high)
             covered += [found[k].low <= rate <= found[k].high for k, rate in rates.items()]
             bias.append(count.value / len(truth) - 1)
-            quiet += not result.warnings
         print(
-            f"{name:20} count {sum(counts)}/{repeats}, off by {np.mean(bias):+.1%} ± "
-            f"{np.std(bias):.1%}; rates {sum(covered)}/{len(covered)}; "
-            f"no warning {quiet}/{repeats}",
+            f"{name:32} count {sum(counts)}/{repeats}, off by {np.mean(bias):+.1%} ± "
+            f"{np.std(bias):.1%}; rates {sum(covered)}/{len(covered)}",
             flush=True,
         )
 
 
 def measured():
-    """The measured origami, with default settings."""
+    """The measured origami, with default settings; measured blinking; another simulator's PALM."""
     from scipy.io import loadmat
 
     for name in ("bagol/SMD_DNA-Origami_MPI.mat", "resi/R1_apicked.hdf5"):
@@ -186,10 +198,17 @@ def measured():
             group = table.group[rows["row"] - 1]
             sites = [len(set(rows["molecule"][group == g]) - {0}) for g in np.unique(group)]
             print(f"  sites by group: {sites}")
+    table, truth = measured_blinking(MEASURED / "patel2021", copies=10)
+    result, seconds = timed(table, max_steps=1000)
+    print(f"{len(truth)} lone molecules: {result.headline} {seconds:.0f} s", *result.warnings)
+    for name in ("CSRPar1", "ClusterPar1"):
+        for technique in ("palm", "auto"):
+            result, _ = timed(MEASURED / f"ibcpp/{name}.csv", technique=technique, max_steps=400)
+            print(f"{name}, 500 proteins, {technique}: {result.estimates['count']}", flush=True)
 
 
 def run_to_size(rows, **options):
-    table, truth = dimers(rows // 50, seed=1)
+    table, truth = dimers(rows // 53, seed=1)
     result, seconds = timed(table, **options)
     sweeps = result.plots["count_trace"].series[0].x[-1] / steps_per_sweep(len(table))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
@@ -209,14 +228,10 @@ def steps_per_sweep(rows):
 
 
 def speed():
-    """To convergence on 10,000 and 50,000 rows, and study 1 against the thesis's run."""
+    """To convergence on 10,000 and 100,000 rows."""
     warm_up()
-    for rows in (10_000, 50_000):
+    for rows in (10_000, 100_000):
         run_to_size(rows)
-    table, truth = thesis_study(1, seed=0)
-    iteration_s(table.take(np.arange(0, len(table), 50)), truth, 1)
-    full, ours = iteration_s(table, truth, 1) * THESIS_MODELS * THESIS_ITERATIONS, timed(table)[1]
-    print(f"study 1: {ours:.1f} s; the thesis's run would take {full / ours:.0f} times that")
 
 
 def million(max_steps=4000):

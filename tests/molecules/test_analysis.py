@@ -12,12 +12,14 @@ from fluorobayes.emitters import simulate_stack
 from fluorobayes.inference import Result
 from fluorobayes.kinetics._model import Model, models_to_arrays
 from fluorobayes.molecules import _sampler
+from fluorobayes.molecules._doubt import Doubt
 from fluorobayes.molecules._simulate import RATES, rings
 from support.molecules import (
     PAINT,
     PALM,
     dimers,
     jaccard,
+    measured_blinking,
     places,
     simulated,
     thesis_study,
@@ -69,6 +71,31 @@ def test_rows_go_to_their_molecules(pairs):
     real = (table.group > 0) & (rows["molecule"] > 0)
     homes = rings(100, 2, 10.0, 400.0, 0)[table.group[real] - 1]
     assert np.mean(np.hypot(*(places(points)[rows["molecule"][real] - 1] - homes).T) < 8) > 0.8
+
+
+@pytest.mark.parametrize(("corners", "radius_nm"), [(2, 7.0), (3, 11.5)])
+def test_members_that_hide_in_tight_complexes_are_counted(corners, radius_nm):
+    table, truth = simulated(rings(180 // corners, corners, radius_nm, 400, 1), seed=1)
+    count = analyze(table, max_steps=200).estimates["count"]
+    assert covers(count, len(truth)) and count.high - count.low < 0.2 * len(truth)
+
+
+def test_partners_at_the_limit_of_resolution_are_warned_of():
+    table, _ = simulated(rings(100, 2, 3.0, 400, 1), seed=1)
+    assert any("the limit" in warning for warning in analyze(table, max_steps=100).warnings)
+
+
+def test_the_doubt_about_the_prior_grows_with_the_doubtful_molecules():
+    rng, spreads = np.random.default_rng(0), []
+    places_x = rng.uniform(0, 1e5, 4000)
+    for chances in (1.0, 0.5):
+        doubt = Doubt()
+        counts = [
+            doubt.blurred(places_x[rng.random(4000) < chances], 0, n > 0, rng) for n in range(800)
+        ]
+        spreads.append(np.std(counts))
+    assert spreads[0] == 0
+    assert spreads[1] == pytest.approx(0.3 * 4000 / 4, rel=4 / np.sqrt(2 * 800))
 
 
 def test_real_errors_are_learnt_and_split_nothing():
@@ -149,6 +176,14 @@ def test_the_measured_origami_has_its_sites(measured):
     table = fluorobayes.read(measured("resi/R1_apicked.hdf5"))
     result = analyze(table.take(table.group == 1), max_steps=150)
     assert len(result.tables["points"]) in (12, 13)
+
+
+def test_a_measured_dye_s_misfit_is_not_taken_for_partners(measured):
+    # One trace has 16 times the rows of the median, and does pass for two or three molecules.
+    table, truth = measured_blinking(measured("patel2021"), copies=6, most_rows=500)
+    result = analyze(table, max_steps=400)
+    assert covers(result.estimates["count"], len(truth))
+    assert any("strays from the blinking model" in warning for warning in result.warnings)
 
 
 def test_a_movie_leads_through_emitters_to_molecules(tmp_path):

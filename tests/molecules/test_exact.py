@@ -28,7 +28,8 @@ from fluorobayes.molecules._kernels import (
     WIDE_BURST_SHARE,
 )
 from fluorobayes.molecules._model import burst_numbers, log_frames, positions
-from fluorobayes.molecules._sampler import Assignments, Parameters
+from fluorobayes.molecules._parameters import Parameters
+from fluorobayes.molecules._sampler import Assignments
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._sweep import sweep
 from fluorobayes.molecules._walk import Walk
@@ -321,7 +322,7 @@ def test_a_pair_is_placed_as_weighing_free_draws_by_their_bond_would():
     rng, rings, count = np.random.default_rng(0), Rings(10.0), 40_000
     pair = np.array([[0, 0, 0, 0, 0, 0, 9, 50, 1], [0, 0, 0, 12, 5, 20, 64, 400, 1.0]])
     objects = np.tile(pair, (count, 1))
-    densities = rings.place(objects, np.arange(2 * count).reshape(-1, 2), SPACING, rng)
+    densities, _ = rings.place(objects, np.arange(2 * count).reshape(-1, 2), SPACING, rng)
     drawn, means = (objects[:, at : at + 3].reshape(count, 6) for at in (0, 3))
 
     free = rng.normal(pair[:, 3:6], np.sqrt(pair[:, [6, 6, 7]]), (20 * count, 2, 3))

@@ -70,6 +70,18 @@ def dimers(count, seed, spacing_nm=400.0, **options):
     return simulated(rings(count, 2, 10.0, spacing_nm, seed), seed=seed, **options)
 
 
+def measured_blinking(folder, copies, most_rows=np.inf, seed=0):
+    """Lone molecules that blink as measured Alexa Fluor 647 did, with errors like measured ones."""
+    traces = [np.flatnonzero(np.loadtxt(path)) + 1 for path in sorted(folder.glob("*by_frame.csv"))]
+    traces = [trace for trace in traces if len(trace) <= most_rows]
+    traces, rng = traces * copies, np.random.default_rng(seed)
+    molecule = np.repeat(np.arange(len(traces)), [len(trace) for trace in traces])
+    truth, sd = rings(len(traces), 1, 0, 400.0, seed), rng.uniform(8, 14, len(molecule))
+    x, y = rng.normal(truth[molecule].T, sd)
+    table = Localizations(x, y, np.concatenate(traces), sd, group=molecule + 1, frame_count=50_000)
+    return with_real_errors(table, seed), truth
+
+
 def places(points):
     return np.column_stack([points["x_nm"], points["y_nm"]])
 

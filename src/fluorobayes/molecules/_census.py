@@ -35,8 +35,8 @@ class Census(NamedTuple):
     lateral precision, its x and y from the object's mean, its axial precision, its z, and the
     factor on its shared variance. `within` holds the lateral and the axial sum of squares of rows
     about their bursts, the rows, and how many of those are in the tail. `bonds` holds the two
-    objects of each bond, and `spacings` the density of its length under each ring. `complexes`
-    holds the first object of each object's complex.
+    objects of each bond, `spacings` the density of its length under each ring, and `rings` a draw
+    of its ring. `complexes` holds the first object of each object's complex.
     """
 
     first_row: np.ndarray
@@ -47,6 +47,7 @@ class Census(NamedTuple):
     within: np.ndarray
     bonds: np.ndarray
     spacings: np.ndarray
+    rings: np.ndarray
     complexes: np.ndarray
 
 
@@ -77,7 +78,7 @@ def take_census(
         np.empty((size, 6)),
         np.zeros(4),
         bonds,
-        rings.place(objects, bonds, weights, rng),
+        *rings.place(objects, bonds, weights, rng),
         complexes_of(bonds, len(objects)),
     )
     count = _sum_bursts(table, patch_of, state, law, out, rng)

@@ -94,12 +94,12 @@ def misfits(
             f"{value['tail_fraction']:.0%} of the rows are far less precise than the rest; filter "
             "the table by the quality of its fits."
         )
-    tightest = len(state.census.bonds) * state.parameters.spacing[0]
-    if tightest > max(5, 0.25 * count):
+    if np.count_nonzero(state.census.rings < 2) > max(10, 0.3 * count):
         yield (
-            f"Many molecules have a neighbour at {sampler.rings.radii_nm[0]:.2g} nm or less, which "
-            "is the limit for rows of this precision. Some may be nearer and count as one, so the "
-            "count may be too low."
+            f"Many spots blink like two molecules within {sampler.rings.radii_nm[1]:.2g} nm, which "
+            "is the limit for rows of this precision. Those that cannot be told apart by position "
+            "count as one. If labels can lie so close, the count is too low; if they cannot, the "
+            "dye strays from the blinking model, and the rates are rough."
         )
     blurred = np.mean(nearest_distances(points) < 3 * points["sd_nm"]) if len(points) > 1 else 0.0
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):

@@ -3,8 +3,11 @@
 Whether a cloud of rows hides one more molecule depends on how common neighbours at that distance
 are, and those that can be told apart show it. A complex is an open chain of up to `LARGEST`
 molecules. A bond's length is a mixture over rings, and the shares of sizes and of rings are learnt.
-There is no ring nearer than `_LEAST_DEVIATIONS`: timing alone would then decide between one
-molecule and two, and any flaw of the blinking model would double the count.
+
+Timing alone cannot be trusted to tell one molecule from two: a measured dye that strays from the
+blinking model is often fitted better by two. So the first ring has no radius, and takes up such
+misfits, and those that it binds are reported as one molecule. The other rings begin at
+`_LEAST_DEVIATIONS`, and earn their weight by where the rows lie.
 
 The two bonds of one molecule are taken to be blurred independently by the doubt about its position.
 """
@@ -18,10 +21,12 @@ from fluorobayes.molecules._kernels import BOND_DEVIATIONS, Bonding
 
 LARGEST, RING_COUNT = 6, 14
 # In typical precisions of a row: the radii of the rings, and the play about one, across and in z.
-_LEAST_DEVIATIONS, _MOST_DEVIATIONS, _PLAY, _PLAY_Z = 0.7, 4.0, 0.15, 1.5
-_RING_PRIOR, _SIZE_PRIOR = 0.25, 1 / np.arange(1, LARGEST + 1)
+_LEAST_DEVIATIONS, _MOST_DEVIATIONS, _PLAY, _PLAY_Z = 0.8, 4.0, 0.15, 1.5
+# Where positions cannot tell the first ring from the next, the first has the benefit of the doubt.
+_RING_PRIOR = np.append(3.0, np.full(RING_COUNT - 1, 0.25))
+_SIZE_PRIOR = 1 / np.arange(1, LARGEST + 1)
 FIRST_SIZES = _SIZE_PRIOR**2 / np.sum(_SIZE_PRIOR**2)
-FIRST_SPACING = np.full(RING_COUNT, 1 / RING_COUNT)
+FIRST_SPACING = _RING_PRIOR / _RING_PRIOR.sum()
 _TABLE_SHAPE = 64, 160
 _ROUNDS, _RELAXATION = 3, -0.9
 _SUMMING = np.triu(np.ones((RING_COUNT, RING_COUNT)))
@@ -29,7 +34,7 @@ _SUMMING = np.triu(np.ones((RING_COUNT, RING_COUNT)))
 
 @dataclass(frozen=True)
 class Rings:
-    """The rings for rows whose typical precision is `unit_nm`, none smaller than `least_nm`."""
+    """The rings for rows of precision `unit_nm`. Only the first is smaller than `least_nm`."""
 
     unit_nm: float
     least_nm: float = 0.0
@@ -38,7 +43,8 @@ class Rings:
     def radii_nm(self) -> np.ndarray:
         """The radius of each ring."""
         least = max(_LEAST_DEVIATIONS * self.unit_nm, self.least_nm)
-        return np.linspace(least, max(_MOST_DEVIATIONS * self.unit_nm, 2 * least), RING_COUNT)
+        most = max(_MOST_DEVIATIONS * self.unit_nm, 2 * least)
+        return np.append(0.0, np.linspace(least, most, RING_COUNT - 1))
 
     @property
     def play(self) -> tuple[float, float]:
@@ -72,32 +78,34 @@ class Rings:
 
     def place(
         self, objects: np.ndarray, bonds: np.ndarray, weights: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Draw the positions of a census's objects, and return each bond's density under each ring.
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the positions of a census's objects, and the ring of each bond.
 
-        The means and variances of bound molecules become those given a draw of each bond's ring
-        and direction.
+        Returns each bond's density under each ring, and its ring. The means and variances of bound
+        molecules become those given the ring and a draw of the direction.
         """
         spread = np.sqrt(objects[:, [6, 6, 7]])
         objects[:, :3] = objects[:, 3:6] + spread * rng.standard_normal(spread.shape)
-        densities = [np.empty((0, RING_COUNT))]
-        while len(bonds):
+        densities, rings = np.empty((len(bonds), RING_COUNT)), np.empty(len(bonds), dtype=int)
+        left = np.arange(len(bonds))
+        while len(left):
             # Bonds that share no molecule are taken together.
-            latest, number = np.zeros(len(objects), dtype=int), np.arange(len(bonds))[:, None]
-            np.maximum.at(latest, bonds, number)
-            is_due = (latest[bonds] == number).all(axis=1)
-            densities.append(self._pull(objects, bonds[is_due], weights, rng))
-            bonds = bonds[~is_due]
-        return np.concatenate(densities)
+            latest = np.zeros(len(objects), dtype=int)
+            np.maximum.at(latest, bonds[left], left[:, None])
+            is_due = (latest[bonds[left]] == left[:, None]).all(axis=1)
+            due, left = left[is_due], left[~is_due]
+            densities[due], rings[due] = self._pull(objects, bonds[due], weights, rng)
+        return densities, rings
 
     def _pull(
         self, objects: np.ndarray, bonds: np.ndarray, weights: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, np.ndarray]:
         ends, play = objects[bonds], np.array(self.play)[[0, 0, 1]]
         gaps, variances = ends[:, 1, :6] - ends[:, 0, :6], ends[:, :, [6, 6, 7]]
         blur, distance = variances.sum(axis=1) + play, np.hypot(gaps[:, 3], gaps[:, 4])
         densities = self.densities(distance, blur[:, 0]) + 1e-300
-        radius = self.radii_nm[_draw_rings(densities, weights, rng)]
+        rings = _draw_rings(densities, weights, rng)
+        radius = self.radii_nm[rings]
         angle = rng.vonmises(np.arctan2(gaps[:, 4], gaps[:, 3]), distance * radius / blur[:, 0])
         wanted = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), 0 * radius])
         # As in a Kalman update, draws move by their miss of a noisy copy of the wanted gap.
@@ -106,7 +114,7 @@ class Rings:
         ends[:, :, :6] += np.tile(gains, 2) * misses[:, None] * [[-1], [1]]
         ends[:, :, 6:8] *= 1 - gains[:, :, 1:]
         objects[bonds] = ends
-        return np.asarray(densities)
+        return densities, rings
 
 
 def complexes_of(bonds: np.ndarray, count: int) -> np.ndarray:
@@ -117,15 +125,20 @@ def complexes_of(bonds: np.ndarray, count: int) -> np.ndarray:
     return first
 
 
-def draw_sizes(sizes: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def draw_sizes(
+    sizes: np.ndarray, shares: np.ndarray, chance_pairs: float, rng: np.random.Generator
+) -> np.ndarray:
     """Draw anew the shares of complexes by size, given the size of each.
 
+    In a crowd, long bonds explain nothing that chance does not, and the shares would wander. So the
+    prior leans to lone molecules by the root of the `chance_pairs`, which real complexes outweigh.
     The shares and the hidden molecules follow each other slowly, so the draw is over-relaxed: each
     of the Dirichlet's gamma variables goes to about the opposite quantile.
     """
     from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
     shapes = _SIZE_PRIOR + np.bincount(sizes - 1, minlength=LARGEST)
+    shapes[0] += max(0.0, np.sqrt(chance_pairs) - 1)
     scores = ndtri(gammainc(shapes, shares * rng.gamma(shapes.sum()))).clip(-5, 5)
     scores = rng.normal(_RELAXATION * scores, np.sqrt(1 - _RELAXATION**2))
     drawn = np.maximum(gammaincinv(shapes, ndtr(scores)), 1e-30)

@@ -4,14 +4,19 @@ The posterior of a count narrows as the root of the number of molecules, but the
 that is not quite right grows in proportion. If the odds of each doubtful molecule are off by a
 factor e^s, the count is off by s times its variance given the parameters. So each draw is moved by
 that much, with a normal s. A count that is certain stays so.
+
+Twins, two molecules at one place, show that the blinking model misfits, and some of that misfit
+passes for partners. They add to the doubt.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 # In simulations of several arrangements, the mean count is off by about this many variances.
 _LOG_ODDS_SD = 0.3
+_SHARE_OF_TWINS = 0.15
 _STRIPES, _STRIPE_DEVIATIONS = 32, 200.0
 _MEMORY_SWEEPS = 20
 
@@ -24,7 +29,9 @@ class Doubt:
     variance: float = 0.0
     sweeps: int = 0
 
-    def blurred(self, x_deviations: np.ndarray, is_settled: bool, rng: np.random.Generator) -> int:
+    def blurred(
+        self, x_deviations: np.ndarray, twins: int, is_settled: bool, rng: np.random.Generator
+    ) -> int:
         """The count to report for a sweep whose molecules have these x."""
         stripes = (x_deviations // _STRIPE_DEVIATIONS).astype(np.int64) % _STRIPES
         before, self.counts = self.counts, np.bincount(stripes, minlength=_STRIPES)
@@ -32,4 +39,5 @@ class Doubt:
             self.sweeps += 1
             latest = 0.5 * float(np.sum((self.counts - before) ** 2))
             self.variance += (latest - self.variance) / min(self.sweeps, _MEMORY_SWEEPS)
-        return max(0, round(len(stripes) + rng.normal(0, _LOG_ODDS_SD * self.variance)))
+        spread = math.hypot(_LOG_ODDS_SD * self.variance, _SHARE_OF_TWINS * twins)
+        return max(0, round(len(stripes) + rng.normal(0, spread)))

@@ -11,7 +11,8 @@ from fluorobayes.molecules._blinking import Blinking, Traces
 from fluorobayes.molecules._choice import best_fit, fitted
 from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._field import lay_out
-from fluorobayes.molecules._sampler import LINKER_NM, Assignments, Parameters, State
+from fluorobayes.molecules._parameters import Parameters
+from fluorobayes.molecules._sampler import LINKER_NM, Assignments, State
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._walk import Walk, axes_at
 from fluorobayes.molecules._wander import find_wander
@@ -124,7 +125,7 @@ def _is_paint(sampler: Assignments, state: State) -> bool:
     frames, spans = sampler.traces(state)
     life = frames[spans[:, 1] - 1, 1] - frames[spans[:, 0], 0]
     lasting = (life > 0.6 * sampler.field.frame_count) & (spans[:, 1] - spans[:, 0] >= 5)
-    rows = sampler.points(state)[:, 5]
+    rows = state.census.objects[sampler.is_molecule(state), 8]
     lasting &= rows < 0.05 * sampler.field.frame_count
     quarters = np.histogram(sampler.field.table["frame"], 4, (0, sampler.field.frame_count))[0]
     return bool(rows[lasting].sum() > 0.6 * rows.sum() and quarters[-1] > 0.6 * quarters[0])
@@ -169,6 +170,15 @@ def _chosen(
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
     attempts = 3 * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
     attempts *= 1 + sampler.is_paint  # there, sites come and go by little else
-    sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts)
+    pairs = _chance_pairs(sampler, state.census.first_row[is_molecule])
+    sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts, chance_pairs=pairs)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
     return sampler
+
+
+def _chance_pairs(sampler: Assignments, firsts: np.ndarray) -> float:
+    """The pairs within a bond's reach, were the molecules of each wide group strewn over it."""
+    field = sampler.field
+    counts = np.bincount(field.group[firsts], minlength=len(field.is_wide)) * field.is_wide
+    room = math.pi * sampler.rings.radii_nm[-1] ** 2 * (4 * field.sd_z_nm or 1.0)
+    return float(np.sum(counts * (counts - 1) / 2 * room / field.group_reach))

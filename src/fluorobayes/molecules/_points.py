@@ -34,7 +34,11 @@ def pooled(draw: np.ndarray, resolution_nm: float) -> np.ndarray:
         return draw
     host = np.full(len(draw), -1)
     np.maximum.at(host, faint[near], bright[near])
-    site = chains_of(host)
+    return joined(draw, chains_of(host))
+
+
+def joined(draw: np.ndarray, site: np.ndarray) -> np.ndarray:
+    """One molecule for those of each `site`, numbered from 0."""
     rows = np.bincount(site, draw[:, 5])
     share = draw[:, 5] / rows[site]
     centres = np.column_stack([np.bincount(site, share * axis) for axis in draw[:, :3].T])

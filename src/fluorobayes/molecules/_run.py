@@ -100,7 +100,8 @@ MOLECULES = Analysis(
         "molecule's position was integrated out, and its frames were scored with the "
         "photo-switching hidden Markov model (Patel et al., A hidden Markov model approach to "
         "characterizing the photo-switching behavior of fluorophores, "
-        "2019). Blinking rates, clutter and the localization error were inferred with the "
-        "assignment, and the number of dark states was chosen by BIC."
+        "2019). Blinking rates, clutter, the localization error, and the size and spacing of "
+        "complexes were inferred with the assignment, and the number of dark states was chosen "
+        "by BIC."
     ),
 )

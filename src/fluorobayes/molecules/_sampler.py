@@ -1,4 +1,4 @@
-"""The sampler over partitions of the rows, and over the parameters given a partition."""
+"""The sampler: a sweep of the partition, and then the parameters given it."""
 
 import copy
 import math
@@ -10,11 +10,12 @@ import numpy as np
 
 from fluorobayes.inference import Sampler, map_threads
 from fluorobayes.molecules._blinking import Blinking, Tables, Traces, fill_powers, stray_matrices
-from fluorobayes.molecules._census import Census, log_errors, take_census
+from fluorobayes.molecules._census import Census, take_census
 from fluorobayes.molecules._complexes import (
     FIRST_SIZES,
     FIRST_SPACING,
     Rings,
+    complexes_of,
     draw_sizes,
     draw_weights,
 )
@@ -22,10 +23,15 @@ from fluorobayes.molecules._doubt import Doubt
 from fluorobayes.molecules._field import Field, Tiling
 from fluorobayes.molecules._intensity import draw_corners, draw_intensities, fertility_of
 from fluorobayes.molecules._kernels import CLUTTER, LONE, Law
-from fluorobayes.molecules._points import pooled
+from fluorobayes.molecules._parameters import (
+    Parameters,
+    update_clutter,
+    update_errors,
+    update_strays,
+)
+from fluorobayes.molecules._points import joined, pooled
 from fluorobayes.molecules._sweep import Partition, gather_greedily, sweep
 from fluorobayes.molecules._untangle import untangle
-from fluorobayes.molecules._walk import Walk
 
 LINKER_NM = 4.0
 _SMALL_ROWS = 2500
@@ -36,28 +42,6 @@ _TALLY_EVERY = 5
 _SETTLING_SWEEPS, _SETTLED_SWEEPS = 12, 20
 _UNTANGLING_SWEEPS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
 _SCRAP_SHARE = 0.25
-
-
-@dataclass
-class Parameters:
-    """All but the partition.
-
-    `errors` holds, for the plane and then for z, the log of the factor on the stated precisions
-    and the error that a burst shares, in typical precisions and of either sign. `clutter` and
-    `strays` hold a flat intensity and one in proportion to the crowding. `stay` is the chance that
-    a stray goes on for another frame, and `again` that it flickers. `sizes` holds the shares of
-    complexes by size, and `spacing` those of their bonds by ring.
-    """
-
-    kinetics: Walk
-    errors: list[Walk]
-    tail_share: float = 0.02
-    clutter: tuple[float, float] = (0.0, 0.0)
-    strays: tuple[float, float] = (0.0, 0.0)
-    stay: float = 0.7
-    again: float = 0.1
-    sizes: np.ndarray = field(default_factory=FIRST_SIZES.copy)
-    spacing: np.ndarray = field(default_factory=FIRST_SPACING.copy)
 
 
 @dataclass
@@ -83,7 +67,8 @@ class State:
 class Assignments(Sampler[State]):
     """A sweep of a large table takes several steps, of which the last updates the parameters.
 
-    Molecules nearer than `resolution_nm` are sampled apart but reported as one.
+    Molecules nearer than `resolution_nm` are sampled apart but reported as one. So many
+    `chance_pairs` lie within a bond's reach in the wide groups.
     """
 
     field: Field
@@ -93,6 +78,7 @@ class Assignments(Sampler[State]):
     attempts_per_burst: float = 0.1
     patience: int = 2**40
     resolution_nm: float = 0.0
+    chance_pairs: float = 0.0
 
     @property
     def steps_per_sweep(self) -> int:
@@ -194,7 +180,11 @@ class Assignments(Sampler[State]):
 
     def points(self, state: State) -> np.ndarray:
         """Each molecule's mean x, y and z, its lateral and axial variance, and its rows."""
-        points = state.census.objects[self.is_molecule(state), 3:]
+        census, is_molecule = state.census, self.is_molecule(state)
+        points = census.objects[is_molecule, 3:]
+        if len(twins := census.bonds[census.rings == 0]):
+            firsts = complexes_of(twins, len(is_molecule))[is_molecule]
+            points = joined(points, np.unique(firsts, return_inverse=True)[1])
         return pooled(points, self.resolution_nm) if self.resolution_nm else np.asarray(points)
 
     def errors_nm(self, parameters: Parameters) -> list[tuple[float, float]]:
@@ -263,7 +253,7 @@ class Assignments(Sampler[State]):
         heads, sizes = np.unique(census.complexes[is_molecule], return_counts=True)
         units, positions = census.first_row[heads], census.objects[heads, :3]
         if state.sweeps >= state.held_until:
-            parameters.sizes = draw_sizes(sizes, parameters.sizes, rng)
+            parameters.sizes = draw_sizes(sizes, parameters.sizes, self.chance_pairs, rng)
             parameters.spacing = draw_weights(census.spacings, parameters.spacing, rng)
         state.intensities = parameters.sizes[0] * draw_intensities(
             self.field, self.field.group[units], positions, self.is_paint, rng
@@ -271,19 +261,12 @@ class Assignments(Sampler[State]):
         state.corners = draw_corners(
             self.field, self.field.table["plot"][units], state.corners, rng
         )
-        clutter = np.flatnonzero(state.partition.owner == CLUTTER)
-        parameters.clutter = self._draw_rates(
-            clutter, parameters.clutter, rng, self.field.is_merged
-        )
+        update_clutter(self.field, parameters, state.partition.owner == CLUTTER, rng)
         if self.is_paint:
-            strays = census.first_row[~is_molecule]
-            parameters.strays = self._draw_rates(strays, parameters.strays, rng)
-            first, last = census.frames[np.repeat(~is_molecule, np.diff(census.bounds))].T
-            parameters.stay = rng.beta(2 + np.sum(last - first), 1 + len(first))
-            parameters.again = rng.beta(1 + len(first) - len(strays), 4 + len(strays))
+            update_strays(self.field, parameters, census, ~is_molecule, rng)
         if state.sweeps >= state.held_until:
             parameters.kinetics.advance(lambda v: blinking.log_posterior(v, traces), rng, tuning)
-            self._update_errors(parameters, census, rng, tuning)
+            update_errors(self.field, parameters, census, rng, tuning)
         tables = blinking.tables(parameters.kinetics.vector)
         if blinking.varied:
             odds = blinking.log_likelihood(tables, traces)[1]
@@ -292,41 +275,6 @@ class Assignments(Sampler[State]):
         state.law = self.law(parameters, tables, state.corners)
         state.draw = self._draw(state, tables, rng)
 
-    def _draw_rates(
-        self,
-        rows: np.ndarray,
-        rates: tuple[float, float],
-        rng: np.random.Generator,
-        any_length: bool = False,
-    ) -> tuple[float, float]:
-        """The flat and the crowding intensity of events that begin at these rows."""
-        near = rates[1] * self.field.table["crowding"][rows]
-        count = np.count_nonzero(rng.random(len(rows)) * (rates[0] + near) < near)
-        frames = self.field.frame_count * (1 + any_length)
-        return (
-            rng.gamma(1.0 + len(rows) - count) / (self.field.volume * frames),
-            rng.gamma(0.5 + count) / (len(self.field.table) * frames),
-        )
-
-    def _update_errors(
-        self, parameters: Parameters, census: Census, rng: np.random.Generator, tuning: bool
-    ) -> None:
-        for axial in (False, True)[: 1 + self.field.is_deep]:
-            unit = self.field.sd_z_nm if axial else self.field.sd_nm
-
-            def log_density(v: np.ndarray, axial: bool = axial, unit: float = unit) -> float:
-                if v[0] < -4:  # rows that are copies of one another would draw it to nothing
-                    return -math.inf
-                prior = -0.5 * (v[0] / 0.7) ** 2 - 0.5 * (v[1] / 0.5) ** 2
-                return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit))
-
-            for _ in range(2):
-                parameters.errors[axial].advance(log_density, rng, tuning)
-        rows, wide = census.within[2:]
-        share = rng.beta(1 + wide, 20 + rows - wide)
-        if share < 0.4:  # beyond this, the tail would take the place of the core
-            parameters.tail_share = share
-
     def _draw(self, state: State, tables: Tables, rng: np.random.Generator) -> dict[str, float]:
         """The numbers of one draw. Rates are per frame."""
         vector, errors = state.parameters.kinetics.vector, self.errors_nm(state.parameters)
@@ -334,7 +282,8 @@ class Assignments(Sampler[State]):
         middle = generators[len(generators) // 2]
         x_nm, *_, sizes = self.points(state).T
         is_settled = state.sweeps > _SETTLED_SWEEPS
-        count = state.doubt.blurred(x_nm / self.field.sd_nm, is_settled, rng)
+        twins = int(np.count_nonzero(state.census.rings == 0))
+        count = state.doubt.blurred(x_nm / self.field.sd_nm, twins, is_settled, rng)
         draw = {
             "count": count,
             "localizations_per_molecule": sizes.sum() / max(count, 1),
