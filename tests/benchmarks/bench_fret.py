@@ -10,7 +10,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 import fluorobayes
-from fluorobayes.fret import simulate_cells, simulate_pattern
+from fluorobayes.fret import _model, simulate_cells, simulate_pattern
 from support import MEASURED
 from support.benchmark import Case
 from support.fret import FACTORS, MEMBRANE, NOISE, calibrate, controls, covers, cube_of, images
@@ -54,15 +54,16 @@ def _pattern(simulated, **options):
 
 
 def speed():
-    """Effective samples a second against the published sampler; convergence; area; a map."""
+    """Effective samples a second against the published sampler; and a map."""
     _pattern(simulate_pattern(shape=(6, 6)), max_steps=20)
     sparse = {"donor_density": 50, "acceptor_density": 50, "donor_brightness": 200}
     scenes = {
-        "500 /µm², M_D 20": ({}, {}, 300),
-        "500 /µm², M_D unknown": ({}, {"donor_brightness": None}, 600),
+        "500 /µm², M_D 20": ({}, {}, 1000),
+        "500 /µm², M_D 20, noise unknown": ({}, dict.fromkeys(NOISE), 2000),
+        "500 /µm², M_D unknown": ({}, {"donor_brightness": None}, 2000),
         "50 /µm², M_D 200": (sparse, {"donor_brightness": 200}, 2500),
     }
-    print("half paired, 20×20 pixels, known noise: proximity_ratio, ESS a second, and their ratio")
+    print("half paired, 20×20 pixels: proximity_ratio, ESS a second, and their ratio")
     for name, (scene, stated, steps) in scenes.items():
         simulated, rates = simulate_pattern(seed=1, **scene), []
         print(f"  {name}: truth {simulated.truth['proximity_ratio']:.2f}")
@@ -72,23 +73,19 @@ def speed():
             rates.append(ess / seconds)
             label = next(iter(how.values()), "default")
             ratio = result.estimates["proximity_ratio"]
-            print(f"    {label:10}{ratio!s:30}{rates[-1]:7.1f} /s {rates[-1] / rates[0]:6.1f}×")
-    print("to convergence, noise inferred")
-    for pattern, side in (("random", 20), ("paired", 10), ("paired", 20), ("paired", 30)):
-        result, seconds = _pattern(simulate_pattern(pattern=pattern, shape=(side, side), seed=1))
-        per_pixel = f"{1e3 * seconds / side**2:.0f} ms a pixel"
-        print(
-            f"  {pattern} {side}×{side}: {seconds:.1f} s, {per_pixel}, converged {result.converged}"
-        )
+            print(
+                f"    {label:10}{ratio!s:30}{rates[-1]:7.1f} /s {rates[-1] / rates[0]:6.1f}×",
+                f"(ESS {ess:.0f})",
+            )
     calibration, data = calibrate(**controls()), simulate_cells(shape=(512, 512), cells=16)
     print(f"a 512×512 map: {_timed('fret-map', data, calibration=calibration)[1]:.2f} s")
 
 
 def area():
-    """Time to convergence against area, with the noise known."""
+    """Time to convergence against area, with the noise inferred."""
     _pattern(simulate_pattern(shape=(6, 6)), max_steps=20)
     for side in (10, 20, 40):
-        result, seconds = _pattern(simulate_pattern(shape=(side, side), seed=2), **NOISE)
+        result, seconds = _pattern(simulate_pattern(shape=(side, side), seed=2))
         per_pixel = f"{1e3 * seconds / side**2:.0f} ms a pixel"
         print(f"{side}×{side}: {seconds:.1f} s, {per_pixel}, converged {result.converged}")
 
@@ -101,16 +98,16 @@ def coverage():
         "30 % paired at 5 nm, whole photons": ({"bound_share": 0.3, "pair_distance_nm": 5}, {}),
         "half paired at 7 nm, M_D unknown": ({"pair_distance_nm": 7}, {"donor_brightness": None}),
     }
-    runs = [(name, 12, 240, range(24)) for name in scenes]
-    for name, side, steps, seeds in (*runs, ("half paired at 6 nm", 8, 200, range(200, 280))):
-        (scene, stated), rows = scenes[name], []
+    side = 12
+    for number, (name, (scene, stated)) in enumerate(scenes.items(), 1):
+        seeds, rows = range(1000 * number, 1000 * number + 40), []
         for seed in seeds:
             noiseless = {"gain": 0, "noise_variance": 0} if "photons" in name else {}
             simulated = simulate_pattern(shape=(side, side), seed=seed, **scene | noiseless)
             if noiseless:
                 counts = np.random.default_rng(seed).poisson(images(simulated.images))
                 simulated = simulated._replace(images=cube_of(counts, pixel_size_nm=100))
-            result = _pattern(simulated, max_steps=steps, seed=seed, **stated)[0]
+            result = _pattern(simulated, max_steps=240, seed=seed, **stated)[0]
             found, truth = result.estimates, simulated.truth
             rows.append([(covers(found[k], t), found[k].value - t) for k, t in truth.items()])
         print(f"{name}, {len(seeds)} simulations of {side}×{side} pixels")
@@ -126,6 +123,32 @@ def joint():
         print(f"{method}: {seconds:.0f} s, converged {result.converged}")
         for name in ("pair_distance", "bound_share", "proximity_ratio"):
             print(f"  {name:18}{result.estimates[name]}")
+
+
+def scaling():
+    """Would a move that scales M_D and thins the molecules go further than one of M_D alone?"""
+    simulated, rng = simulate_pattern(seed=1), np.random.default_rng(0)
+    values = images(simulated.images).astype(float)
+
+    def log_likelihood(thinning, factor):
+        kept = (p[rng.random(len(p)) >= thinning] for p in (simulated.donors, simulated.acceptors))
+        means = 20 * factor * _model.pixel_sums(*kept, (20, 20), 100, 6)
+        return _model.log_likelihood(values, np.False_, means, means + 4)
+
+    now = log_likelihood(0, 1)
+    for step in (0.0003, 0.001, 0.003, 0.01):
+        jumps = [
+            np.mean(
+                [
+                    np.exp(min(log_likelihood(share, 1 / (1 - step) ** sign) - now, 0))
+                    for sign in signs
+                ]
+            )
+            for share, signs in ((0, (1, -1)), (step, [1] * 200))
+        ]
+        print(
+            f"a step of {step:.2%} is accepted: alone {jumps[0]:.0%}, with thinning {jumps[1]:.0%}"
+        )
 
 
 def calibration(count=100):
@@ -164,7 +187,8 @@ def measured():
 
 if __name__ == "__main__":
     studies = {
-        study.__name__: study for study in (speed, area, coverage, joint, calibration, measured)
+        study.__name__: study
+        for study in (speed, area, coverage, joint, scaling, calibration, measured)
     }
     for chosen in sys.argv[1:] or studies:
         print(f"== {chosen}")

@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from napari.settings import get_settings
 
+import fluorobayes
 from fluorobayes.fret import simulate_cells
 from fluorobayes.gui._launch import PLUGIN, open_dock
 from support import ROOT
@@ -49,6 +50,21 @@ def test_calibrate_then_map_and_change_the_channels(qtbot, viewer, tmp_path):
 
     chooser.channels[0].setCurrentText("fret_cells_DD")
     assert not panel.run_button.isEnabled() and "differ in size" in panel.reason.text()
+
+
+def test_channels_picked_for_the_controls_are_in_the_settings(qtbot, viewer, tmp_path):
+    get_settings().plugins.extension2reader = {"*.tif": PLUGIN}
+    panel = open_dock(viewer, "FRET").show_panel("fret-calibration")
+    paths = {name: tmp_path / f"{name}.tif" for name in ("donor_only", "acceptor_only")}
+    for (name, path), cells in zip(paths.items(), ({"acceptors": 0}, {"donors": 0}), strict=True):
+        data = np.ascontiguousarray(images(simulate_cells(**cells))[::-1])
+        tifffile.imwrite(path, data, imagej=True, metadata={"axes": "CYX"})
+        drop(viewer, path)
+        panel.choosers[name].channels[0].setCurrentText(names(panel.choosers[name])[2])
+    result = run(qtbot, panel)
+    channels = result.provenance.settings["channels"]
+    again = fluorobayes.analyze("fret-calibration", channels=channels, **paths)
+    assert again.estimates["bleed_through"] == result.estimates["bleed_through"]
 
 
 def test_the_pattern_sample_streams_maps_and_points(qtbot, viewer):

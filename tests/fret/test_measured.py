@@ -1,5 +1,7 @@
 """The measured files."""
 
+import itertools
+
 import pytest
 
 import fluorobayes
@@ -46,3 +48,10 @@ def test_photon_counting_without_a_standard(measured):
         for group in "DE"
     )
     assert d["normalized_fret"].low > e["normalized_fret"].high + 0.05
+
+    first = [measured(f"MESAFRET/D_1_{channel}.tif") for channel in ("DD", "DA", "AA")]
+    for order in itertools.permutations("123"):
+        result = fluorobayes.analyze(
+            "fret-map", first, calibration=calibration, channels=",".join(order)
+        )
+        assert any("swapped" in w for w in result.warnings) == (order != ("1", "2", "3")), order

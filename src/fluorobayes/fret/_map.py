@@ -23,10 +23,10 @@ from fluorobayes.fret._fields import (
     background_from_text,
     darkest,
     foreground,
-    measure_shift,
     read_fields,
     smooth,
 )
+from fluorobayes.fret._map_checks import check_estimates, check_field, check_order, what_is_missing
 from fluorobayes.fret._pixel_maps import LABELS, pixel_maps
 from fluorobayes.fret._settings import MapSettings
 from fluorobayes.fret._totals import COUNT, Tiles, estimate, find_cells
@@ -35,9 +35,6 @@ from fluorobayes.inference import Estimate, Map, Plot, Result, Series, Table
 _OVERLAP = 3
 _CELL_DRAWS = 400
 _CELLS_A_YIELD = 25
-_CAUSES = (
-    "The channels may be swapped (the order is DD, DA, AA), or the calibration from other settings."
-)
 
 
 def run_map(
@@ -72,7 +69,7 @@ def run_map(
         if not cells.any():
             warnings.append(f"Field {number} shows no signal and was left out.")
             continue
-        warnings += _check_field(field, signal, cells)
+        warnings += check_field(field, signal, cells)
         own = np.tensordot(np.linalg.inv(mixing(known.factors)), blurred, 1)
         overlap = np.sqrt(np.maximum(own[0], 0) * np.maximum(own[2], 0))
         parts.append(Tiles.cut(np.concatenate([signal, overlap[None]]), cells, background.error))
@@ -90,14 +87,15 @@ def run_map(
 
     tiles = Tiles.join(parts)
     estimates, draws = _estimates(tiles, known, rng, len(known.factor_draws))
-    doubts = _check_estimates(estimates, tiles, known)
+    doubts = check_estimates(estimates, tiles, known)
+    warnings += check_order(estimates, tiles, known)
     result = Result(
         headline=("Do not trust this: see the warning. " if doubts else "") + _headline(estimates),
         estimates=estimates,
         maps=maps,
         plots=_plots(maps, tiles, known),
         draws={name: v.reshape(2, -1) for name, v in draws.items() if np.isfinite(v).all()},
-        warnings=[*doubts, *warnings, *_what_is_missing(estimates, known)],
+        warnings=[*doubts, *warnings, *what_is_missing(estimates, known)],
         stage="Measuring each cell",
         progress=0.6,
     )
@@ -184,56 +182,6 @@ def _cells(
             "Cells (--region) holds no unsaturated pixel of the image; draw it over the cells."
         )
     return cells, names
-
-
-def _check_field(field: Field, signal: np.ndarray, cells: np.ndarray) -> list[str]:
-    from scipy.ndimage import binary_dilation
-
-    warnings = []
-    lost = (field.saturated & binary_dilation(cells > 0, iterations=12)).sum()
-    if (share := lost / (lost + np.count_nonzero(cells))) > 0.02:
-        warnings.append(
-            f"{share:.0%} of the cells' pixels are saturated and were left out, so the brightest "
-            "parts are missing from the answer."
-        )
-    shift = max(np.hypot(*measure_shift(signal[1], signal[other])) for other in (0, 2))
-    if shift > 1:
-        warnings.append(
-            f"The channels still lie {shift:.1f} pixels apart, as when cells move between "
-            "exposures; the maps show false FRET at edges."
-        )
-    return warnings
-
-
-def _check_estimates(estimates: dict[str, Estimate], tiles: Tiles, known: Calibration) -> list[str]:
-    """Values that no specimen can have."""
-    emission = unmix(tiles.total, known.factors)
-    corrected, da = estimates["corrected_fret"], tiles.total[1] / tiles.total[COUNT]
-    if corrected.high < 0 and corrected.value < -0.05 * abs(da):
-        return [f"DA is dimmer than the cross-talk alone would make it. {_CAUSES}"]
-    if min(emission[0], emission[2]) < -0.05 * emission.max():
-        return [f"DD or AA is dimmer than the background and cross-talk allow. {_CAUSES}"]
-    return []
-
-
-def _what_is_missing(estimates: dict[str, Estimate], known: Calibration) -> list[str]:
-    if not math.isfinite(known.factors[G]):
-        return [
-            "There is no efficiency, because the calibration has no standard to tell how much DA "
-            "gains for what DD loses (G). Normalised FRET compares only samples imaged alike."
-        ]
-    if not math.isfinite(known.factors[K]):
-        return ["There is no acceptor-side efficiency without a K factor (--k-factor)."]
-    if estimates["acceptor_efficiency"].low > 1:
-        return [
-            "The acceptor-side efficiency is above 1. Either several donors feed each acceptor, "
-            f"or something is amiss. {_CAUSES}"
-        ]
-    return [
-        f"There is no {dye}-side efficiency, because the images show hardly any {dye}."
-        for dye in ("donor", "acceptor")
-        if math.isnan(estimates[f"{dye}_efficiency"].value)
-    ]
 
 
 def _headline(estimates: dict[str, Estimate]) -> str:

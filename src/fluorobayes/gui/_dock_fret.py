@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from fluorobayes.data import ThreeCube
 from fluorobayes.gui._dock import Dock
 from fluorobayes.gui._fret_chooser import ThreeCubeChooser
 from fluorobayes.gui._panel import AnalysisPanel
@@ -20,14 +21,20 @@ class _ThreeCubePanel(AnalysisPanel):
     def gather(self) -> tuple[dict[str, list[Any]], Settings]:
         """Channels that the user picked go into the settings, for `settings.toml` to repeat."""
         items, settings = super().gather()
-        chooser, chosen = self.choosers.get("data"), vars(settings)
-        if chooser is not None and chooser.is_custom and chosen["channels"] is None:
-            cube = items["data"][0]
-            names = [name for name, _ in cube.given[0]] if len(cube.source.paths) == 1 else "123"
-            if not any("," in name for name in names):
-                changes: dict[str, Any] = {"channels": ",".join(names)}
+        used = [c for c in self.choosers.values() if isinstance(c, ThreeCubeChooser) and c.chosen]
+        if any(c.is_custom for c in used) and vars(settings)["channels"] is None:
+            # One setting serves all the controls, so it can be given only if they agree.
+            orders = {_order(items[c.slot.name][0]) if c.in_threes else None for c in used}
+            if len(orders) == 1:
+                changes: dict[str, Any] = {"channels": orders.pop()}
                 settings = dataclasses.replace(settings, **changes)
         return items, settings
+
+
+def _order(cube: ThreeCube) -> str | None:
+    """The value of Channels that would read the cube's files as they are now taken."""
+    names = [name for name, _ in cube.given[0]] if len(cube.source.paths) == 1 else "123"
+    return None if any("," in name for name in names) else ",".join(names)
 
 
 class _PatternPanel(_ThreeCubePanel):

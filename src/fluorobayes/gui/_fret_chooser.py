@@ -91,9 +91,14 @@ class ThreeCubeChooser(InputChooser):
         """Whether the user, and not the names, said which channel is which."""
         return bool(self._custom) and self.chosen == self._custom
 
+    @property
+    def in_threes(self) -> bool:
+        """Whether each channel is a layer of its own."""
+        return len(self.chosen) >= 3 and not isinstance(self.chosen[0], Path)
+
     def items(self) -> list[Any]:
         items = super().items()
-        if not self._in_threes():
+        if not self.in_threes:
             return items
         names = [layer.name for layer in self.chosen]
         return [_cube(names[n : n + 3], items[n : n + 3]) for n in range(0, len(items), 3)]
@@ -137,13 +142,10 @@ class ThreeCubeChooser(InputChooser):
         ]
         return max(found, key=lambda m: (len(m), max(map(self._known.index, m))), default=None)
 
-    def _in_threes(self) -> bool:
-        return len(self.chosen) >= 3 and not isinstance(self.chosen[0], Path)
-
     def _show_channels(self) -> None:
         """Show the layers of the first field, or what a single layer or files were taken for."""
         chosen, names = self.chosen, [layer.name for layer in self._images]
-        editable = not chosen or self._in_threes()
+        editable = not chosen or self.in_threes
         shown = [layer.name for layer in chosen[:3]] if editable else self._fixed_names()
         start = len(_shared_start(shown)) if len(set(shown)) > 1 else 0
         if start:
