@@ -7,8 +7,9 @@ import pytest
 from scipy.signal import fftconvolve
 
 import fluorobayes
-from fluorobayes.data import BlinkTraces, InputError, Region
+from fluorobayes.data import BlinkTraces, InputError, Localizations, Region
 from fluorobayes.kinetics._counting import Counter
+from fluorobayes.kinetics._from_table import bead_rows
 from fluorobayes.kinetics._model import Model
 from fluorobayes.kinetics._run import COUNT
 from fluorobayes.kinetics._simulate import table_from_traces, traces_from_model
@@ -125,6 +126,14 @@ def test_beads_are_left_out_and_merged_rows_count_in_full():
     assert "fiducial" in with_bead.warnings[0]
     merged = dataclasses.replace(table.take(traces.first), frame=traces.first, length=traces.length)
     assert fluorobayes.analyze("count", merged, kinetics=kinetics).estimates == with_bead.estimates
+
+
+def test_a_bead_is_found_among_hundreds_of_busy_places():
+    rng, frames = np.random.default_rng(0), np.arange(1, 501)
+    crowd = rng.uniform(0, 6000, (2, 60_000))
+    x, y = np.hstack([crowd, rng.normal(9000, 10, (2, 500))])  # on the corner of four squares
+    table = Localizations(x, y, np.append(rng.choice(frames, 60_000), frames))
+    np.testing.assert_array_equal(bead_rows(table, 500), x > 8000)
 
 
 def test_a_table_without_frames_needs_their_number():

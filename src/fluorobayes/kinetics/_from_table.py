@@ -10,6 +10,7 @@ from fluorobayes.kinetics._optimize import Work
 _SIGMAS = 6.0
 _LEAST_RADIUS_NM = 30.0
 _FURTHEST_REPEAT_NM = 400.0
+_ROW = 2**32
 _BEAD_NM = 150.0
 
 
@@ -137,22 +138,38 @@ def bead_rows(table: Localizations, frame_count: int) -> np.ndarray:
 
     A cluster of blinking molecules that filled so many frames would often give two in one.
     """
-    xy, rows = np.column_stack([table.x_nm, table.y_nm]), np.zeros(len(table), dtype=bool)
-    cell = _cells(xy, 2 * _BEAD_NM)
-    sizes = np.bincount(cell)
-    busy = (sizes > 0.2 * frame_count) & (sizes < 1.05 * frame_count)
-    for x, y in _means(xy, cell)[busy][:200]:
-        near = np.flatnonzero(np.abs(table.x_nm - x) < _BEAD_NM)
-        near = near[np.abs(table.y_nm[near] - y) < _BEAD_NM]
-        filled = len(np.unique(table.frames()[near]))
-        rows[near] |= filled > 0.8 * frame_count and len(near) < 1.02 * filled
+    import pandas as pd
+    from scipy.sparse import csr_array
+
+    x, y, frames, count = table.x_nm, table.y_nm, table.frames(), len(table)
+    cell, keys = pd.factorize(_keys(x, y, 2 * _BEAD_NM))
+    sizes, rows = np.bincount(cell), np.zeros(count, dtype=bool)
+    busy = np.flatnonzero((sizes > 0.2 * frame_count) & (sizes < 1.05 * frame_count))
+    if not busy.size:
+        return rows
+    members = csr_array((np.ones(count, dtype=bool), (cell, np.arange(count))))
+    centres = [np.bincount(cell, v)[busy] / sizes[busy] for v in (x, y)]
+    corners = _keys(centres[0] - _BEAD_NM, centres[1] - _BEAD_NM, 2 * _BEAD_NM)
+    touched = pd.Index(keys).get_indexer((corners[:, None] + [0, 1, _ROW, _ROW + 1]).ravel())
+    for cells, at_x, at_y in zip(touched.reshape(-1, 4), *centres, strict=True):
+        spans = [members.indptr[c : c + 2] for c in cells if c >= 0]
+        near = np.concatenate([members.indices[start:end] for start, end in spans])
+        near = near[(np.abs(x[near] - at_x) < _BEAD_NM) & (np.abs(y[near] - at_y) < _BEAD_NM)]
+        if 0.8 * frame_count < len(near) < 1.02 * frame_count:
+            filled = len(np.unique(frames[near]))
+            rows[near] |= filled > 0.8 * frame_count and len(near) < 1.02 * filled
     return rows
+
+
+def _keys(x: np.ndarray, y: np.ndarray, width: float) -> np.ndarray:
+    """A number for the square that each point lies in."""
+    across, down = (np.floor(np.clip(v / width, -1e9, 1e9)).astype(np.int64) for v in (x, y))
+    return np.asarray(across * _ROW + down)
 
 
 def _cells(xy: np.ndarray, width: float) -> np.ndarray:
     """The occupied square that each point lies in, numbered from 0."""
-    cells = np.floor(np.clip(xy / width, -1e9, 1e9)).astype(np.int64)
-    return np.unique(cells[:, 0] * 2**32 + cells[:, 1], return_inverse=True)[1]
+    return np.unique(_keys(xy[:, 0], xy[:, 1], width), return_inverse=True)[1]
 
 
 def _means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
