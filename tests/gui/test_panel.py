@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import fluorobayes
 from fluorobayes.io._tiff_writer import write_tiff
+from support import ROOT
 from support.gui import PATIENCE_MS, click, drop, run, type_into, wait
 
 
@@ -122,3 +123,9 @@ def test_any_layer_saves_calibrated(qtbot, viewer, toy_dock, tmp_path):
         assert fluorobayes.read(tmp_path / name).pixel_size_nm == pytest.approx(100)
     assert (tmp_path / "m.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "p.csv").read_text().splitlines() == ["x_nm,y_nm,sd_nm", "150,250,10"]
+
+
+def test_a_trace_s_picture_is_saved_without_a_length_scale(viewer, tmp_path):
+    viewer.open(ROOT / "test_images" / "fcs_solution.h5", plugin="napari-fluorobayes")
+    viewer.layers[0].save(str(tmp_path / "trace.tif"), plugin="napari-fluorobayes")
+    assert fluorobayes.read(tmp_path / "trace.tif").pixel_size_nm is None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes import io
-from fluorobayes.data import InputError, Localizations, Map
+from fluorobayes.data import InputError, Localizations, Map, Stack
 from fluorobayes.gui._layers import KEY, Held
 from fluorobayes.inference import Table
 from fluorobayes.io._tiff_writer import write_tiff
@@ -30,6 +30,8 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     ours = attributes["metadata"].get(KEY)
     if isinstance(ours, Held) and isinstance(ours.part, Map):
         picture = ours.part
+    elif isinstance(ours, Held) and ours.item is not None and not isinstance(ours.item, Stack):
+        picture = ours.item.picture()  # the axes of a trace's picture are no lengths
     else:
         y, x = np.array(attributes["translate"]) * unit - size / 2 if size else (0.0, 0.0)
         style: Any = "gray" if attributes["colormap"]["name"] == "gray" else "heat"
