@@ -81,8 +81,10 @@ def test_members_that_hide_in_tight_complexes_are_counted(corners, radius_nm):
 
 
 def test_partners_at_the_limit_of_resolution_are_warned_of():
-    table, _ = simulated(rings(100, 2, 3.0, 400, 1), seed=1)
-    assert any("the limit" in warning for warning in analyze(table, max_steps=100).warnings)
+    table, truth = simulated(rings(100, 2, 3.0, 400, 1), seed=1)
+    result = analyze(table, max_steps=150)
+    assert any("the limit" in warning for warning in result.warnings)
+    assert covers(result.estimates["count"], len(truth))
 
 
 def test_the_doubt_about_the_prior_grows_with_the_doubtful_molecules():

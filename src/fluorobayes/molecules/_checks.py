@@ -98,8 +98,8 @@ def misfits(
         yield (
             f"Many spots blink like two molecules within {sampler.rings.radii_nm[1]:.2g} nm, which "
             "is the limit for rows of this precision. Those that cannot be told apart by position "
-            "count as one. If labels can lie so close, the count is too low; if they cannot, the "
-            "dye strays from the blinking model, and the rates are rough."
+            "count as one. If labels can lie so close, the count is near the top of its interval; "
+            "if they cannot, the dye strays from the blinking model, and the rates are rough."
         )
     blurred = np.mean(nearest_distances(points) < 3 * points["sd_nm"]) if len(points) > 1 else 0.0
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):

@@ -5,8 +5,9 @@ that is not quite right grows in proportion. If the odds of each doubtful molecu
 factor e^s, the count is off by s times its variance given the parameters. So each draw is moved by
 that much, with a normal s. A count that is certain stays so.
 
-Twins, two molecules at one place, show that the blinking model misfits, and some of that misfit
-passes for partners. They add to the doubt.
+Twins, two molecules at one place, count as one. Mostly they show that the blinking model misfits,
+and some of that misfit passes for partners, which adds to the doubt. But they may be real, so a few
+draws count them as two, and the interval reaches that far.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 
 # In simulations of several arrangements, the mean count is off by about this many variances.
 _LOG_ODDS_SD = 0.3
-_SHARE_OF_TWINS = 0.15
+_SHARE_OF_TWINS, _CHANCE_OF_REAL_TWINS = 0.15, 0.1
 _STRIPES, _STRIPE_DEVIATIONS = 32, 200.0
 _MEMORY_SWEEPS = 20
 
@@ -40,4 +41,5 @@ class Doubt:
             latest = 0.5 * float(np.sum((self.counts - before) ** 2))
             self.variance += (latest - self.variance) / min(self.sweeps, _MEMORY_SWEEPS)
         spread = math.hypot(_LOG_ODDS_SD * self.variance, _SHARE_OF_TWINS * twins)
-        return max(0, round(len(stripes) + rng.normal(0, spread)))
+        count = len(stripes) + twins * (rng.random() < _CHANCE_OF_REAL_TWINS)
+        return max(0, round(count + rng.normal(0, spread)))
