@@ -6,6 +6,7 @@ from fluorobayes._catalogue import ENTRIES
 from fluorobayes.gui._launch import START, open_dock
 from fluorobayes.gui._panel import AnalysisPanel
 from fluorobayes.io._tiff_writer import write_tiff
+from support import ROOT
 from support.gui import PATIENCE_MS, click, run, type_into, wait
 from support.toy import TOY
 
@@ -34,6 +35,34 @@ def test_a_drop_says_what_was_found_and_offers_what_fits(qtbot, viewer, tmp_path
     assert start.offers["palm"].isHidden()
     click(qtbot, start.offers["emitters"])
     assert open_dock(viewer, "TIRF emitters").panel.run_button.isEnabled()
+
+
+def test_fret_images_and_movies_are_offered_their_own_analyses(qtbot, viewer):
+    start = open_dock(viewer, START)
+    for pattern, offered in (
+        ("fret_cells_*.tif", ["fret-calibration", "fret-map", "fret-pattern"]),
+        ("tirf_stack.tif", ["emitters", "kinetics"]),
+    ):
+        viewer.layers.clear()
+        viewer.open(sorted(ROOT.glob(f"test_images/{pattern}")), plugin="napari-fluorobayes")
+        assert [name for name, offer in start.offers.items() if not offer.isHidden()] == offered
+    qtbot.waitUntil(lambda: viewer.canvas.overlays.scale_bar.visible)
+
+
+def test_a_small_region_and_the_first_plot_are_brought_into_view(qtbot, viewer):
+    panel = open_dock(viewer, "FRET").show_panel("fret-pattern")
+    viewer.window.resize(1366, 768)
+    panel.open_sample()
+    panel.form.fold.expand(animate=False)
+    viewer.scene.camera.zoom = zoom = viewer.scene.camera.zoom / 30
+    type_into(qtbot, panel, "forster_radius_nm", "")
+    assert "Förster radius" in panel.reason.text() and "--" not in panel.reason.text()
+    for name, text in {"forster_radius_nm": "6", "max_steps": "20"}.items():
+        type_into(qtbot, panel, name, text)
+    run(qtbot, panel)
+    assert viewer.scene.camera.zoom > 10 * zoom
+    for widget in (panel.run_button, panel.answer, panel.views[0]):
+        qtbot.waitUntil(lambda widget=widget: not widget.visibleRegion().isEmpty())
 
 
 def test_two_analyses_at_once_and_the_microscope_is_remembered(qtbot, viewer, toy_dock):

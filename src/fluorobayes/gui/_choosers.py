@@ -12,6 +12,8 @@ from fluorobayes.gui._layers import held
 from fluorobayes.gui._widgets import button, narrow_combo, tooltip
 from fluorobayes.inference import Input, Result
 
+_DROP = "drop a file on the viewer"
+
 
 class LayerChooser(QWidget):
     """A list of the layers that `fits` accepts. Each entry stands for some layers or files."""
@@ -47,7 +49,8 @@ class LayerChooser(QWidget):
         before = self.chosen
         layers = [layer for layer in self.viewer.layers if self._fits(layer)]
         new = [layer for layer in layers if layer not in self._known]
-        entries = [(self._blank, []), *self.entries(layers)]
+        offered = self.entries(layers)
+        entries = [("choose" if offered and self._blank == _DROP else self._blank, []), *offered]
         self._known, self._entries = layers, [members for _, members in entries]
         wanted = choose or self.preferred(new) or before
         if wanted not in self._entries:
@@ -65,7 +68,7 @@ class InputChooser(LayerChooser):
     """Chooses one input of an analysis. Its button takes files without showing them."""
 
     def __init__(self, viewer: Any, slot: Input) -> None:
-        blank = "drop a file on the viewer" if slot.required else "none"
+        blank = _DROP if slot.required else "none"
         super().__init__(viewer, slot.name, lambda layer: suits(layer, slot), blank)
         self.slot = slot
         self._paths: list[Path] = []

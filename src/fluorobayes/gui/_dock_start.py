@@ -7,6 +7,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import ENTRIES
+from fluorobayes.data import Localizations, Stack, ThreeCube
 from fluorobayes.gui._launch import START, open_dock
 from fluorobayes.gui._layers import held
 from fluorobayes.gui._reader import open_with_options
@@ -44,6 +45,8 @@ def greet(viewer: Any, item: Any) -> None:
     def show() -> None:
         if not any((ours := held(layer)) and ours.item is item for layer in viewer.layers):
             return
+        if isinstance(item, Localizations) or getattr(item, "pixel_size_nm", None):
+            viewer.canvas.overlays.scale_bar.visible = True
         docks = {entry.dock: entry.kinds for entry in ENTRIES.values()}
         if isinstance(item, Result):
             if item.analysis in ENTRIES:
@@ -104,6 +107,22 @@ class StartDock(QWidget):
     def _describe(self) -> None:
         items = [ours.item for layer in self.viewer.layers if (ours := held(layer))]
         item = next((it for it in reversed(items) if it is not None and it.KIND != "result"), None)
-        self.found.say(_WELCOME if item is None else found_sentence(item))
+        text, unfit = _WELCOME if item is None else found_sentence(item), set[str]()
+        if isinstance(item, Stack):
+            images = [
+                layer.name
+                for layer in self.viewer.layers
+                if (ours := held(layer)) and isinstance(ours.item, Stack)
+            ]
+            if fields := len(ThreeCube.group_names(images)):
+                text += f" The names show {fields} FRET field{'s' * (fields > 1)} of three images."
+                unfit = {"emitters", "kinetics"}
+            elif item.shape[0] == 1:
+                unfit = {"kinetics"}
+            elif len(images) == 1 and item.shape[0] > 3:
+                unfit = {name for name, entry in ENTRIES.items() if entry.dock == "FRET"}
+        self.found.say(text)
         for name, offer in self.offers.items():
-            offer.setVisible(item is None or item.KIND in ENTRIES[name].kinds)
+            offer.setVisible(
+                item is None or (item.KIND in ENTRIES[name].kinds and name not in unfit)
+            )

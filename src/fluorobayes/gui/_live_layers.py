@@ -7,6 +7,8 @@ import numpy as np
 from fluorobayes.gui._layers import KEY, LayerData, add_layers, result_layers
 from fluorobayes.inference import Result
 
+_SPECK = 0.15
+
 
 class LiveLayers:
     """Adds a layer for each part of a result and then updates it; a removed one stays removed."""
@@ -65,7 +67,17 @@ class LiveLayers:
             layer.colorbar.visible = True
             if layer.metadata[KEY].part.axes:  # it lies beside the input, and so out of view
                 self._viewer.reset_view()
+            elif layer.visible:
+                self._zoom_to(layer)
         self._layers[key] = layer
+
+    def _zoom_to(self, layer: Any) -> None:
+        """Go to the map of a region that would be a speck in the present view."""
+        camera, (low, high) = self._viewer.scene.camera, layer.extent.world[:, -2:]
+        view = np.array(self._viewer.canvas.size) / camera.zoom
+        share = float(np.max((high - low + layer.scale[-2:]) / view))
+        if share < _SPECK:
+            camera.center, camera.zoom = tuple((low + high) / 2), camera.zoom * 0.7 / share
 
     def _update_image(self, key: str, values: np.ndarray, options: dict[str, Any]) -> None:
         layer = self._layers[key]

@@ -26,7 +26,7 @@ from fluorobayes.gui._layer_inputs import calibrate, show_frames, suits
 from fluorobayes.gui._layers import add_layers, held, sample_layers
 from fluorobayes.gui._live_layers import LiveLayers
 from fluorobayes.gui._plots import ResultView
-from fluorobayes.gui._widgets import ERROR_STYLE, WARNING_STYLE, Sentence, button
+from fluorobayes.gui._widgets import ERROR_STYLE, WARNING_STYLE, Sentence, button, without_flags
 from fluorobayes.gui._worker import Worker
 from fluorobayes.inference import Analysis, Input, Result, Settings, settings_from
 from fluorobayes.inference._compiling import COMPILING
@@ -52,6 +52,7 @@ class AnalysisPanel(QWidget):
         self._layers = LiveLayers(viewer)
         self._in_use: list[Any] = []
         self._drawn_at = 0.0
+        self._has_scrolled = False
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
 
@@ -147,13 +148,14 @@ class AnalysisPanel(QWidget):
         try:
             items, settings = self.gather()
         except InputError as error:
-            self.error.say(str(error))
+            self.error.say(without_flags(str(error)))
             return
         self.form.remember()
         chosen = (c for chooser in self.choosers.values() for c in chooser.chosen)
         self._in_use = [layer for layer in chosen if not isinstance(layer, Path)]
         self._layers = LiveLayers(self.viewer)
         self._worker = Worker(_results(self.analysis, items, settings))
+        self._has_scrolled = False
         self.show_result(None)
         self.resume()
 
@@ -166,7 +168,7 @@ class AnalysisPanel(QWidget):
             settings = settings_from(self.analysis.settings, self.form.values())
             batch = batch_from(self.analysis, Path(folder), settings, self._items())
         except InputError as error:
-            self.error.say(str(error))
+            self.error.say(without_flags(str(error)))
             return None
         dialog = BatchDialog(self, batch)
         dialog.show()
@@ -205,9 +207,10 @@ class AnalysisPanel(QWidget):
     def show_result(self, result: Result | None) -> None:
         """Show a result's answer, warnings and plots in the dock."""
         self.result = result
-        self.answer.say(result.headline if result else "")
+        self.answer.say(without_flags(result.headline) if result else "")
         self.status.say(result.verdict if result else "")
-        self.warnings.say("\n".join(f"⚠ {text}" for text in result.warnings) if result else "")
+        warnings = result.warnings if result else ()
+        self.warnings.say("\n".join(f"⚠ {without_flags(text)}" for text in warnings))
         for view in self.views:
             view.show_result(result)
         self.exporter.offer(result)
@@ -258,7 +261,7 @@ class AnalysisPanel(QWidget):
                 self.analysis.completed(stand_ins, settings)
         except InputError as error:
             reason = reason or str(error)
-        self.reason.say(reason)
+        self.reason.say(without_flags(reason))
         self.run_button.setEnabled(not reason)
 
     def _tick(self) -> None:
@@ -271,13 +274,22 @@ class AnalysisPanel(QWidget):
             self._drawn_at = time.monotonic()
             self._layers.show(latest)
             self.show_result(latest)
+            if latest.plots and not self._has_scrolled:
+                self._has_scrolled = True
+                QTimer.singleShot(_TICK_MS, self._scroll_to_plot)
         elif self._layers.behind:
             self._layers.draw_next()
         elif not alive:
             self._timer.stop()
-            self.error.say(worker.error)
+            self.error.say(without_flags(worker.error))
             self._notify_panels()
         self._show_state()
+
+    def _scroll_to_plot(self) -> None:
+        """Bring the first plot into view, as far as that leaves Stop and the answer there."""
+        bar, plot = self.scroll.verticalScrollBar(), self.views[0].geometry()
+        needed = min(plot.bottom() - self.scroll.viewport().height(), self.run_button.y())
+        bar.setValue(max(bar.value(), needed))
 
     def _notify_panels(self) -> None:
         """A finished result may be the next analysis's input, though no layer was added."""

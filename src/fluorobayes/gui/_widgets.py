@@ -1,6 +1,7 @@
 """Small widgets that the docks share."""
 
 import html
+import re
 from collections.abc import Callable
 
 from qtpy.QtCore import Qt
@@ -28,6 +29,11 @@ class Sentence(QLabel):
         """Show the text, or nothing."""
         self.setText(text)
         self.setVisible(bool(text))
+
+
+def without_flags(text: str) -> str:
+    """A message without the command-line flags that follow the names of settings."""
+    return re.sub(r" \(--[a-z-]+\)", "", text)
 
 
 def tooltip(text: str) -> str:
