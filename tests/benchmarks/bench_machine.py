@@ -8,13 +8,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 from compare import case_of
 
 import fluorobayes
 from fluorobayes import io
+from fluorobayes.inference import map_threads
 from support.molecules import dimers
 from support.window import virtual_screen
 
@@ -38,8 +41,17 @@ def seconds(words, **variables):
     return time.perf_counter() - start
 
 
+@numba.njit(nogil=True)
+def spin(count):
+    total = 0.0
+    for number in range(count):
+        total = (total + number) ** 0.5
+    return total
+
+
 def threads():
-    """Each sampler on one thread and on two."""
+    """Each sampler on one thread and on two, beside what the machine gives a bare loop."""
+    jobs = {"a bare loop": partial(map_threads, spin, [3 * 10**8] * 2)}
     for name, scale in {
         "emitters": 10,
         "kinetics": 1,
@@ -47,10 +59,13 @@ def threads():
         "fret-pattern": 1,
         "fcs-trajectory": 10,
     }.items():
-        case, times = case_of(name, scale), {}
+        case = case_of(name, scale)
+        jobs[name] = partial(fluorobayes.analyze, name, case.data, **case.options)
+    for name, job in jobs.items():
+        times = {}
         for count in "212":  # the first loads the kernels
             os.environ["FLUOROBAYES_THREADS"], start = count, time.perf_counter()
-            fluorobayes.analyze(name, case.data, **case.options)
+            job()
             times[count] = time.perf_counter() - start
         print(
             f"{name:15} {times['1']:5.1f} s and {times['2']:5.1f} s: {times['1'] / times['2']:.2f}",
@@ -76,6 +91,9 @@ def workers(tables=8):
 def start(repeats=5):
     """The median time to an answer, and to napari's window with the plugin and without."""
     with virtual_screen():
+        from qtpy.QtWidgets import QApplication
+
+        screen_keeper = QApplication([])  # the screen ends with its last client
         commands = {
             "--help": [*COMMAND, "--help"],
             "info": [*COMMAND, "info", str(SAMPLE)],
@@ -83,6 +101,7 @@ def start(repeats=5):
             "napari, plugin off": [sys.executable, "-c", OPEN_NAPARI, "napari-fluorobayes"],
         }
         times = [[seconds(words) for words in commands.values()] for _ in range(repeats)]
+        screen_keeper.quit()
     for name, median in zip(commands, np.median(times, axis=0), strict=True):
         print(f"{name:20} {median:.2f} s")
 

@@ -20,6 +20,7 @@ from fluorobayes.fret._state import (
     PAIR_EFFICIENCY,
     Constants,
     State,
+    kernel,
 )
 from fluorobayes.inference import Sampler
 
@@ -104,6 +105,25 @@ class Problem:
         return float(1 + density * math.pi * (CUTOFF_RADII * self.radius_nm) ** 2 / 5)
 
 
+@kernel
+def _advance(
+    state: State,
+    constants: Constants,
+    rng: np.random.Generator,
+    rounds: int,
+    moves: int,
+    bond_sweeps: int,
+    tuning: bool,
+) -> None:
+    """One call for a whole step, since threads wait for each other at every call."""
+    for _ in range(rounds):
+        move_pattern(state, constants, rng, moves)
+        move_intensities(state, constants, rng)
+        if bond_sweeps:
+            move_bonds(state, constants, rng, bond_sweeps)
+        move_parameters(state, constants, rng, tuning)
+
+
 class PatternSampler(Sampler[State]):
     """A step is a few rounds of moves on the pattern, each followed by the parameters' moves.
 
@@ -164,12 +184,9 @@ class PatternSampler(Sampler[State]):
         return state
 
     def step(self, state: State, rng: np.random.Generator, tuning: bool) -> dict[str, float]:
-        for _ in range(self.rounds):
-            move_pattern(state, self.constants, rng, self.moves_per_round)
-            move_intensities(state, self.constants, rng)
-            if self.bond_sweeps:
-                move_bonds(state, self.constants, rng, self.bond_sweeps)
-            move_parameters(state, self.constants, rng, tuning)
+        _advance(
+            state, self.constants, rng, self.rounds, self.moves_per_round, self.bond_sweeps, tuning
+        )
         return self.draw(state)
 
     def draw(self, state: State) -> dict[str, float]:

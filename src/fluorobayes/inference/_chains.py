@@ -10,12 +10,13 @@ import numpy as np
 
 from fluorobayes.inference._checkpoints import Checkpoint
 from fluorobayes.inference._diagnostics import MAX_RHAT, MIN_ESS, Diagnostic, diagnose
+from fluorobayes.inference._pacing import is_watched
 from fluorobayes.inference._result import Plot, Series
 from fluorobayes.inference._threads import map_threads
 
 State = TypeVar("State")
 
-_ROUND_S = 0.12
+_ROUND_S, _UNWATCHED_ROUND_S = 0.12, 1.0
 _DRAWS = 2000
 _SNAPSHOTS = 100
 _TRACE = 500
@@ -225,7 +226,8 @@ def run_chains(
     else:
         running, check_at, needed, diagnostics = kept
     while True:
-        _advance(running, sampler, warmup, check_at, round_s=_ROUND_S if steps else 0.0)
+        round_s = _ROUND_S if is_watched() else _UNWATCHED_ROUND_S
+        _advance(running, sampler, warmup, check_at, round_s if steps else 0.0)
         steps = min(chain.steps for chain in running)
         converged = False
         if steps == check_at:

@@ -25,6 +25,11 @@ def unwatched() -> Iterator[None]:
         _IS_WATCHED.reset(token)
 
 
+def is_watched() -> bool:
+    """Whether anybody looks at partial results."""
+    return _IS_WATCHED.get()
+
+
 class Pacer:
     """Keeps the latest partial result, and spends at most a tenth of the time on new ones."""
 
@@ -37,7 +42,7 @@ class Pacer:
     ) -> Result:
         """A new result if one is due, or else the last one, at this stage."""
         start = time.perf_counter()
-        if build is not None and start >= self._due and _IS_WATCHED.get():
+        if build is not None and start >= self._due and is_watched():
             self._latest = build()
             self._due = start + max(0.2, min(3.0, 10 * (time.perf_counter() - start)))
         return dataclasses.replace(self._latest, stage=stage, progress=progress)
