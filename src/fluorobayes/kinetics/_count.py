@@ -16,6 +16,7 @@ from fluorobayes.kinetics._totals import moments, time_course
 
 _DRAWS = 1000
 _MOST_CELLS = 2000
+_ROWS_AT_ONCE = 100_000
 
 
 def run_count(
@@ -189,10 +190,10 @@ def _heatmaps(
     table: Localizations, weights: np.ndarray, counter: Counter, cell_nm: float | None
 ) -> dict[str, Map]:
     """The most probable count in each cell that has localizations, and its interval's ends."""
-    xy = np.array([table.x_nm, table.y_nm])
-    low, high = np.quantile(xy[:, :: len(table) // 100_000 + 1], [0.001, 0.999], axis=1)
-    low = np.maximum(xy.min(axis=1), 2 * low - high - 1)
-    high = np.minimum(xy.max(axis=1), 2 * high - low + 1)
+    xy, every = (table.x_nm, table.y_nm), len(table) // 100_000 + 1
+    low, high = np.quantile([v[::every] for v in xy], [0.001, 0.999], axis=1)
+    low = np.maximum([v.min() for v in xy], 2 * low - high - 1)
+    high = np.minimum([v.max() for v in xy], 2 * high - low + 1)
     if cell_nm is None:
         across = np.clip(math.sqrt(weights.sum() / counter.mean / 5), 4, 200)
         wanted = max(float((high - low).max() / across), 100.0)
@@ -205,10 +206,12 @@ def _heatmaps(
             f"Heatmap cell (--cell-nm) of {cell_nm:g} nm makes {max(columns, rows)} cells across; "
             f"give at least {math.ceil(cell_nm * max(columns, rows) / _MOST_CELLS) + 1} nm."
         )
-    x, y = np.floor(xy / cell_nm) - corner[:, None]
-    inside = (x >= 0) & (x < columns) & (y >= 0) & (y < rows)
-    cells = (y * columns + x)[inside].astype(np.int64)
-    totals = np.bincount(cells, weights[inside], rows * columns).reshape(rows, columns)
+    totals, at_once = np.zeros((rows, columns)), max(_ROWS_AT_ONCE, rows * columns)
+    for part in (slice(start, start + at_once) for start in range(0, len(table), at_once)):
+        x, y = np.floor(np.array([v[part] for v in xy]) / cell_nm) - corner[:, None]
+        inside = (x >= 0) & (x < columns) & (y >= 0) & (y < rows)
+        cells = (y * columns + x)[inside].astype(np.int64)
+        totals += np.bincount(cells, weights[part][inside], totals.size).reshape(totals.shape)
     knots = np.unique(totals[totals > 0])
     if len(knots) > 60:
         knots = np.unique(np.geomspace(knots[0], knots[-1], 60).round())

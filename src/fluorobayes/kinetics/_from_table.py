@@ -10,7 +10,7 @@ from fluorobayes.kinetics._optimize import Work
 _SIGMAS = 6.0
 _LEAST_RADIUS_NM = 30.0
 _FURTHEST_REPEAT_NM = 400.0
-_ROW = 2**32
+_ROW, _AT_ONCE = 2**32, 100_000
 _BEAD_NM = 150.0
 
 
@@ -163,8 +163,11 @@ def bead_rows(table: Localizations, frame_count: int) -> np.ndarray:
 
 def _keys(x: np.ndarray, y: np.ndarray, width: float) -> np.ndarray:
     """A number for the square that each point lies in."""
-    across, down = (np.floor(np.clip(v / width, -1e9, 1e9)).astype(np.int64) for v in (x, y))
-    return np.asarray(across * _ROW + down)
+    keys = np.empty(len(x), dtype=np.int64)
+    for part in (slice(start, start + _AT_ONCE) for start in range(0, len(x), _AT_ONCE)):
+        across, down = (np.floor(np.clip(v[part] / width, -1e9, 1e9)) for v in (x, y))
+        keys[part] = across.astype(np.int64) * _ROW + down.astype(np.int64)
+    return keys
 
 
 def _cells(xy: np.ndarray, width: float) -> np.ndarray:
