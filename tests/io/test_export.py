@@ -96,8 +96,9 @@ def test_a_full_disk_leaves_no_file(result, tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "full")
 
     monkeypatch.setattr(tifffile, "imwrite", fail)
-    with pytest.raises(fluorobayes.InputError, match="No space left"):
+    with pytest.raises(fluorobayes.InputError, match="No space left") as caught:
         fluorobayes.save(result, tmp_path)
+    assert str(caught.value).startswith(f"{tmp_path}: ")
     assert list(tmp_path.iterdir()) == []
 
 

@@ -73,6 +73,10 @@ def write_folder(result: Result, folder: Path, *, overwrite: bool = False) -> No
                 )
             for name in names:
                 (staging / name).replace(folder / name)
+        except InputError as error:
+            if isinstance(error.__cause__, OSError):  # name the folder, not a temporary file
+                raise error.__cause__ from None
+            raise
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
