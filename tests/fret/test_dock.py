@@ -9,7 +9,7 @@ import fluorobayes
 from fluorobayes.fret import simulate_cells
 from fluorobayes.gui._launch import PLUGIN, open_dock
 from support import ROOT
-from support.fret import images
+from support.fret import covers, images
 from support.gui import click, drop, run, type_into
 
 
@@ -65,6 +65,15 @@ def test_channels_picked_for_the_controls_are_in_the_settings(qtbot, viewer, tmp
     channels = result.provenance.settings["channels"]
     again = fluorobayes.analyze("fret-calibration", channels=channels, **paths)
     assert again.estimates["bleed_through"] == result.estimates["bleed_through"]
+
+
+def test_the_sample_s_efficiency_is_filled_in_for_its_own_standard_alone(qtbot, viewer):
+    panel = open_dock(viewer, "FRET").show_panel("fret-calibration")
+    click(qtbot, panel.sample_button)
+    result = run(qtbot, panel)
+    assert covers(result.estimates["g_factor"], 1.8) and not result.warnings
+    viewer.open(sorted(ROOT.glob("test_images/fret_standard_*.tif")), plugin=PLUGIN)
+    assert panel.form.editors["standard_efficiency"].text() == ""
 
 
 def test_the_pattern_sample_streams_maps_and_points(qtbot, viewer):

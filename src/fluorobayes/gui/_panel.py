@@ -66,8 +66,9 @@ class AnalysisPanel(QWidget):
         self.form.add_settings()
         self._lay_out()
         self.form.changed.connect(self._check)
+        other_changed = self._check if "data" in self.choosers else self._read_controls
         for name, chooser in self.choosers.items():
-            chooser.changed.connect(self._read_data if name == "data" else self._check)
+            chooser.changed.connect(self._read_data if name == "data" else other_changed)
 
     def _lay_out(self) -> None:
         self.run_button = button("Run", "Start the analysis, or stop it.", self._run_or_stop)
@@ -242,6 +243,14 @@ class AnalysisPanel(QWidget):
         ours = held(layers[0]) if layers else None
         self.form.fill(self.data, ours.settings if ours else {})
         self.input_changed()
+        self._check()
+
+    def _read_controls(self) -> None:
+        """With no main input, a sample's settings hold for as long as all inputs are its own."""
+        chosen = [c for chooser in self.choosers.values() for c in chooser.chosen]
+        ours = [None if isinstance(c, Path) else held(c) for c in chosen]
+        stated = [it.settings if it else {} for it in ours]
+        self.form.fill(None, stated[0] if stated and all(stated) else {})
         self._check()
 
     def _check(self) -> None:
