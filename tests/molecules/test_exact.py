@@ -333,10 +333,14 @@ def test_a_pair_is_placed_as_weighing_free_draws_by_their_bond_would():
     wanted = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), 0 * radius])
     chances = norm.pdf(free[:, 1] - free[:, 0], wanted, np.sqrt(rings.play)[[0, 0, 1]])
     assert_mean(chances[:, :2].prod(axis=1)[: 4 * count], densities[0] @ SPACING)
+
+    gaps, free = free[:, 1] - free[:, 0], free.reshape(-1, 6)
+    weights = rings.densities(np.hypot(*gaps[:, :2].T), np.array(rings.play[0])) @ SPACING
+    weights *= chances[:, 2] / (weights @ chances[:, 2])
     for power, found in ((1, drawn), (1, means), (2, drawn)):
-        expected = np.average(free.reshape(-1, 6) ** power, axis=0, weights=chances.prod(axis=1))
-        error = 2 * np.std(drawn**power, axis=0) / np.sqrt(count)  # the weighing has its own
-        assert (np.abs(np.mean(found**power, axis=0) - expected) < 4 * error).all()
+        expected = weights @ free**power
+        variance = np.var(drawn**power, axis=0) / count + weights**2 @ (free**power - expected) ** 2
+        assert (np.abs(np.mean(found**power, axis=0) - expected) < 4 * np.sqrt(variance)).all()
 
 
 @pytest.mark.parametrize("frame_count", [63, 64, 4096, 300_000])
