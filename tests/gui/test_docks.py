@@ -47,6 +47,9 @@ def test_fret_images_and_movies_are_offered_their_own_analyses(qtbot, viewer):
         viewer.open(sorted(ROOT.glob(f"test_images/{pattern}")), plugin="napari-fluorobayes")
         assert [name for name, offer in start.offers.items() if not offer.isHidden()] == offered
     qtbot.waitUntil(lambda: viewer.canvas.overlays.scale_bar.visible)
+    for pattern in ("fret_cells_*.tif", "tirf_stack.tif"):
+        viewer.open(sorted(ROOT.glob(f"test_images/{pattern}")), plugin="napari-fluorobayes")
+    assert not start.offers["emitters"].isHidden()
 
 
 def test_a_small_region_and_the_first_plot_are_brought_into_view(qtbot, viewer):

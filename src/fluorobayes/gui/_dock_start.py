@@ -114,8 +114,10 @@ class StartDock(QWidget):
                 for layer in self.viewer.layers
                 if (ours := held(layer)) and isinstance(ours.item, Stack)
             ]
-            if fields := len(ThreeCube.group_names(images)):
-                text += f" The names show {fields} FRET field{'s' * (fields > 1)} of three images."
+            fields = ThreeCube.group_names(images)
+            if any(len(images) - 1 in field for field in fields):
+                count = len(fields)
+                text += f" The names show {count} FRET field{'s' * (count > 1)} of three images."
                 unfit = {"emitters", "kinetics"}
             elif item.shape[0] == 1:
                 unfit = {"kinetics"}
