@@ -136,19 +136,14 @@ def scaling():
         return _model.log_likelihood(values, np.False_, means, means + 4)
 
     now = log_likelihood(0, 1)
+
+    def acceptance(thinning, factors):
+        return np.mean([np.exp(min(log_likelihood(thinning, f) - now, 0)) for f in factors])
+
     for step in (0.0003, 0.001, 0.003, 0.01):
-        jumps = [
-            np.mean(
-                [
-                    np.exp(min(log_likelihood(share, 1 / (1 - step) ** sign) - now, 0))
-                    for sign in signs
-                ]
-            )
-            for share, signs in ((0, (1, -1)), (step, [1] * 200))
-        ]
-        print(
-            f"a step of {step:.2%} is accepted: alone {jumps[0]:.0%}, with thinning {jumps[1]:.0%}"
-        )
+        up = 1 / (1 - step)
+        alone, thinned = acceptance(0, (up, 1 / up)), acceptance(step, [up] * 200)
+        print(f"a step of {step:.2%} is accepted: alone {alone:.0%}, with thinning {thinned:.0%}")
 
 
 def calibration(count=100):

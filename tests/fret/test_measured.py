@@ -25,6 +25,11 @@ def test_cfp_and_yfp_in_wide_field(measured):
         "fret-map", files("Specimen"), calibration=calibration, channels="3,2,1"
     )
     assert "changed places" in swapped.warnings[0]
+    for channels in ("1,3,2", "2,1,3", "2,3,1", "3,1,2"):
+        swapped = fluorobayes.analyze(
+            "fret-map", files("Specimen"), calibration=calibration, channels=channels
+        )
+        assert "swapped" in swapped.warnings[0]
 
     stated = {"pixel_size_nm": 200, "forster_radius_nm": 5, "donor_brightness": 400}
     region = "80,170,86,176px"
