@@ -113,6 +113,8 @@ class BatchDialog(QDialog):
             if state is not None and state.final and not picture.isNull():
                 smooth = Qt.TransformationMode.SmoothTransformation
                 self.picture.setPixmap(picture.scaledToWidth(500, smooth))
+                # A window does not grow by itself for text that wraps.
+                self.resize(self.width(), self.layout().totalHeightForWidth(self.width()))
 
 
 def _states(batch: Batch, stop: threading.Event) -> Iterator[BatchState]:
