@@ -5,70 +5,70 @@ contributions:
   commands:
     - id: napari-fluorobayes.read
       title: Open with FluoroBayes
-      python_name: fluorobayes.gui._reader:get_reader
+      python_name: fluorobayes.gui.files._reader:get_reader
     - id: napari-fluorobayes.open_with_options
       title: Open with FluoroBayes options...
-      python_name: fluorobayes.gui._reader:open_with_options
+      python_name: fluorobayes.gui.files._reader:open_with_options
     - id: napari-fluorobayes.write_localizations
       title: Save table for ThunderSTORM or Picasso
-      python_name: fluorobayes.gui._writers:write_localizations
+      python_name: fluorobayes.gui.files._writers:write_localizations
     - id: napari-fluorobayes.write_image
       title: Save calibrated image or figure
-      python_name: fluorobayes.gui._writers:write_image
+      python_name: fluorobayes.gui.files._writers:write_image
     - id: napari-fluorobayes.write_points
       title: Save points in nanometres
-      python_name: fluorobayes.gui._writers:write_points
+      python_name: fluorobayes.gui.files._writers:write_points
     - id: napari-fluorobayes.start
       title: Start here
-      python_name: fluorobayes.gui._dock_start:StartDock
+      python_name: fluorobayes.gui.docks._start:StartDock
     - id: napari-fluorobayes.emitters
       title: TIRF emitters
-      python_name: fluorobayes.gui._dock_emitters:EmittersDock
+      python_name: fluorobayes.gui.docks._emitters:EmittersDock
     - id: napari-fluorobayes.kinetics
       title: Blinking and counting
-      python_name: fluorobayes.gui._dock_kinetics:KineticsDock
+      python_name: fluorobayes.gui.docks._kinetics:KineticsDock
     - id: napari-fluorobayes.molecules
       title: Molecule positions
-      python_name: fluorobayes.gui._dock_molecules:MoleculesDock
+      python_name: fluorobayes.gui.docks._molecules:MoleculesDock
     - id: napari-fluorobayes.palm
       title: PALM blinking
-      python_name: fluorobayes.gui._dock_palm:PalmDock
+      python_name: fluorobayes.gui.docks._palm:PalmDock
     - id: napari-fluorobayes.fret
       title: FRET
-      python_name: fluorobayes.gui._dock_fret:FretDock
+      python_name: fluorobayes.gui.docks._fret:FretDock
     - id: napari-fluorobayes.fcs
       title: FCS
-      python_name: fluorobayes.gui._dock_fcs:FcsDock
+      python_name: fluorobayes.gui.docks._fcs:FcsDock
     - id: napari-fluorobayes.sample_emitters
       title: TIRF stack
-      python_name: fluorobayes.gui._reader:sample_emitters
+      python_name: fluorobayes.gui.files._reader:sample_emitters
     - id: napari-fluorobayes.sample_kinetics
       title: Blinking traces
-      python_name: fluorobayes.gui._reader:sample_kinetics
+      python_name: fluorobayes.gui.files._reader:sample_kinetics
     - id: napari-fluorobayes.sample_count
       title: dSTORM table to count
-      python_name: fluorobayes.gui._reader:sample_count
+      python_name: fluorobayes.gui.files._reader:sample_count
     - id: napari-fluorobayes.sample_molecules
       title: Repeated localizations
-      python_name: fluorobayes.gui._reader:sample_molecules
+      python_name: fluorobayes.gui.files._reader:sample_molecules
     - id: napari-fluorobayes.sample_palm
       title: PALM table
-      python_name: fluorobayes.gui._reader:sample_palm
+      python_name: fluorobayes.gui.files._reader:sample_palm
     - id: napari-fluorobayes.sample_fret_calibration
       title: FRET controls
-      python_name: fluorobayes.gui._reader:sample_fret_calibration
+      python_name: fluorobayes.gui.files._reader:sample_fret_calibration
     - id: napari-fluorobayes.sample_fret_map
       title: FRET cells
-      python_name: fluorobayes.gui._reader:sample_fret_map
+      python_name: fluorobayes.gui.files._reader:sample_fret_map
     - id: napari-fluorobayes.sample_fret_pattern
       title: FRET membrane patch
-      python_name: fluorobayes.gui._reader:sample_fret_pattern
+      python_name: fluorobayes.gui.files._reader:sample_fret_pattern
     - id: napari-fluorobayes.sample_fcs_curve
       title: FCS photon trace
-      python_name: fluorobayes.gui._reader:sample_fcs_curve
+      python_name: fluorobayes.gui.files._reader:sample_fcs_curve
     - id: napari-fluorobayes.sample_fcs_trajectory
       title: FCS single burst
-      python_name: fluorobayes.gui._reader:sample_fcs_trajectory
+      python_name: fluorobayes.gui.files._reader:sample_fcs_trajectory
   readers:
     - command: napari-fluorobayes.read
       accepts_directories: true

@@ -9,8 +9,7 @@ from typing import Any
 from fluorobayes import io
 from fluorobayes._catalogue import find_analysis
 from fluorobayes.data import InputError
-from fluorobayes.inference import Result, settings_from
-from fluorobayes.inference._pacing import unwatched
+from fluorobayes.inference import Result, settings_from, unwatched
 
 __all__ = ["InputError", "Result", "analyze", "read", "save", "stream"]
 

@@ -58,7 +58,7 @@ def find_analysis(name: str) -> Analysis:
     """Import and return the analysis of this command name."""
     if name not in ENTRIES:
         raise InputError(f"There is no analysis '{name}'; choose one of {', '.join(ENTRIES)}.")
-    module = import_module(f"fluorobayes.{ENTRIES[name].module}._run")
+    module = import_module(f"fluorobayes.{ENTRIES[name].module}.analyses")
     analysis: Analysis = getattr(module, name.upper().replace("-", "_"))
     return analysis
 

@@ -22,7 +22,7 @@ from fluorobayes.batch._compare import difference
 from fluorobayes.batch._jobs import plan
 from fluorobayes.cli import main
 from fluorobayes.emitters import simulate_stack
-from fluorobayes.io._tiff_writer import write_tiff
+from fluorobayes.io.results._tiff_writer import write_tiff
 
 pytestmark = pytest.mark.xdist_group("emitters")
 
@@ -184,8 +184,8 @@ def test_difference_is_welchs():
 def test_run_on_a_folder_from_the_dock(qtbot, viewer, experiment, tmp_path, monkeypatch):
     from qtpy.QtWidgets import QFileDialog
 
-    from fluorobayes.gui._batch import BatchDialog
-    from fluorobayes.gui._launch import open_dock
+    from fluorobayes.gui._docking import open_dock
+    from fluorobayes.gui.panel._batch import BatchDialog
     from support.gui import click, type_into, wait
 
     shutil.copytree(experiment / "cells", tmp_path / "cells")

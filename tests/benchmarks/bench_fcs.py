@@ -14,9 +14,9 @@ import numpy as np
 
 import fluorobayes
 from fluorobayes.fcs import simulate_solution
-from fluorobayes.fcs._integrators import IMEX, SVEX, hamiltonian_move
-from fluorobayes.fcs._model import potential, rough_diffusion, stability_limit
-from fluorobayes.fcs._sampler import PathSampler
+from fluorobayes.fcs.trajectory._integrators import IMEX, SVEX, hamiltonian_move
+from fluorobayes.fcs.trajectory._model import potential, rough_diffusion, stability_limit
+from fluorobayes.fcs.trajectory._sampler import PathSampler
 from fluorobayes.inference import diagnose
 from support import MEASURED
 from support.benchmark import Case

@@ -98,7 +98,7 @@ def window(folder):
     import napari
     from qtpy.QtCore import QTimer
 
-    from fluorobayes.gui._launch import PLUGIN
+    from fluorobayes.gui._docking import PLUGIN
 
     viewer = napari.Viewer()
     viewer.open(write_csv(folder / "small.csv", PART), plugin=PLUGIN)

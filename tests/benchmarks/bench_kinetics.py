@@ -17,15 +17,15 @@ from numba import njit
 import fluorobayes
 from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics import simulate_frames, simulate_traces
-from fluorobayes.kinetics._counting import Counter
-from fluorobayes.kinetics._dwell import dwell_fit
-from fluorobayes.kinetics._fitting import choose, fit_model
-from fluorobayes.kinetics._from_stack import traces_from_stack
-from fluorobayes.kinetics._likelihood import Encoded, Space
-from fluorobayes.kinetics._model import Model, models_from_result
-from fluorobayes.kinetics._optimize import climb
 from fluorobayes.kinetics._settings import KineticsSettings
-from fluorobayes.kinetics._simulate import table_from_traces, traces_from_model
+from fluorobayes.kinetics.count._counting import Counter
+from fluorobayes.kinetics.model._model import Model, models_from_result
+from fluorobayes.kinetics.model._simulate import table_from_traces, traces_from_model
+from fluorobayes.kinetics.rates._dwell import dwell_fit
+from fluorobayes.kinetics.rates._fitting import choose, fit_model
+from fluorobayes.kinetics.rates._from_stack import traces_from_stack
+from fluorobayes.kinetics.rates._likelihood import Encoded, Space
+from fluorobayes.kinetics.rates._optimize import climb
 from support import MEASURED
 from support.benchmark import Case
 from support.kinetics import (

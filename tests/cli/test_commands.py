@@ -9,7 +9,7 @@ import pytest
 
 import fluorobayes
 from fluorobayes.cli import main
-from fluorobayes.io._tiff_writer import write_tiff
+from fluorobayes.io.results._tiff_writer import write_tiff
 from support.toy import TOY
 
 

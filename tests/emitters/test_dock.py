@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import fluorobayes
 from fluorobayes.emitters import simulate_stack
-from fluorobayes.gui._launch import open_dock
+from fluorobayes.gui._docking import open_dock
 from support.emitters import jaccard
 from support.gui import PATIENCE_MS, click, drop, run, type_into, wait
 

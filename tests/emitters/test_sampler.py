@@ -6,13 +6,18 @@ from scipy.special import gammaln
 
 import fluorobayes
 from fluorobayes.emitters import _model as m
-from fluorobayes.emitters import _moves as moves
-from fluorobayes.emitters import _published as published
-from fluorobayes.emitters._field import field_of
-from fluorobayes.emitters._kernels import commit, propose
-from fluorobayes.emitters._run import _prepare
-from fluorobayes.emitters._settings import EmitterSettings
-from fluorobayes.emitters._sweep import draw_profile, move_population, move_shared, sweep_tiles
+from fluorobayes.emitters.steady import _moves as moves
+from fluorobayes.emitters.steady import _published as published
+from fluorobayes.emitters.steady._field import field_of
+from fluorobayes.emitters.steady._kernels import commit, propose
+from fluorobayes.emitters.steady._run import _prepare
+from fluorobayes.emitters.steady._settings import EmitterSettings
+from fluorobayes.emitters.steady._sweep import (
+    draw_profile,
+    move_population,
+    move_shared,
+    sweep_tiles,
+)
 from fluorobayes.inference._pacing import finish
 from support.emitters import found, match, random_places, thesis_field
 from support.stats import assert_coverage, assert_mean

@@ -11,9 +11,9 @@ from fluorobayes import InputError
 from fluorobayes.data import PhotonTrace
 from fluorobayes.data._photon_trace import Arrivals
 from fluorobayes.fcs import _selection, simulate_solution
-from fluorobayes.fcs._correlate import Correlator
-from fluorobayes.fcs._curve_model import CurveModel
 from fluorobayes.fcs._settings import CurveSettings
+from fluorobayes.fcs.curve._correlate import Correlator
+from fluorobayes.fcs.curve._model import CurveModel
 from support.fcs import ticks_of
 from support.stats import assert_coverage
 

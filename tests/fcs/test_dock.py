@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qtpy.QtCore import QPointF, Qt
 
-from fluorobayes.gui._launch import open_dock
+from fluorobayes.gui._docking import open_dock
 from support.gui import click, run, type_into
 
 

@@ -9,7 +9,8 @@ import fluorobayes
 from fluorobayes import InputError
 from fluorobayes.data import PhotonTrace
 from fluorobayes.data._photon_trace import Arrivals
-from fluorobayes.io import _photon_records, _photons
+from fluorobayes.io.photons import _read as _photons
+from fluorobayes.io.photons import _records as _photon_records
 from support.fcs import ticks_of, write_confocor
 
 ZEISS = "z_Scan_FCS/20240501_104521zScanFCS_22a6cfdf448dc03f61c990bfe39fa654_R1_P17_K1_ChS2.raw"

@@ -3,11 +3,16 @@
 import numpy as np
 import pytest
 
-from fluorobayes.fcs import _kernels
-from fluorobayes.fcs._integrators import IMEX, PRECONDITIONED, SVEX, hamiltonian_move
-from fluorobayes.fcs._model import expected_counts, information, potential, stability_limit
-from fluorobayes.fcs._moves import other_moves, reflect
-from fluorobayes.fcs._sampler import PathSampler
+from fluorobayes.fcs.trajectory import _kernels
+from fluorobayes.fcs.trajectory._integrators import IMEX, PRECONDITIONED, SVEX, hamiltonian_move
+from fluorobayes.fcs.trajectory._model import (
+    expected_counts,
+    information,
+    potential,
+    stability_limit,
+)
+from fluorobayes.fcs.trajectory._moves import other_moves, reflect
+from fluorobayes.fcs.trajectory._sampler import PathSampler
 from support.fcs import exposed, flow, random_velocity, true_state
 from support.stats import assert_mean
 

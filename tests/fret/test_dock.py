@@ -7,7 +7,7 @@ from napari.settings import get_settings
 
 import fluorobayes
 from fluorobayes.fret import simulate_cells
-from fluorobayes.gui._launch import PLUGIN, open_dock
+from fluorobayes.gui._docking import PLUGIN, open_dock
 from support import ROOT
 from support.fret import covers, images
 from support.gui import click, drop, run, type_into

@@ -7,12 +7,16 @@ import pytest
 from scipy import stats
 
 from fluorobayes.fret import _model, simulate_pattern
-from fluorobayes.fret._kernels import rebuild
-from fluorobayes.fret._moments import Moments
-from fluorobayes.fret._moves import MOVES, move_pattern, populate
-from fluorobayes.fret._moves_bonds import move_bonds
-from fluorobayes.fret._moves_parameters import apply_parameters, move_intensities, move_parameters
-from fluorobayes.fret._sampler import PAIR_MOVES, POISSON_MOVES, PatternSampler, Problem
+from fluorobayes.fret.pattern._kernels import rebuild
+from fluorobayes.fret.pattern._moments import Moments
+from fluorobayes.fret.pattern._moves import MOVES, move_pattern, populate
+from fluorobayes.fret.pattern._moves_bonds import move_bonds
+from fluorobayes.fret.pattern._moves_parameters import (
+    apply_parameters,
+    move_intensities,
+    move_parameters,
+)
+from fluorobayes.fret.pattern._sampler import PAIR_MOVES, POISSON_MOVES, PatternSampler, Problem
 from support.fret import images
 from support.stats import assert_mean
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fluorobayes._catalogue import ENTRIES
-from fluorobayes.gui._launch import START, open_dock
-from fluorobayes.gui._panel import AnalysisPanel
-from fluorobayes.io._tiff_writer import write_tiff
+from fluorobayes.gui._docking import START, open_dock
+from fluorobayes.gui.panel._panel import AnalysisPanel
+from fluorobayes.io.results._tiff_writer import write_tiff
 from support import ROOT
 from support.gui import PATIENCE_MS, click, run, type_into, wait
 from support.toy import TOY

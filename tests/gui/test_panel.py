@@ -8,7 +8,7 @@ import tifffile
 from qtpy.QtWidgets import QFileDialog
 
 import fluorobayes
-from fluorobayes.io._tiff_writer import write_tiff
+from fluorobayes.io.results._tiff_writer import write_tiff
 from support import ROOT
 from support.gui import PATIENCE_MS, click, drop, run, type_into, wait
 

@@ -11,10 +11,10 @@ from qtpy.QtWidgets import QApplication, QProgressDialog
 
 import fluorobayes
 from fluorobayes import io
-from fluorobayes.gui._launch import PLUGIN
-from fluorobayes.gui._layers import held
-from fluorobayes.gui._reader import open_with_options
-from fluorobayes.gui._reading_dialog import ReadingDialog
+from fluorobayes.gui._docking import PLUGIN
+from fluorobayes.gui.files._reader import open_with_options
+from fluorobayes.gui.files._reading_dialog import ReadingDialog
+from fluorobayes.gui.layers._layers import held
 from support.formats import assert_same, clean_table, movie, text_of, written
 from support.gui import click, drop
 
@@ -76,7 +76,7 @@ def test_questions_are_asked_and_the_table_is_saved(qtbot, viewer, tmp_path):
 @pytest.mark.parametrize("cancel", [False, True])
 def test_window_lives_while_a_file_is_read(qtbot, tmp_path, monkeypatch, cancel):
     """The reading goes on only once the window has handled an event."""
-    from fluorobayes.gui._opening import Cancelled, load
+    from fluorobayes.gui.files._opening import Cancelled, load
 
     answered, read_file = threading.Event(), io.read_file
 

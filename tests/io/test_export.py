@@ -16,8 +16,8 @@ import fluorobayes
 from fluorobayes import io
 from fluorobayes.cli import main
 from fluorobayes.data import Map, Source
+from fluorobayes.figures._report import repeat_command
 from fluorobayes.inference import Table, settings_from
-from fluorobayes.io._report import repeat_command
 from support import ROOT
 from support.toy import TOY, ToySettings
 

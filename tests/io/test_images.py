@@ -8,7 +8,7 @@ import tifffile
 
 import fluorobayes
 from fluorobayes import InputError
-from fluorobayes.io._planes import frame_time
+from fluorobayes.io.images._planes import frame_time
 from support.formats import movie, refusal, write_czi, write_lif, written
 
 MOVIE = movie(6, 10, 12)

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import fluorobayes
 from fluorobayes.data import Map, Source
 from fluorobayes.inference import Estimate, Plot, Provenance, Result, Series, Table
-from fluorobayes.io import _netcdf
+from fluorobayes.io.results import _netcdf
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)
 NAMES = st.sampled_from(["count", "a", "a_0", "rate_1", "x", "values", "rows", "maps"])
@@ -85,6 +85,6 @@ def _plain(item):
 @settings(max_examples=40)
 @given(RESULTS)
 def test_round_trip(tmp_path, result):
-    _netcdf.write(tmp_path / "result.nc", result)
+    _netcdf.write_result(tmp_path / "result.nc", result)
     stored = dataclasses.replace(fluorobayes.read(tmp_path / "result.nc"), source=result.source)
     assert _plain(stored) == _plain(result)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from fluorobayes import InputError, io
 from fluorobayes.data import Source
 from fluorobayes.inference import Provenance, Result
-from fluorobayes.io._settings_file import write_settings_file
+from fluorobayes.io.results._settings_file import write_settings_file
 from support.formats import written
 
 CLEAN = """analysis = "emitters"

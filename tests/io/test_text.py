@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import fluorobayes
 from fluorobayes import InputError
-from fluorobayes.io._text import read_numbers, read_text
+from fluorobayes.io.text._read import read_numbers, read_text
 from support.formats import assert_same, clean_table, refusal, text_of, written
 
 TRUTH = clean_table()
@@ -68,7 +68,7 @@ FORMS = {
 def either_parser(request, monkeypatch):
     """Large files are parsed by another library, which must agree in every case."""
     if request.param == "large":
-        monkeypatch.setattr("fluorobayes.io._text._LARGE_FILE", 0)
+        monkeypatch.setattr("fluorobayes.io.text._read._LARGE_FILE", 0)
 
 
 @pytest.mark.usefixtures("either_parser")

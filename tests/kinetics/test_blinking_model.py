@@ -9,14 +9,14 @@ from scipy.linalg import expm
 
 from fluorobayes.data import BlinkTraces
 from fluorobayes.kinetics import simulate_traces
-from fluorobayes.kinetics._checks import predicted_traces
-from fluorobayes.kinetics._fitting import bleaching_moved
-from fluorobayes.kinetics._likelihood import Encoded, Space
-from fluorobayes.kinetics._matrices import log_probability, stored_powers
-from fluorobayes.kinetics._model import Model
-from fluorobayes.kinetics._optimize import Fit
-from fluorobayes.kinetics._sampler import WARMUP, RateSampler
-from fluorobayes.kinetics._totals import moments
+from fluorobayes.kinetics.model._matrices import log_probability, stored_powers
+from fluorobayes.kinetics.model._model import Model
+from fluorobayes.kinetics.model._totals import moments
+from fluorobayes.kinetics.rates._checks import predicted_traces
+from fluorobayes.kinetics.rates._fitting import bleaching_moved
+from fluorobayes.kinetics.rates._likelihood import Encoded, Space
+from fluorobayes.kinetics.rates._optimize import Fit
+from fluorobayes.kinetics.rates._sampler import WARMUP, RateSampler
 from support.kinetics import (
     EQUAL,
     ONE_DARK,

@@ -8,12 +8,12 @@ from scipy.signal import fftconvolve
 
 import fluorobayes
 from fluorobayes.data import BlinkTraces, InputError, Localizations, Region
-from fluorobayes.kinetics._counting import Counter
-from fluorobayes.kinetics._from_table import bead_rows
-from fluorobayes.kinetics._model import Model
-from fluorobayes.kinetics._run import COUNT
-from fluorobayes.kinetics._simulate import table_from_traces, traces_from_model
-from fluorobayes.kinetics._totals import distribution, moments
+from fluorobayes.kinetics.analyses import COUNT
+from fluorobayes.kinetics.count._counting import Counter
+from fluorobayes.kinetics.model._model import Model
+from fluorobayes.kinetics.model._simulate import table_from_traces, traces_from_model
+from fluorobayes.kinetics.model._totals import distribution, moments
+from fluorobayes.kinetics.rates._from_table import bead_rows
 from support.kinetics import ONE_DARK, TWO_DARK, published_experiments, result_of, simulated_totals
 
 DYE = Model.from_rates(ONE_DARK | {"on_to_bleached": 2.0}, 0.02, 0.3)

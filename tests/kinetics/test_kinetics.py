@@ -10,12 +10,12 @@ import fluorobayes
 from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack
 from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics import simulate_frames, simulate_traces
-from fluorobayes.kinetics._fitting import choose, refit_bleaching
-from fluorobayes.kinetics._from_stack import traces_from_stack
-from fluorobayes.kinetics._from_table import recorded_frames, traces_from_table
-from fluorobayes.kinetics._optimize import polish
 from fluorobayes.kinetics._settings import KineticsSettings
-from fluorobayes.kinetics._simulate import table_from_traces
+from fluorobayes.kinetics.model._simulate import table_from_traces
+from fluorobayes.kinetics.rates._fitting import choose, refit_bleaching
+from fluorobayes.kinetics.rates._from_stack import traces_from_stack
+from fluorobayes.kinetics.rates._from_table import recorded_frames, traces_from_table
+from fluorobayes.kinetics.rates._optimize import polish
 from support.kinetics import ONE_DARK, fits_up_to
 from support.stats import assert_coverage
 

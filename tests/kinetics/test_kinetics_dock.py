@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fluorobayes.gui._launch import open_dock
+from fluorobayes.gui._docking import open_dock
 from fluorobayes.kinetics import simulate_traces
 from support.files_kinetics import RATES, write
 from support.gui import run, type_into

@@ -10,10 +10,10 @@ import fluorobayes
 from fluorobayes.data import Localizations
 from fluorobayes.emitters import simulate_stack
 from fluorobayes.inference import Result
-from fluorobayes.kinetics._model import Model, models_to_arrays
-from fluorobayes.molecules import _sampler
-from fluorobayes.molecules._doubt import Doubt
+from fluorobayes.kinetics.model._model import Model, models_to_arrays
 from fluorobayes.molecules._simulate import RATES, rings
+from fluorobayes.molecules.sampler import _sampler
+from fluorobayes.molecules.sampler._doubt import Doubt
 from support.molecules import (
     PAINT,
     PALM,

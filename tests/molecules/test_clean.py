@@ -9,8 +9,8 @@ import fluorobayes
 from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference._pacing import finish
 from fluorobayes.molecules._clean import clean
-from fluorobayes.molecules._field import lay_out
 from fluorobayes.molecules._settings import MoleculesSettings
+from fluorobayes.molecules.partition._field import lay_out
 from support.molecules import PAINT, PALM, dimers, simulated, thesis_study, with_rows
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fluorobayes.gui._launch import open_dock
+from fluorobayes.gui._docking import open_dock
 from support.gui import click, run
 
 

@@ -13,13 +13,13 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from fluorobayes.inference._pacing import finish
-from fluorobayes.kinetics._matrices import log_probability, stored_powers
-from fluorobayes.molecules._blinking import Blinking, Traces, stray_matrices
-from fluorobayes.molecules._census import log_errors
+from fluorobayes.kinetics.model._matrices import log_probability, stored_powers
 from fluorobayes.molecules._clean import clean
-from fluorobayes.molecules._complexes import RING_COUNT, Rings
-from fluorobayes.molecules._field import Field, Plots, _tiling, lay_out
-from fluorobayes.molecules._kernels import (
+from fluorobayes.molecules._settings import MoleculesSettings
+from fluorobayes.molecules.partition._census import log_errors
+from fluorobayes.molecules.partition._complexes import RING_COUNT, Rings
+from fluorobayes.molecules.partition._field import Field, Plots, _tiling, lay_out
+from fluorobayes.molecules.partition._kernels import (
     BOND_DEVIATIONS,
     CLUTTER,
     LONE,
@@ -27,12 +27,12 @@ from fluorobayes.molecules._kernels import (
     WIDE_BURST,
     WIDE_BURST_SHARE,
 )
-from fluorobayes.molecules._model import burst_numbers, log_frames, positions
-from fluorobayes.molecules._parameters import Parameters
-from fluorobayes.molecules._sampler import Assignments
-from fluorobayes.molecules._settings import MoleculesSettings
-from fluorobayes.molecules._sweep import sweep
-from fluorobayes.molecules._walk import Walk
+from fluorobayes.molecules.partition._model import burst_numbers, log_frames, positions
+from fluorobayes.molecules.partition._sweep import sweep
+from fluorobayes.molecules.sampler._blinking import Blinking, Traces, stray_matrices
+from fluorobayes.molecules.sampler._parameters import Parameters
+from fluorobayes.molecules.sampler._sampler import Assignments
+from fluorobayes.molecules.sampler._walk import Walk
 from support.molecules import simulated
 from support.stats import assert_mean
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import norm
 
 import fluorobayes
-from fluorobayes.kinetics._model import Model
-from fluorobayes.molecules._published_kernels import Frames
-from fluorobayes.molecules._published_sampler import FixedCount
+from fluorobayes.kinetics.model._model import Model
+from fluorobayes.molecules.published._kernels import Frames
+from fluorobayes.molecules.published._sampler import FixedCount
 from support.molecules import jaccard, places, simulated
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fluorobayes.gui._launch import open_dock
+from fluorobayes.gui._docking import open_dock
 from support.gui import click, run, type_into
 
 

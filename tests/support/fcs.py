@@ -4,8 +4,9 @@ import struct
 
 import numpy as np
 
-from fluorobayes.fcs import _integrators, _kernels, simulate_molecule
-from fluorobayes.fcs._model import information, make_model
+from fluorobayes.fcs import simulate_molecule
+from fluorobayes.fcs.trajectory import _integrators, _kernels
+from fluorobayes.fcs.trajectory._model import information, make_model
 
 TRUTH = {"diffusion": 5.0, "brightness_hz": 1e5, "background_hz": 1e3}
 BIN_S, WAIST_NM = 1e-4, 250.0

@@ -1,7 +1,7 @@
 """The TIRF stack of `test_images/`."""
 
 from fluorobayes.emitters._simulate import sample
-from fluorobayes.io._tiff_writer import write_tiff
+from fluorobayes.io.results._tiff_writer import write_tiff
 
 
 def write(folder):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fluorobayes.data import ThreeCube
 from fluorobayes.fret import simulate_cells, simulate_pattern
-from fluorobayes.io._tiff_writer import write_tiff
+from fluorobayes.io.results._tiff_writer import write_tiff
 
 
 def write_cube(folder, name, cube):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fluorobayes.kinetics import simulate_traces
-from fluorobayes.kinetics._simulate import table_from_traces
+from fluorobayes.kinetics.model._simulate import table_from_traces
 
 RATES = {"on_to_dark0": 20.0, "dark0_to_on": 2.0, "on_to_bleached": 2.0}
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from fluorobayes.inference import Result
 from fluorobayes.inference._pacing import finish
-from fluorobayes.kinetics._fitting import fit_model
-from fluorobayes.kinetics._likelihood import Encoded
-from fluorobayes.kinetics._model import Model, models_to_arrays, transitions
-from fluorobayes.kinetics._simulate import on_shares
+from fluorobayes.kinetics.model._model import Model, models_to_arrays, transitions
+from fluorobayes.kinetics.model._simulate import on_shares
+from fluorobayes.kinetics.rates._fitting import fit_model
+from fluorobayes.kinetics.rates._likelihood import Encoded
 
 ONE_DARK = {"dark0_to_on": 3.162, "on_to_dark0": 10.0, "on_to_bleached": 0.333}
 TWO_DARK = ONE_DARK | {"dark0_to_dark1": 2.0, "dark0_to_on": 10.0, "dark1_to_on": 0.7}

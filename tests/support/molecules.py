@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
 
 from fluorobayes.data import Localizations, Source
-from fluorobayes.kinetics._model import Model
-from fluorobayes.kinetics._simulate import on_shares
+from fluorobayes.kinetics.model._model import Model
+from fluorobayes.kinetics.model._simulate import on_shares
 from fluorobayes.molecules import simulate_localizations
 from fluorobayes.molecules._simulate import rings
 

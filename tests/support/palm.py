@@ -6,8 +6,8 @@ from fluorobayes.data import Localizations
 from fluorobayes.inference._pacing import finish
 from fluorobayes.palm._envelope import RandomnessTest
 from fluorobayes.palm._intervals import Refits
-from fluorobayes.palm._run import point_estimate
 from fluorobayes.palm._settings import PalmSettings
+from fluorobayes.palm.analyses import point_estimate
 
 EXPOSURE_S = 0.04
 RATES = {"activation_rate": 0.004, "bleach_rate": 3.0, "dark_rate": 6.0, "return_rate": 1.0}

@@ -25,7 +25,7 @@ def window(title):
     """The viewer and one of our docks."""
     import napari
 
-    from fluorobayes.gui._launch import open_dock
+    from fluorobayes.gui._docking import open_dock
 
     viewer = napari.Viewer()
     try:

@@ -15,7 +15,7 @@ import numpy as np
 from fluorobayes import io
 from fluorobayes.batch._summary import Done, estimate_units, estimate_values
 from fluorobayes.inference import Estimate, Plot, Table
-from fluorobayes.io._atomic import atomic_path, write_errors
+from fluorobayes.io import atomic_path, write_errors
 
 _ALL_PAIRS = 6  # with more groups than this, each is compared with the first alone
 

@@ -11,7 +11,7 @@ from typing import Any
 from fluorobayes import io
 from fluorobayes.data import InputError
 from fluorobayes.inference import Analysis, Input
-from fluorobayes.io._open import suffixes_of
+from fluorobayes.io import suffixes_of
 
 MARKER = ".fluorobayes-batch"
 

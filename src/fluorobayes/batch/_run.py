@@ -16,7 +16,7 @@ from fluorobayes.batch._summary import Done, write_summary
 from fluorobayes.batch._work import Outcome, finished, sweep, work
 from fluorobayes.data import InputError
 from fluorobayes.inference import thread_count
-from fluorobayes.io._atomic import write_errors
+from fluorobayes.io import write_errors
 
 _POLL_S = 0.1
 

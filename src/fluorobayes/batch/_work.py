@@ -14,10 +14,8 @@ from fluorobayes import io
 from fluorobayes._catalogue import find_analysis
 from fluorobayes.batch._jobs import Job
 from fluorobayes.data import InputError
-from fluorobayes.inference._checkpoints import checkpoints
-from fluorobayes.inference._pacing import unwatched
-from fluorobayes.io._atomic import write_errors
-from fluorobayes.io._fingerprint import fingerprint
+from fluorobayes.inference import checkpoints, unwatched
+from fluorobayes.io import fingerprint, write_errors
 
 _RECORD = ".job.json"
 

@@ -11,11 +11,16 @@ from typing import Any
 from fluorobayes import io
 from fluorobayes.cli._flags import JSON_FLAG, flag, flags_for, given, input_flag, with_flags
 from fluorobayes.data import InputError
-from fluorobayes.inference import Analysis, Result, describe_settings
-from fluorobayes.inference._checkpoints import checkpoints
-from fluorobayes.inference._compiling import COMPILING, on_compile
-from fluorobayes.inference._pacing import unwatched
-from fluorobayes.io._fingerprint import fingerprint
+from fluorobayes.inference import (
+    COMPILING,
+    Analysis,
+    Result,
+    checkpoints,
+    describe_settings,
+    on_compile,
+    unwatched,
+)
+from fluorobayes.io import fingerprint
 
 
 def analysis_command(analysis: Analysis) -> Callable[..., Any]:

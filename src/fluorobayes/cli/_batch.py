@@ -11,8 +11,7 @@ from cyclopts import Parameter
 
 from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES, find_analysis
-from fluorobayes.batch import Batch, run_batch
-from fluorobayes.batch._jobs import varied_input
+from fluorobayes.batch import Batch, run_batch, varied_input
 from fluorobayes.cli._analyze import read_settings_for
 from fluorobayes.cli._flags import flag, flags_for, given, input_flag, with_flags
 from fluorobayes.data import InputError

@@ -4,14 +4,18 @@ from fluorobayes.data._base import Data, InputError, Source
 from fluorobayes.data._blink_traces import BlinkTraces
 from fluorobayes.data._localizations import Localizations
 from fluorobayes.data._map import Map
-from fluorobayes.data._photon_trace import PhotonTrace
+from fluorobayes.data._photon_trace import Arrivals, Counts, Detector, PhotonTrace, StoredCurve
+from fluorobayes.data._precision import precision_from_neighbours
 from fluorobayes.data._region import Region
 from fluorobayes.data._stack import Stack, frames_from_text
 from fluorobayes.data._three_cube import ThreeCube
 
 __all__ = [
+    "Arrivals",
     "BlinkTraces",
+    "Counts",
     "Data",
+    "Detector",
     "InputError",
     "Localizations",
     "Map",
@@ -19,6 +23,8 @@ __all__ = [
     "Region",
     "Source",
     "Stack",
+    "StoredCurve",
     "ThreeCube",
     "frames_from_text",
+    "precision_from_neighbours",
 ]

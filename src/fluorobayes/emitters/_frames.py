@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from fluorobayes.data import InputError, Stack
-from fluorobayes.emitters._kernels import kernel
+from fluorobayes.emitters._compile import kernel
 
 _MOST_SATURATED = 0.1
 

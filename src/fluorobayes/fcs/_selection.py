@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluorobayes.data import InputError, PhotonTrace
-from fluorobayes.data._photon_trace import Detector
+from fluorobayes.data import Detector, InputError, PhotonTrace
 from fluorobayes.fcs._settings import CurveSettings, TrajectorySettings
 from fluorobayes.inference import Plot, Series, require
 

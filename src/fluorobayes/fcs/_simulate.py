@@ -6,8 +6,7 @@ import math
 import numba
 import numpy as np
 
-from fluorobayes.data import InputError, PhotonTrace, Source
-from fluorobayes.data._photon_trace import Arrivals
+from fluorobayes.data import Arrivals, InputError, PhotonTrace, Source
 from fluorobayes.inference import Sample
 
 _TICK_S = 1e-8

@@ -4,28 +4,9 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from fluorobayes.data import InputError
-
-PLUGIN = "napari-fluorobayes"
-START = "Start here"
-
-
-def open_dock(viewer: Any, title: str) -> Any:
-    """Bring up one of our docks, as a tab beside the others, and return its widget."""
-    from npe2 import PluginManager
-
-    # The Plugins menu and `add_plugin_dock_widget` name a dock differently, and would make two.
-    docks, name = viewer.window.dock_widgets, f"{title} (FluoroBayes)"
-    widget = docks.get(name) or docks.get(f"{title} ({PLUGIN})")
-    if widget is None:
-        offered = PluginManager.instance().get_manifest(PLUGIN).contributions.widgets or ()
-        widget = next(w for w in offered if w.display_name == title).get_callable()(viewer)
-        viewer.window.add_dock_widget(widget, name=name, tabify=True)
-    widget.parent().show()
-    widget.parent().raise_()
-    return widget
+from fluorobayes.gui._docking import START, open_dock
 
 
 def launch(files: Sequence[Path] = (), *, demo: bool = False) -> None:
@@ -38,8 +19,8 @@ def launch(files: Sequence[Path] = (), *, demo: bool = False) -> None:
         raise InputError("No Qt binding is installed; run: pip install PyQt6") from None
     import napari
 
-    from fluorobayes.gui._layers import add_layers
-    from fluorobayes.gui._reader import file_layers
+    from fluorobayes.gui.files import file_layers
+    from fluorobayes.gui.layers import add_layers
 
     viewer = napari.Viewer(title="FluoroBayes")
     for path in files:

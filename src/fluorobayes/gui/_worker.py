@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 from fluorobayes.data import InputError
-from fluorobayes.inference._compiling import on_compile
+from fluorobayes.inference import on_compile
 
 T = TypeVar("T")
 

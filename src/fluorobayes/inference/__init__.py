@@ -3,7 +3,11 @@
 from fluorobayes.data import Map
 from fluorobayes.inference._analysis import Analysis, Input, Sample
 from fluorobayes.inference._chains import Chains, Sampler, run_chains
+from fluorobayes.inference._checkpoints import Checkpoint, checkpoints
+from fluorobayes.inference._compiling import COMPILING, on_compile
 from fluorobayes.inference._diagnostics import Diagnostic, diagnose
+from fluorobayes.inference._pacing import Pacer, finish, relay, showing, unwatched
+from fluorobayes.inference._points import consensus_points
 from fluorobayes.inference._result import (
     Estimate,
     Plot,
@@ -25,12 +29,15 @@ from fluorobayes.inference._settings import (
 from fluorobayes.inference._threads import map_threads, thread_count
 
 __all__ = [
+    "COMPILING",
     "Analysis",
     "Chains",
+    "Checkpoint",
     "Diagnostic",
     "Estimate",
     "Input",
     "Map",
+    "Pacer",
     "Plot",
     "Provenance",
     "Result",
@@ -40,14 +47,21 @@ __all__ = [
     "Setting",
     "Settings",
     "Table",
+    "checkpoints",
+    "consensus_points",
     "describe_settings",
     "diagnose",
+    "finish",
     "format_number",
     "map_threads",
+    "on_compile",
+    "relay",
     "require",
     "run_chains",
     "setting",
     "settings_from",
     "settings_to_plain",
+    "showing",
     "thread_count",
+    "unwatched",
 ]

@@ -9,12 +9,7 @@ from typing import Any
 from fluorobayes._version import __version__
 from fluorobayes.data import InputError, Source
 from fluorobayes.inference._result import Provenance, Result
-from fluorobayes.inference._settings import (
-    Settings,
-    describe_settings,
-    require,
-    settings_to_plain,
-)
+from fluorobayes.inference._settings import Settings, describe_settings, require, settings_to_plain
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fluorobayes._version import __version__
-from fluorobayes.io._open import _checksum
+from fluorobayes.io._open import checksum
 
 _SIDECARS = (".yaml", ".inf", ".set")
 
@@ -24,8 +24,8 @@ def fingerprint(
 def _state(path: Path) -> list[Any]:
     if not path.exists():
         return []
-    state: list[Any] = [path.name, _checksum(path)]
+    state: list[Any] = [path.name, checksum(path)]
     if not state[1].startswith("sha256:"):  # not all of it was read
         state.append(path.stat().st_mtime_ns)
     sidecars = [path.with_suffix(suffix) for suffix in _SIDECARS] if path.is_file() else []
-    return state + [_checksum(sidecar) for sidecar in sidecars if sidecar.is_file()]
+    return state + [checksum(sidecar) for sidecar in sidecars if sidecar.is_file()]

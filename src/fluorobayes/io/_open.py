@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from fluorobayes.data import Data, InputError, Localizations, Source
 from fluorobayes.inference import Analysis, Input, Result, settings_to_plain
 from fluorobayes.io._reading import Question, Reading, listed
-from fluorobayes.io._tables import SUFFIXES as TABLE_SUFFIXES
+from fluorobayes.io.tables import SUFFIXES as TABLE_SUFFIXES
 
 
 class _Format(NamedTuple):
@@ -28,14 +28,14 @@ class _Format(NamedTuple):
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _PHOTONS = (".ptu", ".pt3", ".ht3", ".spc", ".raw", ".fcs")
 _FORMATS = (
-    _Format("_tiff", "image", (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")),
-    _Format("_vendors", "image", (".nd2", ".czi", ".lif")),
-    _Format("_raw", "image", (".raw", ".dax")),
-    _Format("_folder", "image", ("/",)),
-    _Format("_tables", "localizations", TABLE_SUFFIXES),
-    _Format("_photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
+    _Format("images.tiff", "image", (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")),
+    _Format("images.vendors", "image", (".nd2", ".czi", ".lif")),
+    _Format("images.raw", "image", (".raw", ".dax")),
+    _Format("images.folder", "image", ("/",)),
+    _Format("tables", "localizations", TABLE_SUFFIXES),
+    _Format("photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
     _Format("_traces", "blink_traces", (*_TEXT, ".mat")),
-    _Format("_netcdf", "result", (".nc",)),
+    _Format("results", "result", (".nc",)),
 )
 
 SUFFIXES = tuple(sorted({suffix for known in _FORMATS for suffix in known.suffixes}))
@@ -59,7 +59,7 @@ def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] =
             raise InputError("The file is empty; copy or export it again.")
         item = _reader(path, reading, kinds).read(path, reading)
         source = Source(
-            path.name, (str(path.resolve()),), _checksum(path), settings_to_plain(reading)
+            path.name, (str(path.resolve()),), checksum(path), settings_to_plain(reading)
         )
     except InputError as error:
         raise error.naming(path.name) from None
@@ -125,7 +125,7 @@ def _reader(path: Path, reading: Reading, kinds: Sequence[str]) -> Any:
     return import_module(f"fluorobayes.io.{likeliest.module}")
 
 
-def _checksum(path: Path) -> str:
+def checksum(path: Path) -> str:
     """SHA-256 of a file; of a large one, of its size and 64 pieces, so that it opens at once."""
     digest = hashlib.sha256()
     if path.is_dir():

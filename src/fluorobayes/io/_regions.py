@@ -6,8 +6,8 @@ import numpy as np
 
 from fluorobayes.data import InputError, Region, Stack
 from fluorobayes.io._open import read_file
-from fluorobayes.io._tables_columns import NM, candidates
-from fluorobayes.io._text import Labels, read_blocks, read_layout
+from fluorobayes.io.tables import NM, candidates
+from fluorobayes.io.text import Labels, read_blocks, read_layout
 
 
 def read_region(text: str) -> Region:

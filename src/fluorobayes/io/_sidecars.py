@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fluorobayes.data import InputError
-from fluorobayes.io._text import read_text
+from fluorobayes.io.text import read_text
 
 
 def positive(value: Any) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 from fluorobayes.data import BlinkTraces, InputError
 from fluorobayes.io._mat import read_mat
 from fluorobayes.io._reading import Reading
-from fluorobayes.io._text import read_numbers
+from fluorobayes.io.text import read_numbers
 
 _FEWEST_FRAMES = 8
 _POSITION = re.compile(r"(?<![a-z])[xy](?![a-z])|^[xy](nm|um|pos|pix)", re.IGNORECASE)

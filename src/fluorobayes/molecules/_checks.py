@@ -6,7 +6,7 @@ import numpy as np
 
 from fluorobayes.inference import Estimate, Plot, Series, Table, diagnose
 from fluorobayes.molecules._clean import Cleaned
-from fluorobayes.molecules._sampler import Assignments, State
+from fluorobayes.molecules.sampler import Assignments, State
 
 _TIME_BINS = 40
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fluorobayes.data import InputError, Localizations
-from fluorobayes.data._precision import precision_from_neighbours
+from fluorobayes.data import InputError, Localizations, precision_from_neighbours
 from fluorobayes.molecules._drift import Drift, find_drift
 from fluorobayes.molecules._links import Links, chains_of
 from fluorobayes.molecules._settings import MoleculesSettings

@@ -9,8 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from fluorobayes.data import Map
-from fluorobayes.inference import Table
-from fluorobayes.inference._points import consensus_points
+from fluorobayes.inference import Table, consensus_points
 from fluorobayes.molecules._links import chains_of
 
 _MATCH_DEVIATIONS = 2.0

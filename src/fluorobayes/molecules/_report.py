@@ -11,7 +11,7 @@ from fluorobayes.inference import Chains, Estimate, Plot, Result, Series, Table
 from fluorobayes.molecules import _checks
 from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._points import box_around, density_map, points_table, settled_points
-from fluorobayes.molecules._sampler import Assignments, State
+from fluorobayes.molecules.sampler import Assignments, State
 
 _LIVE_POINTS = 20_000
 _LIVE_ROWS = 20_000

@@ -8,8 +8,7 @@ import numpy as np
 
 from fluorobayes.data import InputError, Localizations, Source
 from fluorobayes.inference import Sample
-from fluorobayes.kinetics._model import Model
-from fluorobayes.kinetics._simulate import on_shares
+from fluorobayes.kinetics.model import Model, on_shares
 
 RATES: Mapping[str, float] = MappingProxyType(
     {"on_to_dark0": 15.0, "dark0_to_on": 0.1, "on_to_bleached": 2.2}

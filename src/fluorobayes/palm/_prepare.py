@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fluorobayes.data import InputError, Localizations, Region
-from fluorobayes.data._precision import precision_from_neighbours
+from fluorobayes.data import InputError, Localizations, Region, precision_from_neighbours
 from fluorobayes.palm._grid import Gaps, Grid, Rows, Steps
 from fluorobayes.palm._kernels import run_starts
 from fluorobayes.palm._outline import Bounds, Outline

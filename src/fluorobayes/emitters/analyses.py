@@ -1,0 +1,5 @@
+"""The analyses of a TIRF movie."""
+
+from fluorobayes.emitters.steady import EMITTERS
+
+__all__ = ["EMITTERS"]

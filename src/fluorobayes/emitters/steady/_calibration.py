@@ -1,0 +1,39 @@
+"""The camera's noise for a range of frames, whether or not its emitters are steady."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from fluorobayes.data import Stack
+from fluorobayes.emitters._camera import Camera, NoiseSamples, fit_camera
+from fluorobayes.emitters._frames import read_frames, refuse_unfit
+from fluorobayes.emitters.steady._field import Field
+from fluorobayes.emitters.steady._pilot import first_fit, noise_samples, tolerant_fit
+
+_ENOUGH_PIXELS = 120_000
+_MOST_FRAMES = 16
+
+
+def noise_of_single_frames(
+    stack: Stack, frames: range, field: Field, rng: np.random.Generator
+) -> Generator[object, None, NoiseSamples]:
+    """Fit a few frames one by one. Over time, blinking would pass for shot noise."""
+    count = max(1, min(_MOST_FRAMES, len(frames), _ENOUGH_PIXELS // field.counted.size))
+    parts: list[NoiseSamples] = []
+    for number in np.linspace(frames.start, frames.stop - 1, count).astype(int):
+        single = yield from read_frames(stack, range(number, number + 1), field.crop)
+        if np.ptp(single.mean) > 0 or (not parts and number == frames.stop - 1):  # not blank
+            refuse_unfit(single)
+            fit = yield from tolerant_fit(first_fit(field, single), rng, learn_camera=True)
+            parts.append(noise_samples(fit))
+    if not parts:
+        return (yield from noise_of_single_frames(stack, frames[1:], field, rng))
+    expected, level, variance = (np.concatenate([part[k] for part in parts]) for k in range(3))
+    return NoiseSamples(expected, level, variance, parts[0].freedom, parts[0].overlap)
+
+
+def reported_camera(field: Field, samples: NoiseSamples) -> Camera:
+    """The camera with what the user has fixed. The fit itself always weighs by the noise seen."""
+    settings = field.settings
+    slope = settings.gain and settings.gain * settings.excess_noise
+    return fit_camera(samples, offset=settings.offset, slope=slope)

@@ -1,0 +1,148 @@
+"""The analysis `emitters`."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fluorobayes.data import Localizations, Stack, frames_from_text
+from fluorobayes.emitters._frames import read_frames, refuse_unfit
+from fluorobayes.emitters._simulate import sample
+from fluorobayes.emitters._spots import unsteady_spots
+from fluorobayes.emitters.steady import _checks as checks
+from fluorobayes.emitters.steady import _pilot as pilot
+from fluorobayes.emitters.steady import _report as report
+from fluorobayes.emitters.steady._blocks import run_blocks
+from fluorobayes.emitters.steady._calibration import noise_of_single_frames, reported_camera
+from fluorobayes.emitters.steady._field import Field, field_of
+from fluorobayes.emitters.steady._fit import Fit
+from fluorobayes.emitters.steady._published import PublishedSampler, read_logs, refuse_large
+from fluorobayes.emitters.steady._sampler import EmitterSampler
+from fluorobayes.emitters.steady._settings import EmitterSettings
+from fluorobayes.inference import Analysis, Input, Pacer, Result, Sampler, relay, run_chains
+
+_WARMUP = 150
+
+
+def run(
+    *,
+    data: Stack,
+    settings: EmitterSettings,
+    seed: int,
+    positions: Localizations | None = None,
+    profile: Stack | None = None,
+) -> Iterator[Result]:
+    """Read the frames, find starts for the chains, and sample."""
+    frames = frames_from_text(settings.frames, data.shape[0])
+    field = field_of(data, settings, positions, profile)
+    if settings.method == "published":
+        refuse_large(field)
+    pacer = Pacer()
+    first = next(data.chunks(frames[:4], *field.crop))
+    yield pacer.partial("Reading frames", 0.0, lambda: report.first_look(field, first.mean(axis=0)))
+    if settings.frames_per_block is not None:
+        yield from run_blocks(data, frames, field, seed, pacer)
+        return
+
+    def searching(step: object) -> Result:
+        if not isinstance(step, Fit):
+            return pacer.partial("Reading frames", 0.02)
+        build = partial(report.preview, field, step.frames.mean, step.emitters)
+        return pacer.partial("Finding spots", 0.1, build if len(step.emitters) else None)
+
+    sampler, warnings = yield from relay(_prepare(data, frames, field, seed), searching)
+    either: Sampler[Any] = sampler
+    for chains in run_chains(
+        either,
+        seed=seed,
+        watch=_watched(sampler),
+        whole=["count"],
+        warmup=_WARMUP,
+        max_steps=settings.max_steps,
+    ):
+        build = partial(report.chains_result, sampler, chains, warnings)
+        if chains.final:
+            yield build()
+        else:
+            yield pacer.partial(chains.stage, 0.2 + 0.8 * chains.progress, build)
+
+
+def _prepare(
+    stack: Stack, frames: range, field: Field, seed: int
+) -> Generator[object, None, tuple[EmitterSampler | PublishedSampler, list[str]]]:
+    settings, rng = field.settings, np.random.default_rng([seed, 0])
+    read = yield from read_frames(stack, frames, field.crop)
+    refuse_unfit(read)
+    unsteady, spots = unsteady_spots(replace(read, usable=read.usable & field.fitted))
+    if unsteady:
+        samples = yield from noise_of_single_frames(stack, frames, field, rng)
+        start = pilot.first_fit(field, read, pilot.tolerant_noise(samples))
+        fit = yield from pilot.pilot_fit(start, rng, learn_camera=False)
+    else:
+        fit = yield from pilot.pilot_fit(pilot.first_fit(field, read), rng, learn_camera=True)
+        samples = pilot.noise_samples(fit)
+    camera = reported_camera(field, samples)
+    warnings = checks.unsteady_warning(unsteady, spots, in_blocks=False)
+    warnings += checks.camera_warnings(settings, samples, camera)
+    if settings.method == "published":
+        slope, zero = camera.middle
+        offset = zero if settings.offset is None else settings.offset
+        sums = yield from read_logs(stack, frames, field, offset)
+        gain = settings.gain or slope / settings.excess_noise
+        return PublishedSampler(fit, gain, offset, sums), warnings
+    other = yield from pilot.search_afresh(fit, rng)
+    starts = [fit, other]
+    if settings.count is not None and field.positions is None:
+        for k, start in enumerate(starts):
+            starts[k] = yield from pilot.with_count(start, rng, settings.count)
+    return EmitterSampler(starts, camera), warnings
+
+
+def _watched(sampler: EmitterSampler | PublishedSampler) -> list[str]:
+    """The estimates that are inferred. An empty field has no PSF or brightness to converge."""
+    settings, has_emitters = sampler.field.settings, len(sampler.fit.emitters) > 0
+    is_ours = isinstance(sampler, EmitterSampler)
+    inferred = {
+        "count": True,
+        "gain": settings.gain is None,
+        "brightness": has_emitters and sampler.field.profile_photons is None,
+        "background": is_ours and settings.background_photons is None,
+        "psf_sigma": is_ours and has_emitters and settings.psf_sigma_nm is None,
+    }
+    return [name for name, is_inferred in inferred.items() if is_inferred]
+
+
+EMITTERS = Analysis(
+    name="emitters",
+    title="Emitters",
+    settings=EmitterSettings,
+    inputs=(
+        Input("data", "Stack", "Raw camera frames of emitters that stay in place.", (Stack,)),
+        Input(
+            "positions",
+            "Known positions",
+            "A table or Points layer of the emitters, which are then not searched for.",
+            (Localizations,),
+            required=False,
+            advanced=True,
+        ),
+        Input(
+            "profile",
+            "Known profile",
+            "An image of the photons per frame that an emitter on the coverslip gives.",
+            (Stack,),
+            required=False,
+            advanced=True,
+        ),
+    ),
+    run=run,
+    sample=sample,
+    methods=(
+        "Emitters were counted and located by Markov chain Monte Carlo under a model of Gaussian "
+        "spots whose brightness follows a Gaussian-process fluorescence profile, with the camera "
+        'gain inferred from the noise, after Wallgren, "Bayesian Inference Frameworks for '
+        'Fluorescence Microscopy Data Analysis" (Arizona State University, 2019).'
+    ),
+)

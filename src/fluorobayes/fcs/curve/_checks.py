@@ -1,0 +1,102 @@
+"""What may be wrong with a curve's fit, in plain words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.stats import chi2
+
+from fluorobayes.fcs._settings import CurveSettings
+from fluorobayes.fcs.curve._correlate import Curve
+from fluorobayes.fcs.curve._fit import CurveFit
+from fluorobayes.inference import Estimate
+
+_BLOCKS = 8
+_DRIFT = 0.1
+_MISFIT = 0.015
+
+
+def drift_warnings(curve: Curve, fit: CurveFit | None) -> list[str]:
+    """Whether the count rate wanders by more than diffusion and shot noise explain."""
+    rates = curve.rates_hz.sum(axis=0)
+    if len(rates) < _BLOCKS:
+        return []
+    blocks = np.array([part.mean() for part in np.array_split(rates, _BLOCKS)]) / rates.mean()
+    block_s = curve.duration_s / _BLOCKS
+    variance = 1 / (curve.rate_hz * block_s)
+    if fit is not None:
+        variance += fit.mean_variance(block_s)
+    # Roots, because a few bursts make the rate's distribution skewed.
+    scores = 2 * np.sqrt(blocks / variance)
+    scores -= scores.mean()
+    ramp = np.arange(_BLOCKS) - (_BLOCKS - 1) / 2
+    slope = scores @ ramp / np.linalg.norm(ramp)
+    if np.ptp(blocks) < _DRIFT or (abs(slope) < 3.7 and scores @ scores < chi2.isf(2e-4, 7)):
+        return []
+    change = blocks[-1] / max(blocks[0], 1e-3) - 1
+    if slope**2 < 0.5 * (scores @ scores) or abs(change) < _DRIFT:
+        what = f"drifts by {100 * np.ptp(blocks):.0f} % during the trace"
+    elif change < 0:
+        what = f"drifts down by {-100 * change:.0f} %, as it does with bleaching"
+    else:
+        what = f"drifts up by {100 * change:.0f} % during the trace"
+    return [
+        f"The count rate {what}. The number of molecules is an average, and the diffusion time "
+        "may be off; choose a steady window, or measure again."
+    ]
+
+
+def fit_warnings(
+    fit: CurveFit, estimates: Mapping[str, Estimate], settings: CurveSettings, misfit: float
+) -> list[str]:
+    """`misfit` is what `CurveFit.misfit` found."""
+    curve, time = fit.curve, estimates["diffusion_time"]
+    warnings = drift_warnings(curve, fit)
+    if misfit > _MISFIT:
+        tries = ["Dimensions (--dimensions)"]
+        tries += ["Components (--components)"] * (settings.components == 1)
+        tries += ["Triplet (--triplet)"] * (settings.triplet != "yes")
+        warnings.append(
+            "Free diffusion does not describe this curve: the fit misses it by up to "
+            f"{100 * misfit:.0f} % of its height, so the interval is too narrow. "
+            f"Look at the residuals, and check {', '.join(tries)}."
+        )
+    longest = estimates.get("slow_diffusion_time", time).value
+    if curve.duration_s < 500 * longest:
+        warnings.append(
+            f"The trace lasts only {curve.duration_s / longest:.0f} diffusion times, too few for "
+            "a reliable fit; measure for a thousand at least."
+        )
+    elif _dominance(fit) > 0.25:
+        warnings.append(
+            "One bright event, perhaps an aggregate, makes over a quarter of the curve; choose a "
+            "window without it, or measure for longer."
+        )
+    if time.value < 2 * curve.lag_s[0]:
+        warnings.append(
+            "Much of the decay is over before the first lag, so the fit rests on its tail; use "
+            "narrower bins."
+        )
+    if time.high > 5 * time.low:
+        warnings.append("The curve is too noisy to fix the diffusion time; measure for longer.")
+    dark = estimates.get("triplet_time")
+    if settings.triplet == "auto" and dark and dark.value > 3e-5:
+        warnings.append(
+            f"A decay of {dark.value * 1e6:.0f} µs was fitted as blinking. If it is free dye or "
+            "another fast species, set Components (--components) to 2."
+        )
+    if (share := estimates.get("slow_fraction")) and share.high - share.low > 0.5:
+        warnings.append("The curve does not tell two components apart; fit one (--components 1).")
+    return warnings
+
+
+def _dominance(fit: CurveFit) -> float:
+    """The largest share of the decay's height that one segment adds beyond its due."""
+    curve = fit.curve
+    early = curve.lag_s <= max(fit.time_s, curve.lag_s[0])
+    if len(curve.scatter) < 16:
+        return 0.0
+    weights = curve.width_s[early] / curve.width_s[early].sum()
+    rates = curve.rates_hz.sum(axis=0)
+    excess = 2 * (rates / rates.sum() - 1 / len(rates)) if len(rates) == len(curve.scatter) else 0
+    height = max(float(curve.values[early] @ weights), 1e-12)
+    return float((curve.scatter[:, early] @ weights / height + excess).max())

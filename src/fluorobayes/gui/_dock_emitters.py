@@ -1,9 +1,0 @@
-"""The dock "TIRF emitters"."""
-
-from fluorobayes.gui._dock import Dock
-
-
-class EmittersDock(Dock):
-    """Count and locate the emitters of a stack."""
-
-    TITLE = "TIRF emitters"

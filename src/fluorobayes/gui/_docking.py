@@ -1,0 +1,22 @@
+"""Bring up our docks."""
+
+from typing import Any
+
+PLUGIN = "napari-fluorobayes"
+START = "Start here"
+
+
+def open_dock(viewer: Any, title: str) -> Any:
+    """Bring up one of our docks, as a tab beside the others, and return its widget."""
+    from npe2 import PluginManager
+
+    # The Plugins menu and `add_plugin_dock_widget` name a dock differently, and would make two.
+    docks, name = viewer.window.dock_widgets, f"{title} (FluoroBayes)"
+    widget = docks.get(name) or docks.get(f"{title} ({PLUGIN})")
+    if widget is None:
+        offered = PluginManager.instance().get_manifest(PLUGIN).contributions.widgets or ()
+        widget = next(w for w in offered if w.display_name == title).get_callable()(viewer)
+        viewer.window.add_dock_widget(widget, name=name, tabify=True)
+    widget.parent().show()
+    widget.parent().raise_()
+    return widget

@@ -1,0 +1,1 @@
+"""The docks that the manifest names."""

@@ -1,0 +1,68 @@
+"""The dock "Start here": what was dropped, and the analyses that fit it."""
+
+from functools import partial
+from typing import Any
+
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from fluorobayes._catalogue import ENTRIES
+from fluorobayes.data import Stack, ThreeCube
+from fluorobayes.gui._docking import open_dock
+from fluorobayes.gui._widgets import Sentence, button
+from fluorobayes.gui.files import found_sentence, open_with_options
+from fluorobayes.gui.layers import held
+
+_WELCOME = "Drop a microscope file on the viewer, or choose an analysis and open its sample."
+
+
+class StartDock(QWidget):
+    """Describes the newest input in the viewer, with a button for each analysis that takes it."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.found = Sentence("found", "font-weight: bold")
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.found)
+        self.offers = {}
+        for name, entry in ENTRIES.items():
+            self.offers[name] = button(entry.summary, entry.dock, partial(self._go, name))
+            self.offers[name].setStyleSheet("text-align: left; padding: 6px")
+            layout.addWidget(self.offers[name])
+        layout.addSpacing(12)
+        tip = "For a split view, other columns, or a pixel size that the file does not state."
+        layout.addWidget(button("Open a file with options…", tip, open_with_options))
+        layout.addStretch()
+        self.setMinimumWidth(340)
+        self.setMaximumWidth(420)
+        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            event.connect(self._describe)
+        self._describe()
+
+    def _go(self, name: str) -> None:
+        open_dock(self.viewer, ENTRIES[name].dock).show_panel(name)
+
+    def _describe(self) -> None:
+        items = [ours.item for layer in self.viewer.layers if (ours := held(layer))]
+        item = next((it for it in reversed(items) if it is not None and it.KIND != "result"), None)
+        text, unfit = _WELCOME if item is None else found_sentence(item), set[str]()
+        if isinstance(item, Stack):
+            images = [
+                layer.name
+                for layer in self.viewer.layers
+                if (ours := held(layer)) and isinstance(ours.item, Stack)
+            ]
+            fields = ThreeCube.group_names(images)
+            if any(len(images) - 1 in field for field in fields):
+                count = len(fields)
+                text += f" The names show {count} FRET field{'s' * (count > 1)} of three images."
+                unfit = {"emitters", "kinetics"}
+            elif item.shape[0] == 1:
+                unfit = {"kinetics"}
+            elif len(images) == 1 and item.shape[0] > 3:
+                unfit = {name for name, entry in ENTRIES.items() if entry.dock == "FRET"}
+        self.found.say(text)
+        for name, offer in self.offers.items():
+            offer.setVisible(
+                item is None or (item.KIND in ENTRIES[name].kinds and name not in unfit)
+            )

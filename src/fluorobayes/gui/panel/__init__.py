@@ -1,0 +1,6 @@
+"""The frame that every analysis shares."""
+
+from fluorobayes.gui.panel._choosers import InputChooser
+from fluorobayes.gui.panel._panel import AnalysisPanel
+
+__all__ = ["AnalysisPanel", "InputChooser"]

@@ -1,0 +1,169 @@
+"""What a TIFF truly states of its pixel size, frame time, channels and bit depth."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fluorobayes.io._limits import check_image
+from fluorobayes.io._sidecars import positive
+from fluorobayes.io.images._planes import Planes, frame_time
+
+_NM = {"nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "hr": 3600.0}
+_SPELLINGS = {
+    r"\\u00b5|[^\x00-\x7f]+|micro(?=[ms])": "u",
+    "microns?": "um",
+    "nano": "n",
+    "milli": "m",
+    "met(er|re)s?": "m",
+    "sec(ond)?s?": "s",
+}
+_MOST_LISTED_PLANES = 10_000_000
+
+
+def check_declared_sizes(tiff: Any) -> None:
+    """Refuse absurd sizes before tifffile makes a list of that length."""
+    declared = []
+    if tiff.is_ome:
+        for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", tiff.ome_metadata):
+            declared.append([int(n) for n in re.findall(r"Size[TZC]=[\"'](\d+)", tag)])
+    if summary := _summary(tiff):
+        sizes = (summary.get(name) for name in ("Frames", "Slices", "Channels", "Positions"))
+        declared.append([int(positive(size) or 1) for size in sizes])
+    page = tiff.pages.first
+    for sizes_of_one in declared:
+        count = math.prod(max(size, 1) for size in sizes_of_one)
+        check_image(count, page.imagelength, page.imagewidth, most=_MOST_LISTED_PLANES)
+
+
+def with_facts(planes: Planes, tiff: Any, index: int) -> Planes:
+    """The series of this index with its calibration; the more particular metadata overrule."""
+    planes = _from_imagej(planes, tiff)
+    if tiff.is_lsm:
+        lsm = tiff.lsm_metadata
+        return replace(
+            planes,
+            pixel_nm=(lsm["VoxelSizeX"] * 1e9, lsm["VoxelSizeY"] * 1e9),
+            frame_time_s=frame_time(lsm.get("TimeStamps", ())) or positive(lsm["TimeIntervall"]),
+            channel_names=lsm.get("ChannelColors", {}).get("ColorNames", ()),
+            bits=12 if lsm["DataType"] == 2 else None,
+            is_z_stack=True,
+        )
+    if tiff.is_micromanager or tiff.is_ndtiff:
+        tag = tiff.pages.first.tags.valueof(51123)
+        planes = with_micromanager(planes, _summary(tiff), tag if isinstance(tag, dict) else {})
+    return _from_ome(planes, tiff.ome_metadata, index) if tiff.is_ome else planes
+
+
+def with_micromanager(
+    planes: Planes, summary: Mapping[str, Any], first: Mapping[str, Any]
+) -> Planes:
+    """Planes with what Micro-Manager says of the recording and of its first frame."""
+    stated = {**summary, **first}
+    size_um = positive(stated.get("PixelSizeUm")) or positive(stated.get("PixelSize_um"))
+    size = size_um and size_um * 1000
+    # The interval is a wish: a frame never takes less than its exposure.
+    exposure_ms = positive(stated.get("Exposure-ms"))
+    time_ms = exposure_ms and max(exposure_ms, positive(stated.get("Interval_ms")) or 0)
+    return replace(
+        planes,
+        pixel_nm=(size, size),
+        frame_time_s=time_ms / 1000 if time_ms else planes.frame_time_s,
+        bits=int(positive(stated.get("BitDepth")) or 0),
+        channel_names=[str(name) for name in stated.get("ChNames") or ()],
+        is_z_stack=True,
+    )
+
+
+def micromanager_text(text: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The summary and the first frame's entry from the start of a metadata.txt."""
+    parts: list[Any] = []
+    for key in ("Summary", '(?:FrameKey|Metadata)-[^"]*'):
+        found = re.search(rf'"{key}"\s*:\s*(?=\{{)', text)
+        try:
+            parts.append(json.JSONDecoder().raw_decode(text, found.end())[0] if found else {})
+        except (ValueError, RecursionError):
+            parts.append({})
+    return parts[0], parts[1]
+
+
+def _summary(tiff: Any) -> dict[str, Any]:
+    found = (tiff.micromanager_metadata or {}).get("Summary") if tiff.is_micromanager else None
+    return found if isinstance(found, dict) else {}
+
+
+def _scale(unit: Any, table: Mapping[str, float]) -> float:
+    text = str(unit).strip().lower()
+    for spelling, short in _SPELLINGS.items():
+        text = re.sub(spelling, short, text)
+    return table.get(text, 0.0)
+
+
+def _from_imagej(planes: Planes, tiff: Any) -> Planes:
+    imagej, page = tiff.imagej_metadata or {}, tiff.pages.first
+    unit, largest = _scale(imagej.get("unit"), _NM), 1e5
+    # A resolution for printing or for a screen is no pixel size; a microscope's is far finer.
+    if page.resolutionunit == 3:
+        unit, largest = _NM["cm"], 2e4
+    elif not unit and page.resolutionunit == 2 and imagej.get("unit", "inch") == "inch":
+        unit, largest = 2.54e7, 2e3
+    sizes = []
+    for tag in (282, 283):
+        pixels, length = page.tags.valueof(tag, (0, 0))[:2]
+        size = unit * length / pixels if pixels and pixels != length else 0
+        sizes.append(size if 0 < size <= largest else None)
+    time = (positive(imagej.get("finterval")) or 0) * _scale(imagej.get("tunit", "s"), _SECONDS)
+    labels = imagej.get("Labels")
+    planes = replace(
+        planes,
+        pixel_nm=(sizes[0], sizes[1]),
+        frame_time_s=time or None,
+        channel_names=labels if isinstance(labels, list) and len(labels) <= 16 else (),
+    )
+    if imagej.get("c0") == -32768 and imagej.get("c1") == 1 and planes.dtype == np.uint16:
+        unsigned = planes.read  # ImageJ saves signed pixels shifted up
+
+        def signed(numbers: Sequence[int]) -> np.ndarray:
+            return (unsigned(numbers).astype(np.int32) - 32768).astype(np.int16)
+
+        planes = replace(planes, read=signed, dtype=np.int16)
+    return planes
+
+
+def _from_ome(planes: Planes, xml: str, index: int) -> Planes:
+    try:
+        pixels = ElementTree.fromstring(xml).findall(".//{*}Pixels")[index]
+    except (ElementTree.ParseError, IndexError):
+        return planes
+
+    def stated(element: Any, name: str, unit: str, table: Mapping[str, float]) -> float:
+        return (positive(element.get(name)) or 0) * _scale(element.get(f"{name}Unit", unit), table)
+
+    x, y = (stated(pixels, f"PhysicalSize{axis}", "um", _NM) or None for axis in "XY")
+    firsts = [
+        plane
+        for plane in pixels.iterfind("{*}Plane")
+        if plane.get("TheC", "0") == plane.get("TheZ", "0") == "0" and "DeltaT" in plane.attrib
+    ]
+    firsts.sort(key=lambda plane: int(plane.get("TheT", 0)))
+    firsts = firsts[: dict(planes.axes).get("T", 1)]
+    plane = pixels.find("{*}Plane")
+    exposure = 0 if plane is None else stated(plane, "ExposureTime", "s", _SECONDS)
+    nominal = max(stated(pixels, "TimeIncrement", "s", _SECONDS), exposure)
+    time = frame_time([stated(plane, "DeltaT", "s", _SECONDS) for plane in firsts])
+    if time and planes.frame_time_s and "DeltaTUnit" not in firsts[0].attrib:
+        time = planes.frame_time_s  # early Micro-Manager wrote ms where OME means s
+    return replace(
+        planes,
+        pixel_nm=(x, y) if x else planes.pixel_nm,
+        frame_time_s=time or planes.frame_time_s or nominal or None,
+        bits=planes.bits or int(positive(pixels.get("SignificantBits")) or 0),
+        channel_names=[channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")],
+        is_z_stack=planes.is_z_stack or "PhysicalSizeZ" in pixels.attrib,
+    )

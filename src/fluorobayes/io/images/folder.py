@@ -1,0 +1,158 @@
+"""A folder of TIFF files as one recording."""
+
+import bisect
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fluorobayes.data import InputError, Stack
+from fluorobayes.io._reading import Reading
+from fluorobayes.io.images._planes import Planes, stack_from
+from fluorobayes.io.images._tiff_facts import micromanager_text, with_micromanager
+from fluorobayes.io.text import read_text
+
+_MICROMANAGER_1 = re.compile(r"img_(\d+)_(.*)_(\d+)")
+_LABELS = {"C": "c|ch|channel|w", "Z": "z|slice", "P": "p|pos|position|s|xy|site"}
+
+
+def frame_files(folder: Path) -> list[Path]:
+    """The TIFF files of a folder, with 2 before 10."""
+    files = [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in (".tif", ".tiff") and not path.name.startswith(".")
+    ]
+    return sorted(files, key=lambda path: _parts(path.stem))
+
+
+def read(path: Path, reading: Reading) -> Stack:
+    """Open a folder. Numbers in the names give the frame, and after c, z or pos the other axes."""
+    from fluorobayes.io.images import tiff as _tiff
+
+    files = frame_files(path)
+    if not files:
+        raise InputError("The folder holds no TIFF files; choose a file, or a folder of frames.")
+    if len(files) == 1 or all(re.search("MMStack|NDTiffStack", file.name) for file in files):
+        if len({re.split("MMStack|NDTiffStack", file.name)[0] for file in files}) > 1:
+            raise InputError("The folder holds several recordings; choose a file of one of them.")
+        return _tiff.read(files[0], reading)
+    first = _series(files[0])
+    if math.prod(size for _, size in first.axes) > 1:
+        planes = _joined(files, first)
+    else:
+        planes = _frames(files, first)
+    if (path / "metadata.txt").is_file():
+        summary, frame = micromanager_text(read_text(path / "metadata.txt", 2**20))
+        if summary:
+            names = planes.channel_names
+            planes = with_micromanager(planes, summary, frame)
+            planes = replace(planes, channel_names=names or planes.channel_names)
+    return stack_from(path, [planes], reading)
+
+
+def _parts(stem: str) -> list[str | int]:
+    """A name as text and numbers in turn."""
+    return [int(p) if n % 2 else p.lower() for n, p in enumerate(re.split(r"([0-9]+)", stem))]
+
+
+def _series(file: Path, like: Planes | None = None) -> Planes:
+    from fluorobayes.io.images import tiff as _tiff
+
+    try:
+        planes = _tiff.open_series(file)[0]
+        if like and (planes.frame_shape, planes.dtype) != (like.frame_shape, like.dtype):
+            raise InputError("It differs from the first file in size or pixel type; move it away.")
+    except InputError as error:
+        raise error.naming(file.name) from None
+    return planes
+
+
+def _places(files: list[Path]) -> tuple[str, list[tuple[str | int, ...]]]:
+    """The axes that the names run along, and each file's place on them."""
+    old = [found for file in files if (found := _MICROMANAGER_1.fullmatch(file.stem))]
+    if len(old) == len(files):
+        return "TCZ", [(int(found[1]), found[2], int(found[3])) for found in old]
+    names = [_parts(file.stem) for file in files]
+    for file, name in zip(files, names, strict=True):
+        if name[::2] != names[0][::2]:
+            raise InputError(
+                f"{files[0].name} and {file.name} are not named as frames of one recording; "
+                "choose a file, or a folder whose names differ only in their numbers."
+            )
+    varying = [at for at, values in enumerate(zip(*names, strict=True)) if len(set(values)) > 1]
+    axes = ""
+    for at in varying:
+        label = re.split("[^a-z]", str(names[0][at - 1]).rstrip("_- "))[-1]
+        axes += next((axis for axis, form in _LABELS.items() if re.fullmatch(form, label)), "T")
+    if len(set(axes)) < len(axes):
+        raise InputError(
+            "Several numbers change in the files' names, so their order is not clear; keep one "
+            "recording in the folder, or label the numbers as in t001_c1_z1."
+        )
+    return axes, [tuple(name[at] for at in varying) for name in names]
+
+
+def _frames(files: list[Path], first: Planes) -> Planes:
+    letters, places = _places(files)
+    values = [sorted(set(along)) for along in zip(*places, strict=True)]
+    if not len(set(places)) == len(files) == math.prod(map(len, values)):
+        raise InputError(
+            "The channels, planes or positions have unequal numbers of files; add the missing "
+            "ones, or keep one recording in the folder."
+        )
+    ordered = [file for _, file in sorted(zip(places, files, strict=True))]
+    _series(ordered[-1], first)
+    notes = []
+    steps = np.diff(np.array(values[letters.index("T")], float)) if "T" in letters else np.ones(0)
+    if len(set(steps)) > 1:
+        after = values[letters.index("T")][int(np.argmax(steps > steps.min()))]
+        notes.append(f"The files' numbers skip after {after}, and the gap was closed.")
+
+    def read_planes(numbers: Sequence[int]) -> np.ndarray:
+        block = np.empty((len(numbers), *first.frame_shape), first.dtype)
+        for row, number in enumerate(numbers):
+            planes = _series(ordered[number], first)
+            if math.prod(size for _, size in planes.axes) > 1:
+                raise InputError(f"{ordered[number].name}: It holds several frames; move it away.")
+            block[row] = planes.read([0]).reshape(first.frame_shape)
+        return block
+
+    channels = values[letters.index("C")] if "C" in letters else []
+    return replace(
+        first,
+        axes=[(axis, len(along)) for axis, along in zip(letters, values, strict=True)],
+        read=read_planes,
+        channel_names=[name for name in channels if isinstance(name, str)],
+        notes=notes,
+    )
+
+
+def _joined(files: list[Path], first: Planes) -> Planes:
+    """The parts of a long movie, end to end. The first part's name may lack a number."""
+    is_numbered = files[1].stem.startswith(files[0].stem)
+    if len(files) - is_numbered > 1 and _places(files[is_numbered:])[0] != "T":
+        raise InputError("The folder's stacks are not parts of one movie; choose one of them.")
+    parts = [first, *(_series(file, first) for file in files[1:])]
+    counts = [math.prod(size for _, size in part.axes) for part in parts]
+    inner = list(first.axes[1:])
+    if first.axes[0][0] not in "TQZ" or any(list(part.axes[1:]) != inner for part in parts):
+        raise InputError("The folder's stacks are not parts of one movie; choose one of them.")
+    starts = [0, *itertools.accumulate(counts)]
+
+    def read_planes(numbers: Sequence[int]) -> np.ndarray:
+        blocks = [
+            parts[at]
+            .read([number - starts[at] for number in group])
+            .reshape(-1, *first.frame_shape)
+            for at, group in itertools.groupby(numbers, lambda n: bisect.bisect(starts, n) - 1)
+        ]
+        return np.concatenate(blocks)
+
+    frames = starts[-1] // math.prod(size for _, size in inner)
+    note = f"The folder's {len(files)} stacks were joined end to end, in the order of their names."
+    return replace(first, axes=[("T", frames), *inner], read=read_planes, notes=[note])

@@ -1,0 +1,5 @@
+"""Photon files."""
+
+from fluorobayes.io.photons._read import read, recognises
+
+__all__ = ["read", "recognises"]

@@ -1,0 +1,55 @@
+"""The weight of one object in plain NumPy, against which the kernels are tested.
+
+The posterior of a partition is the product of its objects' weights, its bonds' densities, its
+complexes' intensities, and the clutter intensity at each row that has no owner.
+"""
+
+import numpy as np
+
+from fluorobayes.molecules.partition._kernels import TAIL_VARIANCE, WIDE_BURST, WIDE_ROW, Law
+
+
+def burst_numbers(rows: np.ndarray) -> np.ndarray:
+    """The burst, from 0, of each of an object's rows, which are in order of frame."""
+    return np.cumsum(np.append(0, rows["frame"][1:] != rows["last"][:-1] + 1))
+
+
+def positions(rows: np.ndarray, tails: np.ndarray, law: Law) -> tuple[float, np.ndarray]:
+    """The log density of an object's rows, integrated over its position; and that position.
+
+    The position has a row for each axis, with its mean and its variance.
+    A row is the position, plus an error that its burst shares, plus an error of its own.
+    """
+    burst = burst_numbers(rows)
+    own = np.where(tails & WIDE_ROW, TAIL_VARIANCE, 1.0)
+    shared = np.where(tails[np.searchsorted(burst, burst)] & WIDE_BURST, TAIL_VARIANCE, 1.0)
+    axes = [(rows[axis], rows["w"] * law.gain, law.shared) for axis in "xy"]
+    if rows["wz"].all():
+        axes.append((rows["z"], rows["wz"] * law.gain_z, law.shared_z))
+    log, place = 0.0, []
+    for values, precision, variance in axes:
+        covariance = np.diag(own / precision) + variance * shared * (burst[:, None] == burst)
+        inverse = np.linalg.inv(covariance)
+        place.append((inverse.sum(axis=0) @ values / inverse.sum(), 1 / inverse.sum()))
+        gaps = values - place[-1][0]
+        log -= 0.5 * (gaps @ inverse @ gaps + np.linalg.slogdet(2 * np.pi * covariance)[1])
+        log += 0.5 * np.log(2 * np.pi / inverse.sum())
+    return float(log), np.array(place)
+
+
+def log_frames(
+    rows: np.ndarray, matrices: np.ndarray, start: np.ndarray, frame_count: int
+) -> float:
+    """The log chance of being seen in just the rows' frames, one frame at a time."""
+    seen = np.zeros(frame_count, dtype=int)
+    for row in rows:
+        seen[row["frame"] - 1 : row["last"]] += 1
+    if seen.max() > 1:
+        return -np.inf
+    log = 0.0
+    for y in seen:
+        start = start @ matrices[y]
+        if not start.any():
+            return -np.inf
+        log, start = log + np.log(start.sum()), start / start.sum()
+    return float(log)

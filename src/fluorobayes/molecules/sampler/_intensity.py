@@ -1,0 +1,79 @@
+"""How likely one more complex, which may be a lone molecule, is before its rows are looked at.
+
+Complexes may seek or shun each other, so there are two intensities: for a group that holds none
+yet, and for one that does. Each is drawn from the complexes found in such company and the room that
+there was for them. For scattered ones both come out the same.
+
+A wide group may hold crowds and empty space alike. There the intensity varies from plot to plot,
+as a moving average of independent gamma variables (after Wolpert and Ickstadt).
+"""
+
+import math
+
+import numpy as np
+
+from fluorobayes.molecules.partition import Field
+
+_NEAR_DEVIATIONS = 4.0
+
+
+def draw_intensities(
+    field: Field,
+    groups: np.ndarray,
+    positions: np.ndarray,
+    is_paint: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The two intensities of each group, given the group and position of each complex."""
+    from scipy.spatial import KDTree
+
+    counts = np.bincount(groups, minlength=len(field.is_wide))
+    empty = max(field.volume - field.group_reach[counts > 0].sum(), 0.1 * field.volume)
+    alone = rng.gamma(1 + np.count_nonzero(counts)) / empty
+
+    radius = _NEAR_DEVIATIONS * field.sd_nm
+    room, points = math.pi * radius**2, positions[:, :2]
+    if field.is_deep:
+        room *= 4 / 3 * _NEAR_DEVIATIONS * field.sd_z_nm
+        points = positions * [1.0, 1.0, field.sd_nm / field.sd_z_nm]
+    groups, points = groups[~field.is_wide[groups]], points[~field.is_wide[groups]]
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    # Each close pair of complexes stands for two that found a host.
+    close = len(tree.query_pairs(radius, output_type="ndarray"))
+    near = rng.gamma(0.5 + close) / ((2 + len(points) / 2) * room)
+    hosts = np.flatnonzero((counts > 0) & ~field.is_wide)
+    guests, around = len(points) - len(hosts), field.group_reach[hosts].sum()
+    near = max(near, rng.gamma(1 + guests) / (around + 1 / alone))
+
+    intensities = np.tile([alone, near], (len(counts), 1))
+    if is_paint:
+        # Timing does not tell a crowd of sites in one spot from one busy site, so this intensity
+        # would only feed on the splits that it causes.
+        intensities[:, 1] = np.minimum(near, rng.gamma(1.0 + counts) / field.group_volume)
+    intensities[field.is_wide] = 1.0
+    return intensities
+
+
+def draw_corners(
+    field: Field, plots: np.ndarray, corners: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw anew the intensity at each corner, given the plots in which complexes are first seen."""
+    if not len(corners):
+        return corners
+    around = field.plots.corners[plots[plots > 0] - 1]
+    total = min(field.group_reach[field.is_wide].sum(), field.volume) / field.plots.volume
+    mean = rng.gamma(len(around) + 1.0) / total
+    # The shape is matched to the pairs of complexes in the four plots about a corner.
+    near = np.bincount(around.ravel())
+    excess = np.sum(near * (near - 1.0)) / total - 16 * (len(around) / total) ** 2
+    shape = np.clip(2.25 * mean**2 / max(excess, 1e-12), 0.01, 100.0)
+    odds = np.cumsum(corners[around], axis=1)
+    parent = np.sum(odds < rng.random((len(odds), 1)) * odds[:, -1:], axis=1)
+    counts = np.bincount(around[np.arange(len(around)), parent], minlength=len(corners))
+    drawn = rng.standard_gamma(shape + counts) / (shape / mean + 1)
+    return np.asarray(np.maximum(drawn, 1e-4 * mean) / field.plots.volume)
+
+
+def fertility_of(field: Field, corners: np.ndarray) -> np.ndarray:
+    """The intensity in each plot, which is the mean of its corners'; and 1 outside the plots."""
+    return np.append(1.0, corners[field.plots.corners] @ np.full(4, 0.25))

@@ -1,0 +1,184 @@
+"""A short first run, which chooses the model and finds the parameters to start from."""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fluorobayes.molecules._clean import Cleaned
+from fluorobayes.molecules._settings import MoleculesSettings
+from fluorobayes.molecules.partition import lay_out
+from fluorobayes.molecules.sampler._blinking import Blinking, Traces
+from fluorobayes.molecules.sampler._choice import best_fit, fitted
+from fluorobayes.molecules.sampler._parameters import Parameters
+from fluorobayes.molecules.sampler._sampler import LINKER_NM, Assignments, State
+from fluorobayes.molecules.sampler._walk import Walk, axes_at
+from fluorobayes.molecules.sampler._wander import find_wander
+
+LEARNING = "Learning how the molecules blink"
+_FITTED_BURSTS = 5000
+# What the bursts of a DNA-PAINT site share is not quite random: the site sways and its neighbours
+# pull on the fit. So sites within a few such errors, and the reach of a linker, are not told apart.
+_RESOLVED_ERRORS = 4.0
+_ROUND_SWEEPS = (15, 25, 25)
+
+
+class Progress(NamedTuple):
+    """What the pilot is doing, and the molecules that it has so far, as `Assignments.points`."""
+
+    stage: str
+    points: np.ndarray | None = None
+
+
+def pilot(
+    cleaned: Cleaned,
+    settings: MoleculesSettings,
+    known: Blinking | None,
+    rng: np.random.Generator,
+) -> Generator[Progress | str | None, None, tuple[Assignments, Cleaned]]:
+    """Alternate between choosing the model and sweeping.
+
+    Returns the sampler for the chains, and the table, from which more drift may have been removed.
+    """
+    field = yield from lay_out(cleaned, cleaned.scale, 0.0)
+    stride = np.diag([1.0, 3.0]) / math.sqrt(len(field.table))
+    errors = [Walk(np.array([math.log(cleaned.scale), 0.2]), stride.copy()) for _ in range(2)]
+    blinking = known or Blinking.vague(1, field.frame_count)
+    guess = Parameters(Walk(blinking.mean, np.eye(len(blinking.mean))), errors)
+    guess.clutter = 1 / field.volume, 0.03 / len(field.table)
+    first = Assignments(field, blinking, guess)
+    if settings.technique == "palm":
+        first = replace(first, patience=max(20, field.frame_count // 50))
+
+    is_paint = settings.technique == "paint"
+    if not is_paint:
+        sampler, state = first, first.begin(rng, reach=3.0, held_until=5)
+        for sweeps in _ROUND_SWEEPS:
+            sampler = yield from _round(sampler, state, sweeps, settings, known, rng)
+            if is_paint := settings.technique == "auto" and _is_paint(sampler, state):
+                break
+    if is_paint:
+        sampler, cleaned = yield from _steadied(
+            replace(first, is_paint=True), cleaned, settings, rng
+        )
+        state = sampler.begin(rng, reach=3.5, held_until=0)
+        for sweeps in _ROUND_SWEEPS:
+            sampler = yield from _round(sampler, state, sweeps, settings, known, rng)
+    sampler = yield from _chosen(sampler, state, settings, known, rng)
+
+    scale, shared_nm = sampler.errors_nm(state.parameters)[0]
+    if math.hypot(scale * np.median(cleaned.sd_nm), shared_nm) > 1.15 * field.sd_nm:
+        wider = yield from lay_out(cleaned, scale, shared_nm)
+        units = field.sd_nm / wider.sd_nm, field.sd_z_nm / (wider.sd_z_nm or 1.0)
+        for walk, unit in zip(state.parameters.errors, units, strict=True):
+            walk.vector = walk.vector * [1.0, unit]
+        sampler = replace(sampler, field=wider)
+    resolution_nm = min(_RESOLVED_ERRORS * shared_nm, LINKER_NM) * is_paint
+    return replace(sampler, guess=state.parameters, resolution_nm=resolution_nm), cleaned
+
+
+def _round(
+    sampler: Assignments,
+    state: State,
+    sweeps: int,
+    settings: MoleculesSettings,
+    known: Blinking | None,
+    rng: np.random.Generator,
+) -> Generator[Progress | None, None, Assignments]:
+    yield Progress(LEARNING, sampler.points(state))
+    sampler = yield from _chosen(sampler, state, settings, known, rng)
+    for _ in range(sweeps * sampler.steps_per_sweep):
+        sampler.step(state, rng, tuning=True)
+        yield Progress("Finding molecules", sampler.points(state) if state.phase == 0 else None)
+    return sampler
+
+
+def _steadied(
+    sampler: Assignments, cleaned: Cleaned, settings: MoleculesSettings, rng: np.random.Generator
+) -> Generator[str, None, tuple[Assignments, Cleaned]]:
+    """Remove each structure's own drift, judged before any site has been split."""
+    field, total = sampler.field, np.zeros((len(sampler.field.table), 2))
+    for _ in range(3):
+        yield "Looking for drift"
+        shift = find_wander(sampler.field, sampler.begin(rng, reach=4.0, held_until=1).census)
+        if shift is None:
+            break
+        table, total = sampler.field.table.copy(), total + shift
+        table["x"], table["y"] = field.table["x"] - total[:, 0], field.table["y"] - total[:, 1]
+        sampler = replace(sampler, field=replace(field, table=table))
+    if not total.any():
+        return sampler, cleaned
+    size = f"Structures moved by about {np.sqrt(np.mean(total**2) * 2):.2g} nm, each in its own way"
+    if settings.drift == "warn":
+        note = f"{size}, which splits sites; set Drift (--drift) to correct."
+        return replace(sampler, field=field), replace(cleaned, warnings=(*cleaned.warnings, note))
+    steady = sampler.field.table[np.argsort(field.rows)]
+    moved = replace(cleaned.table, x_nm=steady["x"].copy(), y_nm=steady["y"].copy())
+    note = f"{size}. That was corrected from the data."
+    return sampler, replace(cleaned, table=moved, warnings=(*cleaned.warnings, note))
+
+
+def _is_paint(sampler: Assignments, state: State) -> bool:
+    """Whether most rows are of sites that blink now and then from the start to the end."""
+    frames, spans = sampler.traces(state)
+    life = frames[spans[:, 1] - 1, 1] - frames[spans[:, 0], 0]
+    lasting = (life > 0.6 * sampler.field.frame_count) & (spans[:, 1] - spans[:, 0] >= 5)
+    rows = state.census.objects[sampler.is_molecule(state), 8]
+    lasting &= rows < 0.05 * sampler.field.frame_count
+    quarters = np.histogram(sampler.field.table["frame"], 4, (0, sampler.field.frame_count))[0]
+    return bool(rows[lasting].sum() > 0.6 * rows.sum() and quarters[-1] > 0.6 * quarters[0])
+
+
+def _chosen(
+    sampler: Assignments,
+    state: State,
+    settings: MoleculesSettings,
+    known: Blinking | None,
+    rng: np.random.Generator,
+) -> Generator[None, None, Assignments]:
+    """Fit the blinking of the state's molecules, and put the best model into sampler and state."""
+    everything, is_molecule = sampler.traces(state), sampler.is_molecule(state)
+    bursts = np.diff(everything.spans).ravel()
+    order = rng.permutation(len(bursts))
+    taken = np.sort(order[np.cumsum(bursts[order]) - bursts[order] < _FITTED_BURSTS])
+    traces = Traces(everything.frames, everything.spans[taken])
+    if known is not None:
+        blinking, vector, _ = fitted(known, known.mean, traces)
+    else:
+        technique = "paint" if sampler.is_paint else settings.technique
+        # The first partition is too rough to say more than that there is a second dark state.
+        is_rough = state.sweeps == 0 and not sampler.is_paint
+        fewest, most = 1 + (technique == "palm"), 2 if sampler.is_paint or is_rough else 3
+        if settings.dark_states != "auto":
+            fewest = most = max(fewest, int(settings.dark_states))
+        options = technique, range(fewest, most + 1), not is_rough and technique != "palm"
+        is_strict = state.sweeps == _ROUND_SWEEPS[0]
+        blinking, vector, _ = yield from best_fit(
+            traces, sampler.field.frame_count, *options, is_strict
+        )
+    weight = max(bursts.sum(), 1) / max(bursts[taken].sum(), 1)
+
+    def log_density(v: np.ndarray) -> float:
+        return (
+            blinking.log_prior(v) + weight * blinking.log_likelihood(blinking.tables(v), traces)[0]
+        )
+
+    state.parameters.kinetics = Walk(vector, axes_at(log_density, vector, blinking.precision))
+    classes = len(blinking.shares)
+    state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
+    attempts = 3 * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
+    attempts *= 1 + sampler.is_paint  # there, sites come and go by little else
+    pairs = _chance_pairs(sampler, state.census.first_row[is_molecule])
+    sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts, chance_pairs=pairs)
+    state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
+    return sampler
+
+
+def _chance_pairs(sampler: Assignments, firsts: np.ndarray) -> float:
+    """The pairs within a bond's reach, were the molecules of each wide group strewn over it."""
+    field = sampler.field
+    counts = np.bincount(field.group[firsts], minlength=len(field.is_wide)) * field.is_wide
+    room = math.pi * sampler.rings.radii_nm[-1] ** 2 * (4 * field.sd_z_nm or 1.0)
+    return float(np.sum(counts * (counts - 1) / 2 * room / field.group_reach))

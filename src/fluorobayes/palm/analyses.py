@@ -1,0 +1,123 @@
+"""The analysis `palm`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fluorobayes.data import Localizations
+from fluorobayes.inference import Analysis, Input, Result, require, showing
+from fluorobayes.palm import _checks, _report
+from fluorobayes.palm._envelope import RandomnessTest
+from fluorobayes.palm._fit import Fit, Summary, fit, summarize
+from fluorobayes.palm._grid import Steps
+from fluorobayes.palm._intervals import REFITS, Refits
+from fluorobayes.palm._prepare import Prepared, prepare
+from fluorobayes.palm._settings import PalmSettings
+from fluorobayes.palm._simulate import sample
+
+_FIRST_SHOWN = 19
+"""So many simulations are the fewest that give a 95 % band."""
+
+
+def point_estimate(
+    table: Localizations, settings: PalmSettings, seed: int
+) -> Steps[tuple[Prepared, Summary, Fit]]:
+    """Prepare a table and fit it, with no intervals and no test."""
+    prepared = yield from prepare(table, settings)
+    rng = np.random.default_rng([seed, 0])
+    summary = yield from summarize(prepared.grid, prepared.gaps, prepared.experiment, rng)
+    _checks.refuse_merged(summary)
+    return prepared, summary, fit(summary, prepared.experiment)
+
+
+def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[Result]:
+    exposure_s, is_drawn = require(settings, "exposure_s"), settings.region is not None
+    result = Result(stage="Finding repeated localizations")
+    yield result
+    prepared, summary, found = yield from showing(result, point_estimate(data, settings, seed))
+
+    refits = Refits(prepared, summary, found, seed)
+    per_area = _report.share_per_area(prepared, is_drawn)
+    activation = _report.activation_plot(prepared, found, exposure_s)
+    steady_warnings = [*prepared.warnings, *_checks.check_noise(prepared, found)]
+    steady_warnings += _checks.check_activation(prepared, found)
+    yield result
+    result = replace(
+        result,
+        maps={"density": _report.density_map(prepared, found, found.count())},
+        tables={"outline": _report.outline_table(prepared)},
+        stage="Finding the intervals",
+    )
+    while True:
+        misfit = refits.misfit() if len(refits) >= _FIRST_SHOWN else None
+        estimates = refits.estimates(exposure_s, misfit)
+        estimates["density"] = _report.density(estimates["count"], per_area)
+        warnings, is_doubtful = _checks.check_palm(summary, found, misfit)
+        warnings += steady_warnings
+        warnings += _checks.check_blinking(found, misfit) if misfit else []
+        lags = _report.lag_plot(summary, found, exposure_s, refits.band() if misfit else None)
+        result = replace(
+            result,
+            headline=_report.headline(estimates, is_doubtful),
+            estimates=estimates,
+            plots={"lags": lags, "activation": activation},
+            warnings=warnings,
+            progress=0.05 + 0.45 * len(refits) / REFITS,
+        )
+        yield result
+        if len(refits) == REFITS:
+            break
+        for _ in range(min(20, REFITS - len(refits))):
+            yield from showing(result, refits.add())
+
+    maps = dict(result.maps)
+    if misfit and misfit.is_real:
+        maps["density"] = _report.density_map(prepared, found, found.count(True))
+        yield result
+    test = RandomnessTest(prepared, summary, found, settings, seed)
+    while len(test) < settings.simulations:
+        yield result
+        shown = len(test) // 20
+        test.add(settings.simulations)
+        if len(test) // 20 == shown and len(test) < settings.simulations:
+            continue
+        verdict = test.verdict()
+        estimates = estimates | {"clustering_p": verdict.p}
+        result = replace(
+            result,
+            headline=_report.headline(estimates, is_doubtful),
+            estimates=estimates,
+            maps=maps | {"local_clustering": verdict.local},
+            plots={"lags": lags, **_report.verdict_plots(verdict), "activation": activation},
+            stage=f"Comparing with random proteins ({len(test)} of {settings.simulations})",
+            progress=0.5 + 0.5 * len(test) / settings.simulations,
+        )
+    warnings = warnings + _checks.check_outline(prepared, verdict, is_drawn)
+    yield replace(result, warnings=warnings, converged=not is_doubtful, final=True, stage="")
+
+
+PALM = Analysis(
+    name="palm",
+    title="PALM blinking",
+    settings=PalmSettings,
+    inputs=(
+        Input(
+            "data",
+            "Localizations",
+            "A PALM localization table with frame numbers, not merged across frames.",
+            (Localizations,),
+        ),
+    ),
+    run=_run,
+    sample=sample,
+    methods=(
+        "Blinking rates and the number of proteins were estimated from the time lags between "
+        "neighbouring localizations, with the independent blinking cluster point process (Jensen, "
+        'Williamson and Hahn, "Semiparametric point process modeling of blinking artifacts in '
+        'PALM", Annals of Applied Statistics). Intervals come from refits of 199 simulations. '
+        "Ripley's L function of localizations far apart in time was compared with simulations of "
+        "uniformly placed proteins with the fitted blinking, by a one-sided global rank envelope "
+        "test."
+    ),
+)
