@@ -66,7 +66,7 @@ def log_timing(rows, is_stray, sampler, law):
         return logsumexp(logs, b=blinking.shares)
 
     return (
-        np.log(law.fertility[rows["plot"][0]])
+        np.log(law.local_intensity[rows["plot"][0]])
         + log_chance(rows)
         - np.log1p(-np.exp(log_chance(rows[:0])))
     )
@@ -115,8 +115,8 @@ def enumerated(rows, sampler, law, intensity):
         carried = weights[chain[0], 0]
         for one, two in itertools.pairwise(chain):
             densities = bond_density(places[one][:, None], places[two], sampler)
-            fertilities = law.fertility[rows["plot"][[one[0], two[0]]]]
-            carried = carried @ densities * weights[two, 0] / np.sqrt(fertilities.prod())
+            intensities = law.local_intensity[rows["plot"][[one[0], two[0]]]]
+            carried = carried @ densities * weights[two, 0] / np.sqrt(intensities.prod())
         return carried.sum() * sampler.guess.sizes[len(chain) - 1] / sampler.guess.sizes[0]
 
     def complexes(left, count=0):
@@ -282,7 +282,7 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
             log += own + log_timing(table[mine], is_stray, sampler, law)
             for mate in set(partition.bound[first]) - {LONE}:
                 log += log_bond(places[first], places[mate])
-                log -= 0.5 * np.log(law.fertility[table["plot"][[first, mate]]]).sum()
+                log -= 0.5 * np.log(law.local_intensity[table["plot"][[first, mate]]]).sum()
         census = sampler.census(copy.deepcopy(partition), law, sampler.guess, tiling, rng)
         heads = census.complexes[partition.kind[census.first_row] == 0]
         sizes = np.unique(heads, return_counts=True)[1]

@@ -1,5 +1,5 @@
 """How the kernels of all TIRF analyses are compiled."""
 
-from numba import njit
+from fluorobayes.inference import compiled
 
-kernel = njit(nogil=True, cache=True, error_model="numpy")
+kernel = compiled(error_model="numpy")

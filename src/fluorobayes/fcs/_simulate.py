@@ -3,18 +3,17 @@
 import dataclasses
 import math
 
-import numba
 import numpy as np
 
 from fluorobayes.data import Arrivals, InputError, PhotonTrace, Source
-from fluorobayes.inference import Sample
+from fluorobayes.inference import Sample, compiled
 
 _TICK_S = 1e-8
 _LIT_WAISTS = 2.2
 _STEPS_A_TRANSIT = 16
 
 
-@numba.njit(nogil=True, cache=True)
+@compiled()
 def _emit(
     rng: np.random.Generator,
     molecules: int,

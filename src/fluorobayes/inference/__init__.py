@@ -4,7 +4,7 @@ from fluorobayes.data import Map
 from fluorobayes.inference._analysis import Analysis, Input, Sample
 from fluorobayes.inference._chains import Chains, Sampler, run_chains
 from fluorobayes.inference._checkpoints import Checkpoint, checkpoints
-from fluorobayes.inference._compiling import COMPILING, on_compile
+from fluorobayes.inference._compiling import COMPILING, compiled, on_compile
 from fluorobayes.inference._diagnostics import Diagnostic, diagnose
 from fluorobayes.inference._pacing import Pacer, finish, relay, showing, unwatched
 from fluorobayes.inference._points import consensus_points
@@ -48,6 +48,7 @@ __all__ = [
     "Settings",
     "Table",
     "checkpoints",
+    "compiled",
     "consensus_points",
     "describe_settings",
     "diagnose",

@@ -1,10 +1,53 @@
-"""Tell the user when numba is compiling."""
+"""Compile kernels into a cache that is never stale, and tell the user when that happens."""
 
 import contextlib
+import functools
+import hashlib
+import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 COMPILING = "Compiling for this computer, first run only (up to a minute)"
+
+_IMPORT = re.compile(rb"^from (fluorobayes[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def compiled(**options: Any) -> Callable[[Any], Any]:
+    """A decorator for a serial numba kernel that releases the GIL and is cached on disk.
+
+    numba notices a change only in the file that defines a function, though the machine code holds
+    all that the function calls. So the cache is also stamped with the files that this one imports.
+    `options` are those of `numba.njit`.
+    """
+    from numba import njit
+
+    def decorate(function: Any) -> Any:
+        kernel = njit(nogil=True, cache=True, **options)(function)
+        if index := getattr(getattr(kernel, "_cache", None), "_cache_file", None):
+            root = Path(function.__code__.co_filename).parents[function.__module__.count(".")]
+            index._source_stamp = index._source_stamp, _digest(root, function.__module__)
+        return kernel
+
+    return decorate
+
+
+@functools.cache
+def _digest(root: Path, module: str) -> str:
+    """A hash of a module and of all that it imports, but for the frame, which holds no kernel."""
+    digest, waiting, seen = hashlib.sha256(), [module], set()
+    while waiting:
+        name = waiting.pop()
+        if name in seen or name.startswith(("fluorobayes.data", "fluorobayes.inference")):
+            continue
+        seen.add(name)
+        place = root.joinpath(*name.split("."))
+        for path in filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py")):
+            digest.update(source := path.read_bytes())
+            for parent, names in _IMPORT.findall(source):
+                waiting.append(parent.decode())
+                waiting += [f"{parent.decode()}.{n}" for n in re.findall(r"\w+", names.decode())]
+    return digest.hexdigest()
 
 
 @contextlib.contextmanager

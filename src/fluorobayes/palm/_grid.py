@@ -65,6 +65,15 @@ class Grid:
         order = np.empty(rows.size, dtype=np.int64)
         _kernels.order_by_cell(cell, self._starts, order)
         self.rows, self._cell = rows.take(order), cell[order]
+        self._sorted = _kernels.Cells(
+            self.rows.x_nm,
+            self.rows.y_nm,
+            self.rows.frame,
+            self._cell,
+            self._starts,
+            self._columns,
+            self.reach_nm,
+        )
 
     def _cells(self, x_nm: np.ndarray, y_nm: np.ndarray) -> np.ndarray:
         column = np.clip((x_nm - self._corner[0]) / self._side, 0, self._columns - 3)
@@ -77,8 +86,7 @@ class Grid:
         for start in range(0, len(frame), _POINTS_A_STEP):
             part = slice(start, start + _POINTS_A_STEP)
             points = x_nm[part], y_nm[part], frame[part], self._cells(x_nm[part], y_nm[part])
-            grid = (*self.rows[:3], self._starts, self._columns)
-            _kernels.nearest_in_time(*grid, *points, self.reach_nm, *found[:, part])
+            _kernels.nearest_in_time(self._sorted, _kernels.Points(*points), *found[:, part])
             yield
         return Gaps(*found)
 
@@ -94,9 +102,9 @@ class Grid:
         every = int(work.sum() // _PAIRS_IN_ALL) + 1
         asked, work = np.arange(0, self.rows.size, every), np.cumsum(work[::every])
         cuts = np.searchsorted(work, np.arange(_PAIRS_A_STEP, work[-1], _PAIRS_A_STEP))
-        grid = (*self.rows[:3], self.rows.sd_nm**2, self._cell, self._starts, self._columns)
+        variance = self.rows.sd_nm**2
         for part in np.split(asked, cuts):
-            _kernels.count_by_lag(*grid, part, gate, self.reach_nm, bins, counts)
+            _kernels.count_by_lag(self._sorted, variance, part, gate, bins, counts)
             yield
         return every * np.cumsum(counts[1:], axis=0, dtype=float)
 
@@ -105,8 +113,7 @@ class Grid:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Pairs over `lag` frames apart by distance, and each row's partners within `close_nm`."""
         counts, partners = np.zeros(bins, dtype=np.int64), np.zeros(self.rows.size, dtype=np.int64)
-        grid = (*self.rows[:3], self._cell, self._starts, self._columns)
-        _kernels.count_by_distance(*grid, lag, self.reach_nm, close_nm, counts, partners)
+        _kernels.count_by_distance(self._sorted, lag, close_nm, counts, partners)
         return counts, partners
 
 

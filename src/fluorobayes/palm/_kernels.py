@@ -1,17 +1,41 @@
-"""Loops over neighbouring rows.
+"""Loops over neighbouring rows."""
 
-Rows are sorted by the cell of a square grid, row by row of cells, and `starts[c]` is the first of
-cell c. The grid has a border of empty cells, so that every row's cell has eight neighbours.
-"""
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from fluorobayes.inference import compiled
 
 NEVER = 2**40
 """The gap to a neighbour that does not exist."""
 
 
-@njit(nogil=True, cache=True)
+class Cells(NamedTuple):
+    """Rows (`x` and `y` in nm, and `frame`) sorted by their `cell` of a square grid, line by line.
+
+    `starts[c]` is the first row of cell c, and a line has `columns` cells. The grid has a border of
+    empty cells, so that every row's cell has eight neighbours. Rows within `reach` are neighbours.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    frame: np.ndarray
+    cell: np.ndarray
+    starts: np.ndarray
+    columns: int
+    reach: float
+
+
+class Points(NamedTuple):
+    """Places and frames to look around, and the cell that each lies in."""
+
+    x: np.ndarray
+    y: np.ndarray
+    frame: np.ndarray
+    cell: np.ndarray
+
+
+@compiled()
 def order_by_cell(cell: np.ndarray, starts: np.ndarray, order: np.ndarray) -> None:
     """A stable counting sort. `starts` comes as zeros, two longer than there are cells."""
     for i in range(len(cell)):
@@ -23,26 +47,16 @@ def order_by_cell(cell: np.ndarray, starts: np.ndarray, order: np.ndarray) -> No
         starts[cell[i] + 1] += 1
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def nearest_in_time(
-    x: np.ndarray,
-    y: np.ndarray,
-    frame: np.ndarray,
-    starts: np.ndarray,
-    columns: int,
-    at_x: np.ndarray,
-    at_y: np.ndarray,
-    at_frame: np.ndarray,
-    at_cell: np.ndarray,
-    reach: float,
-    before: np.ndarray,
-    after: np.ndarray,
-    previous: np.ndarray,
+    cells: Cells, points: Points, before: np.ndarray, after: np.ndarray, previous: np.ndarray
 ) -> None:
     """For each point, the frames back and forward to the next row within reach, and the former.
 
     Rows of the point's own frame do not count. Within a cell, rows must be sorted by frame.
     """
+    x, y, frame, _, starts, columns, reach = cells
+    at_x, at_y, at_frame, at_cell = points
     for i in range(len(at_x)):
         now, back, forward, found = at_frame[i], NEVER, NEVER, -1
         for k in range(4, 13):  # the point's own cell first, since it bounds the other searches
@@ -67,7 +81,7 @@ def nearest_in_time(
         before[i], after[i], previous[i] = back, forward, found
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def run_starts(
     before: np.ndarray, previous: np.ndarray, by_frame: np.ndarray, gap: int
 ) -> np.ndarray:
@@ -78,18 +92,12 @@ def run_starts(
     return first
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def count_by_lag(
-    x: np.ndarray,
-    y: np.ndarray,
-    frame: np.ndarray,
+    cells: Cells,
     variance: np.ndarray,
-    cell: np.ndarray,
-    starts: np.ndarray,
-    columns: int,
     asked: np.ndarray,
     gate: float,
-    reach: float,
     bin_of_lag: np.ndarray,
     counts: np.ndarray,
 ) -> None:
@@ -98,6 +106,7 @@ def count_by_lag(
     Shell 0 holds those with d² < gate·(σ₁² + σ₂²), shell 2 the others in the outer half of the
     disc's area, and shell 1 the rest.
     """
+    x, y, frame, cell, starts, columns, reach = cells
     for i in asked:
         for half in range(2):
             low = starts[cell[i] + columns - 1] if half else i + 1
@@ -109,24 +118,15 @@ def count_by_lag(
                     counts[bin_of_lag[abs(frame[j] - frame[i])], shell] += 1
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def count_by_distance(
-    x: np.ndarray,
-    y: np.ndarray,
-    frame: np.ndarray,
-    cell: np.ndarray,
-    starts: np.ndarray,
-    columns: int,
-    lag: int,
-    reach: float,
-    close: float,
-    counts: np.ndarray,
-    partners: np.ndarray,
+    cells: Cells, lag: int, close: float, counts: np.ndarray, partners: np.ndarray
 ) -> None:
-    """Count pairs more than `lag` frames apart, in equal steps of distance up to `reach`.
+    """Count pairs more than `lag` frames apart, in equal steps of distance up to the reach.
 
     Each row's number of such partners within `close` is added to `partners`.
     """
+    x, y, frame, cell, starts, columns, reach = cells
     steps = len(counts) / reach
     for i in range(len(x)):
         for half in range(2):
@@ -140,7 +140,7 @@ def count_by_distance(
                         partners[j] += 1
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def count_in_time(
     frames: np.ndarray, rows: np.ndarray, span: int, lags: np.ndarray, counts: np.ndarray
 ) -> None:

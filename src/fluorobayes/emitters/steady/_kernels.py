@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from fluorobayes.emitters._compile import kernel
 from fluorobayes.emitters._model import (
@@ -23,6 +22,7 @@ from fluorobayes.emitters._model import (
     Y,
     Z,
 )
+from fluorobayes.inference import compiled
 
 Box = tuple[int, int, int, int]  # top, bottom, left, right
 LOG_2PI = math.log(2 * math.pi)
@@ -195,7 +195,7 @@ def commit(state: State, box: Box) -> None:
             expected[i, j] += change[i, j]
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@compiled(fastmath=True)
 def dot(a: np.ndarray, b: np.ndarray, length: int) -> float:
     """The inner product of the first entries of two vectors."""
     total = 0.0

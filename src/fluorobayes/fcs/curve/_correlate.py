@@ -6,11 +6,11 @@ The cost follows the photons and not the bins, and memory does not grow with the
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 
 from fluorobayes.data import Detector, InputError, PhotonTrace
 from fluorobayes.fcs._selection import Selection, choose_channels
+from fluorobayes.inference import compiled
 
 SEGMENTS = 64
 _REACH = 8
@@ -59,7 +59,7 @@ class Curve:
         return float(np.sqrt(2 * means.prod())) if self.crossed else float(means[0])
 
 
-@numba.njit(nogil=True, cache=True)
+@compiled()
 def _add_products(
     bins: np.ndarray,
     a: np.ndarray,

@@ -2,12 +2,12 @@
 
 import math
 
-import numba
 import numpy as np
 
 from fluorobayes.fcs.trajectory._model import BACKGROUND, BRIGHTNESS, DIFFUSION, Model
+from fluorobayes.inference import compiled
 
-kernel = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+kernel = compiled(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 @kernel

@@ -6,7 +6,20 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.fret._model import MAX_RATE
-from fluorobayes.fret.pattern._state import END, PAIR, UNTOUCHED, UNUSED, State, kernel, part
+from fluorobayes.fret.pattern._state import (
+    DARK_VARIANCE,
+    END,
+    GAIN,
+    PAIR,
+    PER_AA,
+    PER_DA,
+    PER_DD,
+    UNTOUCHED,
+    UNUSED,
+    State,
+    kernel,
+    part,
+)
 
 
 @kernel
@@ -24,8 +37,8 @@ def log_likelihood(pixel: Any, optics: np.ndarray, dd: float, da: float, aa: flo
     misfit, product = 0.0, 1.0
     for c in range(3):
         y = pixel.y_dd if c == 0 else pixel.y_da if c == 1 else pixel.y_aa
-        mean = optics[c, 0] * dd + optics[c, 1] * da + optics[c, 2] * aa
-        variance = optics[c, 3] * max(mean, 0.0) + optics[c, 4]
+        mean = optics[c, PER_DD] * dd + optics[c, PER_DA] * da + optics[c, PER_AA] * aa
+        variance = optics[c, GAIN] * max(mean, 0.0) + optics[c, DARK_VARIANCE]
         if pixel.censored >> c & 1:
             misfit += _channel_misfit(y, mean, variance)
         else:

@@ -1,7 +1,7 @@
 """Moves on the pattern. Each takes up to two molecules from one pixel and puts up to two in."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ _ANYWHERE, _AT_DONOR, _AT_ACCEPTOR, _NEARBY, _BESIDE = range(5)
 _D, _A, _P = 1 << DONOR, 1 << ACCEPTOR, 1 << PAIR
 
 # The kinds that die, the kinds that are born, and where. Each runs backwards half of the time.
+_DIES, _BORN, _WHERE = range(3)
 MOVES = {
     "donor_birth": (0, _D, _ANYWHERE),
     "acceptor_birth": (0, _A, _ANYWHERE),
@@ -58,6 +59,31 @@ MOVES = {
 
 # One type for every index, so that each part is compiled once.
 _index: Any = np.int64
+_UNSCREENED = -1.0
+# The least chance of passing the screen. It lets through what only neighbours can make acceptable.
+_LEAST_FORECAST = 0.03
+
+
+class _Proposal(NamedTuple):
+    """In the observed `pixel`, the kinds in the bits of `dies` give way to those of `born`.
+
+    `old` holds the donor and the acceptor that die, or `END`. `ratio` is that of the priors and of
+    the proposals, and `forecast` the chance with which the proposal passed the screen.
+    """
+
+    pixel: int
+    dies: int
+    born: int
+    how: int
+    old: tuple[int, int]
+    ratio: float
+    forecast: float
+
+
+@part
+def _no_proposal() -> _Proposal:
+    none = _index(END)
+    return _Proposal(none, none, none, none, (none, none), 0.0, _UNSCREENED)
 
 
 @part
@@ -188,110 +214,150 @@ def _forecast(state: State, place: int, dies: int, born: int, ratio: float) -> f
     aa = pixel.aa + pixel.add_aa + (born >> 1 & 1) - (dies >> 1 & 1) + pairs
     now = pixel.trial_like if state.scalars[0].touched != END else pixel.log_like
     gain = log_likelihood(pixel, state.optics, dd, da, aa) - now
-    # The floor lets through what only the neighbours can make acceptable.
-    return min(1.0, max(0.03, ratio * math.exp(min(gain, 50.0))))
+    return min(1.0, max(_LEAST_FORECAST, ratio * math.exp(min(gain, 50.0))))
+
+
+@part
+def _birth_or_death(state: State, constants: Constants, rng: np.random.Generator) -> _Proposal:
+    """The paper's move: a molecule is born anywhere, or any one dies.
+
+    With n of its kind, and λ expected in all the pixels, the ratio of prior and proposal is
+    λ/(n + 1) for a birth and n/λ for a death.
+    """
+    molecules, pixel_count, choice = state.molecules, len(constants.observed), int(4 * rng.random())
+    kind, none, how = choice & 1, (_index(END), _index(END)), _index(_ANYWHERE)
+    if not choice & 2:
+        index = int(rng.random() * pixel_count)
+        ratio = state.intensities[kind] * pixel_count / (state.totals[kind] + 1)
+        return _Proposal(index, _index(0), 1 << kind, how, none, ratio, _UNSCREENED)
+    if state.totals[kind] == 0:
+        return _no_proposal()
+    slot = int(rng.random() * state.scalars[0].highest)
+    while molecules[slot].kind != kind:
+        slot = int(rng.random() * state.scalars[0].highest)
+    old = (_index(END), slot) if kind else (slot, _index(END))
+    index = _index(state.pixels[molecules[slot].pixel].index)
+    ratio = state.totals[kind] / (state.intensities[kind] * pixel_count)
+    return _Proposal(index, 1 << kind, _index(0), how, old, ratio, _UNSCREENED)
+
+
+@part
+def _exchange(state: State, constants: Constants, rng: np.random.Generator) -> _Proposal:
+    """One of `MOVES`, forwards or backwards, in the pixel whose turn it is.
+
+    Each kind with n members there and a prior mean of μ puts μ/(n + 1) into the ratio if it gains
+    one, and n/μ if it loses one. Most changes of number fail on the pixel's brightness alone, so
+    they must first pass with the chance that `_forecast` gives (delayed acceptance).
+    """
+    scalars = state.scalars[0]
+    scalars.cursor = scalars.cursor + 1 if scalars.cursor + 1 < len(constants.visits) else 0
+    index = _index(constants.visits[scalars.cursor])
+    choice = int(2 * len(constants.moves) * rng.random())
+    move, backwards = choice >> 1, choice & 1
+    dies = _index(constants.moves[move, _BORN if backwards else _DIES])
+    born = _index(constants.moves[move, _DIES if backwards else _BORN])
+    how, ratio, forecast = _index(constants.moves[move, _WHERE]), 1.0, _UNSCREENED
+    for kind in range(3):
+        change = (born >> kind & 1) - (dies >> kind & 1)
+        if change:
+            mean = state.intensities[kind] * constants.shapes[index, kind]
+            number = state.counts[index, kind]
+            ratio *= mean / (number + 1) if change > 0 else number / mean
+        elif dies >> kind & 1 and state.counts[index, kind] == 0:
+            ratio = 0.0
+    if not ratio > 0.0:
+        return _no_proposal()
+    if dies != born and how != _BESIDE:
+        forecast = _forecast(state, constants.observed[index], dies, born, ratio)
+        if rng.random() >= forecast:
+            return _no_proposal()
+    donor, acceptor = _index(END), _index(END)
+    for kind in range(3):
+        if dies >> kind & 1:
+            rank = int(rng.random() * state.counts[index, kind])
+            slot = _index(state.members[index, kind, rank])
+            donor, acceptor = (donor, slot) if kind == ACCEPTOR else (slot, acceptor)
+            if kind == PAIR:
+                acceptor = _index(state.molecules[slot].partner)
+    return _Proposal(index, dies, born, how, (donor, acceptor), ratio, forecast)
+
+
+@part
+def _is_full(state: State, index: int, born: int) -> bool:
+    """Whether the arrays have no room for these kinds in this pixel."""
+    full = state.scalars[0].spare < 2
+    for kind in range(3):
+        full |= born >> kind & 1 and state.counts[index, kind] == state.members.shape[2]
+    return bool(full and born)
+
+
+@part
+def _replace(state: State, old: tuple[int, int], new: tuple[int, int]) -> float:
+    """Put the new molecules in the place of the old, on trial; return the log likelihood ratio."""
+    # The old donor leaves first and the new one comes last, so their rates need no undoing.
+    for number in range(4):
+        slot = old[number] if number < 2 else new[3 - number]
+        if slot != END:
+            if number < 2:
+                unlink(state.molecules, state.heads, slot)
+            else:
+                link(state.molecules, state.heads, slot)
+            transfer(state, slot, -1.0 if number < 2 else 1.0)
+    return float(likelihood_gain(state.pixels, state.scalars[0], state.optics))
+
+
+@part
+def _decide(state: State, place: int, proposal: _Proposal, rng: np.random.Generator) -> None:
+    """Place what is born, and accept with min(1, ratio · likelihood ratio · q_back/q · f_back/f).
+
+    q is the density of a `_BESIDE` position, and f the chance of having passed the screen.
+    """
+    index, dies, born, how, old, ratio, forecast = proposal
+    molecules, top, has_donor = state.molecules, state.scalars[0].spare - 1, born & (_D | _P) != 0
+    new = (
+        _index(state.spare[top] if has_donor else END),
+        _index(state.spare[top - has_donor] if born & (_A | _P) else END),
+    )
+    if not _place(state, rng, place, born, how, old, new):
+        for side in range(2):
+            if new[side] != END:
+                molecules[new[side]].kind = UNUSED
+        return
+    for side in range(2):
+        if how == _BESIDE and old[side] != END:
+            ratio *= _beside_density(state, index, molecules[old[side]])
+        if how == _BESIDE and new[side] != END:
+            ratio /= _beside_density(state, index, molecules[new[side]])
+    gain = _replace(state, old, new)
+    if forecast != _UNSCREENED:
+        ratio *= _forecast(state, place, born, dies, 1.0 / ratio) / forecast
+    accept = rng.random() < ratio * math.exp(min(gain, 50.0))
+    settle(state, accept)
+    if accept:
+        _book(state, old, new)
+        return
+    for side in range(2):
+        if new[side] != END:
+            unlink(molecules, state.heads, new[side])
+            molecules[new[side]].kind = UNUSED
+        if old[side] != END:
+            link(molecules, state.heads, old[side])
 
 
 @kernel
 def move_pattern(state: State, constants: Constants, rng: np.random.Generator, count: int) -> None:
     """Try `count` moves. With no `constants.moves`, the paper's uniform birth and death."""
-    scalars, molecules, pixel_count = state.scalars[0], state.molecules, len(constants.observed)
-    published = len(constants.moves) == 0
     for _ in range(count):
-        donor, acceptor, ratio, forecast = END, END, 1.0, 1.0
-        if published:
-            choice, how = int(4 * rng.random()), _index(_ANYWHERE)
-            kind = choice & 1
-            dies, born = (1 << kind, 0) if choice & 2 else (0, 1 << kind)
-            if born:
-                index = int(rng.random() * pixel_count)
-                ratio = state.intensities[kind] * pixel_count / (state.totals[kind] + 1)
-            elif state.totals[kind] == 0:
-                continue
-            else:
-                slot = int(rng.random() * scalars.highest)
-                while molecules[slot].kind != kind:
-                    slot = int(rng.random() * scalars.highest)
-                donor, acceptor = (donor, slot) if kind else (slot, acceptor)
-                index = state.pixels[molecules[slot].pixel].index
-                ratio = state.totals[kind] / (state.intensities[kind] * pixel_count)
+        if len(constants.moves) == 0:
+            proposal = _birth_or_death(state, constants, rng)
         else:
-            scalars.cursor = scalars.cursor + 1 if scalars.cursor + 1 < len(constants.visits) else 0
-            index = constants.visits[scalars.cursor]
-            choice = int(2 * len(constants.moves) * rng.random())
-            dies = constants.moves[choice >> 1, choice & 1]
-            born = constants.moves[choice >> 1, 1 - (choice & 1)]
-            how = constants.moves[choice >> 1, 2]
-            for kind in range(3):
-                change = (born >> kind & 1) - (dies >> kind & 1)
-                if change:
-                    mean = state.intensities[kind] * constants.shapes[index, kind]
-                    number = state.counts[index, kind]
-                    ratio *= mean / (number + 1) if change > 0 else number / mean
-                elif dies >> kind & 1 and state.counts[index, kind] == 0:
-                    ratio = 0.0
-            if not ratio > 0.0:
-                continue
-        place = constants.observed[index]
-
-        # Delayed acceptance: most changes of number fail on the pixel's brightness alone.
-        screened = not published and dies != born and how != _BESIDE
-        if screened:
-            forecast = _forecast(state, place, dies, born, ratio)
-            if rng.random() >= forecast:
-                continue
-        full = scalars.spare < 2
-        for kind in range(3):
-            full |= born >> kind & 1 and state.counts[index, kind] == state.members.shape[2]
-            if dies >> kind & 1 and not published:
-                rank = int(rng.random() * state.counts[index, kind])
-                slot = _index(state.members[index, kind, rank])
-                donor, acceptor = (donor, slot) if kind == ACCEPTOR else (slot, acceptor)
-                if kind == PAIR:
-                    acceptor = _index(molecules[slot].partner)
-        if full and born:
-            scalars.overflows = 1
+            proposal = _exchange(state, constants, rng)
+        if proposal.pixel == END:
             continue
-        top, has_donor = scalars.spare - 1, born & (_D | _P) != 0
-        old = (donor, acceptor)
-        new = (
-            _index(state.spare[top] if has_donor else END),
-            _index(state.spare[top - has_donor] if born & (_A | _P) else END),
-        )
-
-        if not _place(state, rng, place, born, how, old, new):
-            for side in range(2):
-                if new[side] != END:
-                    molecules[new[side]].kind = UNUSED
-            continue
-        for side in range(2):
-            if how == _BESIDE and old[side] != END:
-                ratio *= _beside_density(state, index, molecules[old[side]])
-            if how == _BESIDE and new[side] != END:
-                ratio /= _beside_density(state, index, molecules[new[side]])
-        # The old donor leaves first and the new one comes last, so their rates need no undoing.
-        for number in range(4):
-            slot = old[number] if number < 2 else new[3 - number]
-            if slot != END:
-                if number < 2:
-                    unlink(molecules, state.heads, slot)
-                else:
-                    link(molecules, state.heads, slot)
-                transfer(state, slot, -1.0 if number < 2 else 1.0)
-        gain = likelihood_gain(state.pixels, scalars, state.optics)
-        if screened:
-            ratio *= _forecast(state, place, born, dies, 1.0 / ratio) / forecast
-        accept = rng.random() < ratio * math.exp(min(gain, 50.0))
-        settle(state, accept)
-        if accept:
-            _book(state, old, new)
-            continue
-        for side in range(2):
-            if new[side] != END:
-                unlink(molecules, state.heads, new[side])
-                molecules[new[side]].kind = UNUSED
-            if old[side] != END:
-                link(molecules, state.heads, old[side])
+        if _is_full(state, proposal.pixel, proposal.born):
+            state.scalars[0].overflows = 1
+        else:
+            _decide(state, constants.observed[proposal.pixel], proposal, rng)
 
 
 @kernel

@@ -9,12 +9,17 @@ from fluorobayes.fret.pattern._kernels import log_likelihood, rebuild
 from fluorobayes.fret.pattern._state import (
     ACCEPTOR_NOISE,
     BRIGHTNESS,
+    DARK_VARIANCE,
     DONOR_NOISE,
     G_FACTOR,
+    GAIN,
     K_FACTOR,
     NOISE_VARIANCE,
     PAIR,
     PAIR_EFFICIENCY,
+    PER_AA,
+    PER_DA,
+    PER_DD,
     Constants,
     State,
     kernel,
@@ -27,11 +32,13 @@ def apply_parameters(state: State, constants: Constants) -> None:
     """Work out the optics and the pair distance from the parameters."""
     values, optics, scalars = state.parameters, state.optics, state.scalars[0]
     for c in range(3):
-        optics[c, 0] = constants.mixing[c, 0] * values[BRIGHTNESS]
-        optics[c, 1] = constants.mixing[c, 1] * values[BRIGHTNESS] * values[G_FACTOR]
-        optics[c, 2] = constants.mixing[c, 2] * values[BRIGHTNESS] / values[K_FACTOR]
-        optics[c, 3] = constants.noise[c, 0] * values[ACCEPTOR_NOISE if c else DONOR_NOISE]
-        optics[c, 4] = constants.noise[c, 1] * values[NOISE_VARIANCE] + constants.noise[c, 2]
+        optics[c, PER_DD] = constants.mixing[c, 0] * values[BRIGHTNESS]
+        optics[c, PER_DA] = constants.mixing[c, 1] * values[BRIGHTNESS] * values[G_FACTOR]
+        optics[c, PER_AA] = constants.mixing[c, 2] * values[BRIGHTNESS] / values[K_FACTOR]
+        optics[c, GAIN] = constants.noise[c, 0] * values[ACCEPTOR_NOISE if c else DONOR_NOISE]
+        optics[c, DARK_VARIANCE] = (
+            constants.noise[c, 1] * values[NOISE_VARIANCE] + constants.noise[c, 2]
+        )
     scalars.distance_nm = scalars.radius_nm * abs(1 / values[PAIR_EFFICIENCY] - 1) ** (1 / 6)
 
 

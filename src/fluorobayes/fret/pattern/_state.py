@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from fluorobayes.inference import compiled
+
 # The kernels allocate nothing, so they need no reference counts, which would take half their time.
-kernel: Any = njit(nogil=True, cache=True, error_model="numpy", _nrt=False)
+kernel: Any = compiled(error_model="numpy", _nrt=False)
 # A part of a kernel. Called rather than inlined, it would copy all the arrays' headers each time.
 part: Any = njit(
     forceinline=True,
@@ -23,6 +25,9 @@ UNUSED, DONOR, ACCEPTOR, PAIR, PARTNER = -1, 0, 1, 2, 3
 BRIGHTNESS, G_FACTOR, K_FACTOR, DONOR_NOISE, ACCEPTOR_NOISE, NOISE_VARIANCE, PAIR_EFFICIENCY = (
     range(7)
 )
+
+# The columns of `State.optics`.
+PER_DD, PER_DA, PER_AA, GAIN, DARK_VARIANCE = range(5)
 
 
 def _record(floats: str, integers: str) -> np.dtype:

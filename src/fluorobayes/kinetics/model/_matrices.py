@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from fluorobayes.inference import compiled
 
 _BITS = 6
 RADIX = 1 << _BITS
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def transmission(
     generator: np.ndarray, threshold_fraction: float, false_positive: float
 ) -> np.ndarray:
@@ -73,7 +74,7 @@ def transmission(
     return out
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def stored_powers(matrices: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray]:
     """The powers that cross any run of up to `longest` frames, and the logs of their scales.
 
@@ -115,7 +116,7 @@ def stored_powers(matrices: np.ndarray, longest: int) -> tuple[np.ndarray, np.nd
     return powers, scales
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def log_probability(
     frames: np.ndarray,
     frame_count: int,

@@ -1,20 +1,48 @@
 """The likelihood of many traces with its gradient, and traces drawn from the matrices."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from fluorobayes.inference import compiled
 from fluorobayes.kinetics.model import RADIX, stored_powers, transmission
 
 _NUDGE = 2e-6
 
 
-@njit(nogil=True, cache=True)
-def unpack(
-    x: np.ndarray, pairs: np.ndarray, starters: np.ndarray, size: int, frames: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The generator per frame, the start and the false-positive chance at `x` (see `Space`)."""
+class Layout(NamedTuple):
+    """What the coordinates of a model mean (see `Space`).
+
+    `pairs` holds the two states of each rate, and `starters` the states that a trace may begin in.
+    There are `size` states, and `frames` frames in all the traces together.
+    """
+
+    pairs: np.ndarray
+    starters: np.ndarray
+    size: int
+    frames: float
+
+
+class Symbols(NamedTuple):
+    """Traces as indices into the stored powers: row k is `symbols[offsets[k]:offsets[k + 1]]`.
+
+    Before the data stand blank traces; a trace that was found by its own detections is conditioned
+    on not being the blank that `blank_of` names. `stray_density` is its chance if it is a stray.
+    The `longest` has so many frames.
+    """
+
+    symbols: np.ndarray
+    offsets: np.ndarray
+    blank_of: np.ndarray
+    stray_density: np.ndarray
+    longest: int
+
+
+@compiled()
+def unpack(x: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray, float]:
+    """The generator per frame, the start and the false-positive chance at `x`."""
+    pairs, starters, size, frames = layout
     generator, start = np.zeros((size, size)), np.zeros(size)
     rates = len(pairs)
     for k in range(rates):
@@ -28,7 +56,7 @@ def unpack(
     return generator, start, x[rates + 1] ** 2 / frames
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _forward(
     symbols: np.ndarray, start: np.ndarray, powers: np.ndarray, scales: np.ndarray, kept: np.ndarray
 ) -> float:
@@ -57,7 +85,7 @@ def _forward(
     return log + math.log(total)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _backward(
     symbols: np.ndarray,
     weight: float,
@@ -92,7 +120,7 @@ def _backward(
         by_start[i] += weight * earlier[i] / whole
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _by_matrices(powers: np.ndarray, scales: np.ndarray, by_power: np.ndarray) -> None:
     """Run `stored_powers` backwards, leaving the derivatives by B[y] in entry y·RADIX + 1."""
     size = powers.shape[1]
@@ -120,29 +148,19 @@ def _by_matrices(powers: np.ndarray, scales: np.ndarray, by_power: np.ndarray) -
                         by_power[right, k, j] += value * powers[left, i, k]
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def log_likelihood(
-    x: np.ndarray,
-    pairs: np.ndarray,
-    starters: np.ndarray,
-    size: int,
-    frames: float,
-    symbols: np.ndarray,
-    offsets: np.ndarray,
-    blank_of: np.ndarray,
-    stray_density: np.ndarray,
-    weights: np.ndarray,
-    longest: int,
-    gradient: np.ndarray,
+    x: np.ndarray, layout: Layout, traces: Symbols, weights: np.ndarray, gradient: np.ndarray
 ) -> float:
-    """The log likelihood at `x`, filling `gradient` unless that is empty.
+    """The log likelihood at `x`, with each trace counted `weights` times.
 
-    Each trace is a row of symbols, which index the stored powers. Before the data stand blank
-    traces; a trace that was found by its own detections is conditioned on not being the blank that
-    `blank_of` names. Where `x` ends in a share of strays, a trace is one with `stray_density`.
+    Where `x` ends in a share s of strays, a trace's chance is (1 − s)·P(trace | seen) + s·stray.
+    `gradient` is filled unless it is empty.
     """
+    pairs, starters, size, _ = layout
+    symbols, offsets, blank_of, stray_density, longest = traces
     rates, blanks = len(pairs), len(offsets) - 1 - len(weights)
-    generator, start, false_positive = unpack(x, pairs, starters, size, frames)
+    generator, start, false_positive = unpack(x, layout)
     matrices = transmission(generator, x[rates], false_positive)
     powers, scales = stored_powers(matrices, longest)
     by_power, by_start = np.zeros(powers.shape), np.zeros(size)
@@ -187,7 +205,7 @@ def log_likelihood(
     moved = x.copy()
     for k in range(own):
         moved[k] += _NUDGE
-        generator, other_start, false_positive = unpack(moved, pairs, starters, size, frames)
+        generator, other_start, false_positive = unpack(moved, layout)
         other = matrices
         if k < rates + 2:
             other = transmission(generator, moved[rates], false_positive)
@@ -206,7 +224,7 @@ def log_likelihood(
     return total
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def draw_detections(
     matrices: np.ndarray,
     states: np.ndarray,

@@ -8,7 +8,7 @@ import numpy as np
 
 from fluorobayes.data import BlinkTraces
 from fluorobayes.kinetics.model import RADIX, Model, transitions
-from fluorobayes.kinetics.rates._kernels import log_likelihood, unpack
+from fluorobayes.kinetics.rates._kernels import Layout, Symbols, log_likelihood, unpack
 
 FASTEST_PER_FRAME = 30.0
 
@@ -88,6 +88,7 @@ class Space:
         dead = [dark_states + 1] * bool((data.traces.totals() == 0).any())
         self.starters = np.array([*dead, *range(dark_states - 1, -1, -1), dark_states])
         self.frames = float(data.traces.frame_counts.sum())
+        self._layout = Layout(self.pairs, self.starters, self.size, self.frames)
         self.longest = int(data.traces.frame_counts.max())
         self.angles = len(self.starters) - 1 + data.strays
         edge = 0.03 / math.sqrt(len(data.traces))
@@ -105,11 +106,11 @@ class Space:
 
     def _call(self, x: np.ndarray, weights: np.ndarray | None, gradient: np.ndarray) -> float:
         data = self.data
-        return log_likelihood(
-            *(x, self.pairs, self.starters, self.size, self.frames),
-            *(data.symbols, data.offsets, data.blank_of, data.stray_density),
-            *(data.weights if weights is None else weights, self.longest, gradient),
+        traces = Symbols(
+            data.symbols, data.offsets, data.blank_of, data.stray_density, self.longest
         )
+        weights = data.weights if weights is None else weights
+        return log_likelihood(x, self._layout, traces, weights, gradient)
 
     def value(self, x: np.ndarray) -> float:
         """The log likelihood."""
@@ -123,7 +124,7 @@ class Space:
     def model(self, x: np.ndarray) -> Model:
         """The model at a point."""
         x = np.ascontiguousarray(x)
-        generator, start, false = unpack(x, self.pairs, self.starters, self.size, self.frames)
+        generator, start, false = unpack(x, self._layout)
         exposure_s = self.data.exposure_s
         return Model(generator / exposure_s, start, exposure_s, float(x[self.rates]), false)
 

@@ -5,17 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition._complexes import Rings, complexes_of
 from fluorobayes.molecules.partition._kernels import (
     CLUTTER,
     EMPTY,
     LONE,
+    ROWS,
     TAIL_VARIANCE,
     WIDE_BURST,
     WIDE_BURST_SHARE,
     WIDE_ROW,
+    WIDTH,
+    WX,
+    WY,
+    WZ,
+    WZZ,
     Law,
     Sums,
+    W,
     agreement,
     inner,
     kernel,
@@ -30,13 +38,9 @@ from fluorobayes.molecules.partition._sweep import Partition
 class Census(NamedTuple):
     """The objects of a partition, whose bursts are those from `bounds[k]` to `bounds[k + 1]`.
 
-    `objects` holds a draw of x, y and z, their means, the lateral and axial variances, and the
-    number of rows. `frames` holds each burst's first and last frame. `bursts` holds its stated
-    lateral precision, its x and y from the object's mean, its axial precision, its z, and the
-    factor on its shared variance. `within` holds the lateral and the axial sum of squares of rows
-    about their bursts, the rows, and how many of those are in the tail. `bonds` holds the two
-    objects of each bond, `spacings` the density of its length under each ring, and `rings` a draw
-    of its ring. `complexes` holds the first object of each object's complex.
+    `columns` names the columns of `objects`, `frames`, `bursts` and `within`. `bonds` holds the
+    two objects of each bond, `spacings` the density of its length under each ring, and `rings` a
+    draw of its ring. `complexes` holds the first object of each object's complex.
     """
 
     first_row: np.ndarray
@@ -100,9 +104,17 @@ def _burst_from(table: np.ndarray, state: Partition, i: int, law: Law) -> tuple[
 @inner
 def _draw_width(sums: Sums, it: np.ndarray, law: Law, rng: np.random.Generator) -> float:
     """Draw the factor on a burst's shared variance, given its object's position."""
-    point = (1e12, 1e12 * it[0], 1e12 * it[1], 1e12, 1e12 * it[2], 1.0, 1.0)
-    f1, e1 = agreement(point, shrunk((*sums[:6], 1.0), law))
-    f2, e2 = agreement(point, shrunk((*sums[:6], TAIL_VARIANCE), law))
+    point = (
+        1e12,
+        1e12 * it[col.DRAWN_X],
+        1e12 * it[col.DRAWN_Y],
+        1e12,
+        1e12 * it[col.DRAWN_Z],
+        1.0,
+        1.0,
+    )
+    f1, e1 = agreement(point, shrunk((*sums[:WIDTH], 1.0), law))
+    f2, e2 = agreement(point, shrunk((*sums[:WIDTH], TAIL_VARIANCE), law))
     odds = WIDE_BURST_SHARE / (1.0 - WIDE_BURST_SHARE) * f2 / f1 * math.exp(min(e2 - e1, 200.0))
     return TAIL_VARIANCE if rng.random() * (1.0 + odds) < odds else 1.0
 
@@ -133,9 +145,15 @@ def _sum_objects(
         while i >= 0:
             sums, i = _burst_from(table, state, i, law)
             total = plus(total, shrunk(sums, law))
-        it[3], it[4], it[6] = total[1] / total[0], total[2] / total[0], 1 / total[0]
-        it[5], it[7] = (total[4] / total[3], 1 / total[3]) if deep else (0.0, 0.0)
-        it[8] = total[5]
+        it[col.MEAN_X], it[col.MEAN_Y], it[col.VARIANCE] = (
+            total[WX] / total[W],
+            total[WY] / total[W],
+            1 / total[W],
+        )
+        it[col.MEAN_Z], it[col.VARIANCE_Z] = (
+            (total[WZZ] / total[WZ], 1 / total[WZ]) if deep else (0.0, 0.0)
+        )
+        it[col.ROW_COUNT] = total[ROWS]
 
 
 @kernel
@@ -160,11 +178,15 @@ def _sum_bursts(
         while i >= 0:
             sums, stop = _burst_from(table, state, i, law)
             width, head = _draw_width(sums, it, law, rng), i
-            x = _draw_near(it[0], law.shared * width, sums[0], sums[1], rng)
-            y = _draw_near(it[1], law.shared * width, sums[0], sums[2], rng)
-            z = _draw_near(it[2], law.shared_z * width, sums[3], sums[4], rng) if deep else 0.0
+            x = _draw_near(it[col.DRAWN_X], law.shared * width, sums[W], sums[WX], rng)
+            y = _draw_near(it[col.DRAWN_Y], law.shared * width, sums[W], sums[WY], rng)
+            z = (
+                _draw_near(it[col.DRAWN_Z], law.shared_z * width, sums[WZ], sums[WZZ], rng)
+                if deep
+                else 0.0
+            )
             w = wx = wy = wz = wzz = squares = squares_z = 0.0
-            out.frames[at, 0] = table[i].frame
+            out.frames[at, col.FIRST_FRAME] = table[i].frame
             while i != stop:
                 row = table[i]
                 dx, dy, dz = row.x - x, row.y - y, row.z - z
@@ -178,17 +200,24 @@ def _sum_bursts(
                 squares, squares_z = squares + factor * side, squares_z + factor * up
                 is_wide_burst = width > 1.0 if i == head else rng.random() < WIDE_BURST_SHARE
                 state.tail[i] = WIDE_ROW * wide + WIDE_BURST * is_wide_burst
-                out.frames[at, 1] = row.last
-                out.within[3] += wide
+                out.frames[at, col.LAST_FRAME] = row.last
+                out.within[col.WIDE_ROWS] += wide
                 free = free and patch_of[i] == patch_of[first]
                 i = following[i]
             burst = out.bursts[at]
-            burst[0], burst[1], burst[2] = w, x - it[3] + wx / w, y - it[4] + wy / w
-            burst[3], burst[4] = wz, z - it[5] + wzz / wz if deep else 0.0
-            burst[5] = width
-            out.within[0] += squares - (wx * wx + wy * wy) / w
-            out.within[1] += squares_z - wzz * wzz / wz if deep else 0.0
-            out.within[2] += sums[5]
+            burst[col.BURST_W], burst[col.BURST_X], burst[col.BURST_Y] = (
+                w,
+                x - it[col.MEAN_X] + wx / w,
+                y - it[col.MEAN_Y] + wy / w,
+            )
+            burst[col.BURST_WZ], burst[col.BURST_Z] = (
+                wz,
+                z - it[col.MEAN_Z] + wzz / wz if deep else 0.0,
+            )
+            burst[col.BURST_WIDTH] = width
+            out.within[col.SQUARES] += squares - (wx * wx + wy * wy) / w
+            out.within[col.SQUARES_Z] += squares_z - wzz * wzz / wz if deep else 0.0
+            out.within[col.OWNED_ROWS] += sums[ROWS]
             at += 1
         state.free[first] = free
     out.bounds[-1] = at
@@ -199,14 +228,16 @@ def _sum_bursts(
 def log_errors(census: Census, axial: bool, scale: float, shared_nm: float) -> float:
     """The log likelihood of the lateral or axial error model, with all positions integrated out."""
     bursts, variance, shared = census.bursts, scale * scale, shared_nm * shared_nm
-    column, axes = (3, 1) if axial else (0, 2)
-    log, product = -axes * (census.within[2] - len(bursts)) * math.log(scale), 1.0
-    squares = census.within[1 if axial else 0] / variance
+    column, axes = (col.BURST_WZ, 1) if axial else (col.BURST_W, 2)
+    log, product = -axes * (census.within[col.OWNED_ROWS] - len(bursts)) * math.log(scale), 1.0
+    squares = census.within[col.SQUARES_Z if axial else col.SQUARES] / variance
     for k in range(len(census.first_row)):
         total = sum_a = sum_b = 0.0
         for at in range(census.bounds[k], census.bounds[k + 1]):
-            w = bursts[at, column] / (variance + shared * bursts[at, 5] * bursts[at, column])
-            a, b = bursts[at, column + 1], 0.0 if axial else bursts[at, 2]
+            w = bursts[at, column] / (
+                variance + shared * bursts[at, col.BURST_WIDTH] * bursts[at, column]
+            )
+            a, b = bursts[at, column + 1], 0.0 if axial else bursts[at, col.BURST_Y]
             total, sum_a, sum_b = total + w, sum_a + w * a, sum_b + w * b
             squares, product = squares + w * (a * a + b * b), product * w
             if not 1e-200 < product < 1e200:

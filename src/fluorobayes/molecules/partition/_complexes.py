@@ -17,6 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition._kernels import BOND_DEVIATIONS, Bonding
 
 LARGEST, RING_COUNT = 6, 14
@@ -84,8 +85,8 @@ class Rings:
         Returns each bond's density under each ring, and its ring. The means and variances of bound
         molecules become those given the ring and a draw of the direction.
         """
-        spread = np.sqrt(objects[:, [6, 6, 7]])
-        objects[:, :3] = objects[:, 3:6] + spread * rng.standard_normal(spread.shape)
+        spread = np.sqrt(objects[:, col.AXIS_VARIANCES])
+        objects[:, col.DRAWN] = objects[:, col.MEAN] + spread * rng.standard_normal(spread.shape)
         densities, rings = np.empty((len(bonds), RING_COUNT)), np.empty(len(bonds), dtype=int)
         left = np.arange(len(bonds))
         while len(left):
@@ -101,18 +102,24 @@ class Rings:
         self, objects: np.ndarray, bonds: np.ndarray, weights: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         ends, play = objects[bonds], np.array(self.play)[[0, 0, 1]]
-        gaps, variances = ends[:, 1, :6] - ends[:, 0, :6], ends[:, :, [6, 6, 7]]
-        blur, distance = variances.sum(axis=1) + play, np.hypot(gaps[:, 3], gaps[:, 4])
+        gaps = ends[:, 1, col.POSITIONS] - ends[:, 0, col.POSITIONS]
+        variances = ends[:, :, col.AXIS_VARIANCES]
+        blur, distance = (
+            variances.sum(axis=1) + play,
+            np.hypot(gaps[:, col.MEAN_X], gaps[:, col.MEAN_Y]),
+        )
         densities = self.densities(distance, blur[:, 0]) + 1e-300
         rings = _draw_rings(densities, weights, rng)
         radius = self.radii_nm[rings]
-        angle = rng.vonmises(np.arctan2(gaps[:, 4], gaps[:, 3]), distance * radius / blur[:, 0])
+        angle = rng.vonmises(
+            np.arctan2(gaps[:, col.MEAN_Y], gaps[:, col.MEAN_X]), distance * radius / blur[:, 0]
+        )
         wanted = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), 0 * radius])
         # As in a Kalman update, draws move by their miss of a noisy copy of the wanted gap.
         noisy = wanted + np.sqrt(play) * rng.standard_normal(wanted.shape)
         misses, gains = np.hstack([noisy, wanted]) - gaps, variances / blur[:, None]
-        ends[:, :, :6] += np.tile(gains, 2) * misses[:, None] * [[-1], [1]]
-        ends[:, :, 6:8] *= 1 - gains[:, :, 1:]
+        ends[:, :, col.POSITIONS] += np.tile(gains, 2) * misses[:, None] * [[-1], [1]]
+        ends[:, :, [col.VARIANCE, col.VARIANCE_Z]] *= 1 - gains[:, :, 1:]
         objects[bonds] = ends
         return densities, rings
 

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from fluorobayes.inference import compiled
+
 # These functions allocate nothing, and counting references to their arrays would cost more than
 # their arithmetic. Only kernels may call them.
 inner = njit(error_model="numpy", fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True)
@@ -21,11 +23,12 @@ inlined = njit(
     _nrt=False,
     no_cpython_wrapper=True,
 )
-kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
+kernel = compiled(error_model="numpy", fastmath={"contract"})
 
 Sums = tuple[float, float, float, float, float, float, float]
 """Σw, Σwx, Σwy, Σw_z, Σw_z·z and the number of rows, w being a precision; and for a burst, the
 factor on the variance of its shared error."""
+W, WX, WY, WZ, WZZ, ROWS, WIDTH = range(7)
 Chances = tuple[float, float, float, float, float]
 """A number for each hidden state: up to three dark ones, On, padding, and last Bleached."""
 
@@ -55,7 +58,7 @@ offers it a move."""
 LIVE_ROW = np.dtype(
     [
         *_MEASURED,
-        *((name, "f8") for name in ("clutter", "stray", "fertility")),
+        *((name, "f8") for name in ("clutter", "stray", "local_intensity")),
         *((name, "i8") for name in ("index", "owner", "tail", "next", "back", "end")),
         ("rest", "f8", 7),
         ("future", "f8", 5),
@@ -66,19 +69,19 @@ burst and `rest` sums from here to there. `future` is the backward message from 
 OBJECT = np.dtype(
     [
         *((name, "i8") for name in ("kind", "head", "last", "partner", "second")),
-        ("fertility", "f8"),
+        ("local_intensity", "f8"),
         *(("total", "f8", 7), ("run", "f8", 7), ("past", "f8", 5)),
     ]
 )
 """`head` is the next row that the sweep will meet and `last` the latest frame that it has passed.
 `run` sums the burst that ends there, `past` is the forward message, and `total` sums all bursts.
-`fertility` is that of its first row, once the sweep has passed that. It is bound to `partner`, and
-only then also to a `second`."""
+`local_intensity` is that of its first row, once the sweep has passed that. It is bound to
+`partner`, and only then also to a `second`."""
 BURST = np.dtype(
     [
         *((name, "i8") for name in ("frame", "last", "owner", "next", "side")),
         ("share", "f8"),
-        ("fertility", "f8"),
+        ("local_intensity", "f8"),
         ("sums", "f8", 7),
     ]
 )
@@ -107,13 +110,13 @@ class Law(NamedTuple):
     the start distribution over the chance of being seen. `ladder` sums the classes' shares.
     `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
     precisions. Clutter and strays come at `flat + near·crowding` in each frame. A molecule's
-    intensity is multiplied by the `fertility` of its first row's plot.
+    intensity is multiplied by the `local_intensity` of its first row's plot.
     """
 
     powers: np.ndarray
     starts: np.ndarray
     ladder: np.ndarray
-    fertility: np.ndarray
+    local_intensity: np.ndarray
     bonding: Bonding
     frame_count: int
     gain: float
@@ -129,6 +132,7 @@ class Law(NamedTuple):
 
 @inner
 def sums_of(values: np.ndarray) -> Sums:
+    """Stored sums as a tuple, which stays in registers."""
     return values[0], values[1], values[2], values[3], values[4], values[5], values[6]
 
 
@@ -139,22 +143,39 @@ def keep_sums(values: np.ndarray, sums: Sums) -> None:
 
 @inner
 def plus(a: Sums, b: Sums) -> Sums:
-    width = a[6] if a[5] > 0.5 else b[6]
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], width
+    width = a[WIDTH] if a[ROWS] > 0.5 else b[WIDTH]
+    return (
+        a[W] + b[W],
+        a[WX] + b[WX],
+        a[WY] + b[WY],
+        a[WZ] + b[WZ],
+        a[WZZ] + b[WZZ],
+        a[ROWS] + b[ROWS],
+        width,
+    )
 
 
 @inner
 def minus(a: Sums, b: Sums) -> Sums:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] - b[4], a[5] - b[5], a[6]
+    return (
+        a[W] - b[W],
+        a[WX] - b[WX],
+        a[WY] - b[WY],
+        a[WZ] - b[WZ],
+        a[WZZ] - b[WZZ],
+        a[ROWS] - b[ROWS],
+        a[WIDTH],
+    )
 
 
 @inner
 def scaled(a: Sums, side: float, up: float) -> Sums:
-    return a[0] * side, a[1] * side, a[2] * side, a[3] * up, a[4] * up, a[5], a[6]
+    return a[W] * side, a[WX] * side, a[WY] * side, a[WZ] * up, a[WZZ] * up, a[ROWS], a[WIDTH]
 
 
 @inner
 def row_sums(row: Any, tail: int) -> Sums:
+    """The sums of one row, were `tail` to say which of its errors are wide."""
     factor = 1.0 / TAIL_VARIANCE if tail & WIDE_ROW else 1.0
     w, wz = row.w * factor, row.wz * factor
     return w, w * row.x, w * row.y, wz, wz * row.z, 1.0, TAIL_VARIANCE if tail & WIDE_BURST else 1.0
@@ -163,7 +184,7 @@ def row_sums(row: Any, tail: int) -> Sums:
 @inlined
 def shrunk(burst: Sums, law: Law) -> Sums:
     """What a burst says of its molecule's position, once its shared error is allowed for."""
-    side, up = law.shared * burst[6] * burst[0], law.shared_z * burst[6] * burst[3]
+    side, up = law.shared * burst[WIDTH] * burst[W], law.shared_z * burst[WIDTH] * burst[WZ]
     return scaled(burst, 1.0 / (1.0 + side), 1.0 / (1.0 + up))
 
 
@@ -173,14 +194,14 @@ def agreement(a: Sums, b: Sums) -> tuple[float, float]:
 
     A Gaussian likelihood, integrated over that point, is the product of these as rows are added.
     """
-    if a[5] < 0.5 or b[5] < 0.5:
+    if a[ROWS] < 0.5 or b[ROWS] < 0.5:
         return 1.0, 0.0
-    over_a, over_b = 1.0 / a[0], 1.0 / b[0]
-    dx, dy = a[1] * over_a - b[1] * over_b, a[2] * over_a - b[2] * over_b
+    over_a, over_b = 1.0 / a[W], 1.0 / b[W]
+    dx, dy = a[WX] * over_a - b[WX] * over_b, a[WY] * over_a - b[WY] * over_b
     precision = 1.0 / (over_a + over_b)
     factor, exponent = precision * (0.5 / math.pi), -0.5 * precision * (dx * dx + dy * dy)
-    if b[3] > 0.0:
-        dz, precision = a[4] / a[3] - b[4] / b[3], a[3] * b[3] / (a[3] + b[3])
+    if b[WZ] > 0.0:
+        dz, precision = a[WZZ] / a[WZ] - b[WZZ] / b[WZ], a[WZ] * b[WZ] / (a[WZ] + b[WZ])
         factor *= math.sqrt(precision * (0.5 / math.pi))
         exponent -= 0.5 * precision * dz * dz
     return factor, exponent

@@ -14,8 +14,10 @@ from fluorobayes.molecules.partition._kernels import (
     EMPTY,
     LONE,
     ONES,
+    ROWS,
     Law,
     Sums,
+    W,
     agreement,
     chances_of,
     dot,
@@ -84,14 +86,14 @@ def _any_class(
 
 @inner
 def _side(bursts: np.ndarray, members: np.ndarray, side: int) -> tuple[Sums, float]:
-    """The total of the bursts on one side, and the fertility of the first."""
-    total, fertility = EMPTY, 0.0
+    """The total of the bursts on one side, and the local intensity of the first."""
+    total, local_intensity = EMPTY, 0.0
     for member in members:
         burst = bursts[member]
         if burst.side == side:
-            fertility = fertility if total[5] > 0.5 else burst.fertility
+            local_intensity = local_intensity if total[ROWS] > 0.5 else burst.local_intensity
             total = plus(total, sums_of(burst.sums))
-    return total, fertility
+    return total, local_intensity
 
 
 @inner
@@ -100,21 +102,21 @@ def _bonding(
 ) -> tuple[tuple[Sums, Sums], float, float]:
     """The halves' totals, and what a split gains in the prior if the second is lone or bound."""
     objects, odds = patch.objects, law.bonding.odds
-    total_a, fertility_a = _side(bursts, members, np.int64(_FIRST))
-    total_b, fertility_b = _side(bursts, members, np.int64(_SECOND))
-    fertility, both, bonds = bursts[members[0]].fertility, plus(total_a, total_b), 0
-    shared = fertility_a * fertility_b / fertility
+    total_a, local_a = _side(bursts, members, np.int64(_FIRST))
+    total_b, local_b = _side(bursts, members, np.int64(_SECOND))
+    local_intensity, both, bonds = bursts[members[0]].local_intensity, plus(total_a, total_b), 0
+    shared = local_a * local_b / local_intensity
     for mate in (objects[one].partner, objects[one].second):
         if mate != LONE and mate != two:
             other, bonds = sums_of(objects[mate].total), bonds + 1
             shared *= bond(total_a, other, law.bonding) / bond(both, other, law.bonding)
-            shared *= math.sqrt(fertility / fertility_a)
+            shared *= math.sqrt(local_intensity / local_a)
     together = 0.0
     if bonds < 2:
         is_bound = objects[two].partner == one
         size = chain_from(objects, two if is_bound else one)[0] - is_bound
         together = odds[size + 1] / odds[size] * bond(total_a, total_b, law.bonding)
-        together /= math.sqrt(fertility_a * fertility_b)
+        together /= math.sqrt(local_a * local_b)
     return (total_a, total_b), shared * patch.intensity[1], shared * together
 
 
@@ -123,7 +125,7 @@ def _odds(a: Sums, b: Sums, sums: Sums, law: Law) -> float:
     """How much better a burst lies with b than with a. A busy class has more to gain."""
     factor_a, exponent_a = agreement(a, sums)
     factor_b, exponent_b = agreement(b, sums)
-    busier = math.sqrt(b[0] / a[0]) if len(law.ladder) > 1 else 1.0
+    busier = math.sqrt(b[W] / a[W]) if len(law.ladder) > 1 else 1.0
     return busier * factor_b / factor_a * math.exp(min(exponent_b - exponent_a, 200.0))
 
 
@@ -191,7 +193,11 @@ def _split_or_merge(
     law: Law,
     rng: np.random.Generator,
 ) -> float:
-    """One attempt. Returns the change of the log posterior."""
+    """One attempt. Returns the change of the log posterior.
+
+    With G the posterior of the two halves (lone or bound) over that of the whole, and q the chance
+    of allocating the bursts so, a split is accepted with min(1, G/q) and a merge with min(1, q/G).
+    """
     objects = patch.objects
     one, two = bursts[anchors[0]].owner, bursts[anchors[1]].owner
     splitting, are_bound = one == two, objects[two].partner == one and objects[two].second == LONE
@@ -275,7 +281,7 @@ def pass_bursts(
                 bursts[it.last].next = count
             burst = bursts[count]
             burst.frame, burst.owner, burst.next, it.last = row.frame, row.owner, -1, count
-            burst.fertility = row.fertility
+            burst.local_intensity = row.local_intensity
             keep_sums(burst.sums, EMPTY)
             count += 1
         burst = bursts[it.last]

@@ -1,7 +1,7 @@
 """The objects of the patch in hand, and the bonds between its molecules.
 
-A *complex* is a lone molecule or an open chain of bound ones. Its fertility is the geometric mean
-of its ends'. `tally` holds the slots in use, the complexes, and the length of the list of free
+A *complex* is a lone molecule or an open chain of bound ones. Its local intensity is the geometric
+mean of its ends'. `tally` holds the slots in use, the complexes, and the length of the list of free
 slots. `places` holds each object's centre and its variance, compactly, for the search.
 """
 
@@ -14,9 +14,14 @@ from fluorobayes.molecules.partition._kernels import (
     BOND_DEVIATIONS,
     EMPTY,
     LONE,
+    WX,
+    WY,
+    WZ,
+    WZZ,
     Bonding,
     Law,
     Sums,
+    W,
     chances_of,
     inlined,
     inner,
@@ -25,7 +30,8 @@ from fluorobayes.molecules.partition._kernels import (
     sums_of,
 )
 
-SLOTS, COMPLEXES, FREED = 0, 1, 2
+SLOTS, COMPLEXES, FREED = range(3)
+PLACE_X, PLACE_Y, PLACE_VARIANCE = range(3)
 BOND_SLACK = 5.0 * BOND_DEVIATIONS**2
 _LEAST_BOND = 1e-60  # not zero, so that a bond can always be divided out
 
@@ -70,14 +76,14 @@ def close_slot(patch: Patch, slot: int, law: Law) -> None:
     patch.freed[patch.tally[FREED]] = slot
     patch.tally[FREED] += 1
     patch.tally[COMPLEXES] -= patch.objects[slot].kind < len(law.ladder)
-    patch.places[slot, 2] = -math.inf
+    patch.places[slot, PLACE_VARIANCE] = -math.inf
 
 
 @inner
 def set_total(it: Any, place: np.ndarray, total: Sums) -> None:
     keep_sums(it.total, total)
-    over = 1.0 / total[0]
-    place[0], place[1], place[2] = total[1] * over, total[2] * over, over
+    over = 1.0 / total[W]
+    place[PLACE_X], place[PLACE_Y], place[PLACE_VARIANCE] = total[WX] * over, total[WY] * over, over
 
 
 @inner
@@ -108,16 +114,16 @@ def chain_from(objects: np.ndarray, end: int) -> tuple[int, int]:
 
 
 @inner
-def fertility_share(it: Any, ratio: float) -> float:
-    """The factor on a complex's fertility, if one molecule's changes by this ratio."""
+def intensity_factor(it: Any, ratio: float) -> float:
+    """The factor on a complex's local intensity, if one molecule's changes by this ratio."""
     return ratio if it.partner == LONE else math.sqrt(ratio) if it.second == LONE else 1.0
 
 
 @inlined
 def bond(a: Sums, b: Sums, bonding: Bonding) -> float:
     """The density of a bond between two molecules, with both positions integrated out."""
-    over_a, over_b = 1.0 / a[0], 1.0 / b[0]
-    dx, dy = a[1] * over_a - b[1] * over_b, a[2] * over_a - b[2] * over_b
+    over_a, over_b = 1.0 / a[W], 1.0 / b[W]
+    dx, dy = a[WX] * over_a - b[WX] * over_b, a[WY] * over_a - b[WY] * over_b
     spread, table = math.sqrt(over_a + over_b + bonding.play), bonding.table
     over_reach = 1.0 / (bonding.longest_nm + BOND_DEVIATIONS * spread)
     across = math.sqrt(dx * dx + dy * dy) * over_reach * (table.shape[1] - 1)
@@ -129,8 +135,8 @@ def bond(a: Sums, b: Sums, bonding: Bonding) -> float:
     upper = table[i, j] + (across - j) * (table[i, m] - table[i, j])
     lower = table[k, j] + (across - j) * (table[k, m] - table[k, j])
     value = (upper + (down - i) * (lower - upper)) * over_reach * over_reach
-    if a[3] > 0.0:
-        dz, variance = a[4] / a[3] - b[4] / b[3], 1.0 / a[3] + 1.0 / b[3] + bonding.play_z
+    if a[WZ] > 0.0:
+        dz, variance = a[WZZ] / a[WZ] - b[WZZ] / b[WZ], 1.0 / a[WZ] + 1.0 / b[WZ] + bonding.play_z
         value *= math.exp(-0.5 * dz * dz / variance) / math.sqrt(2.0 * math.pi * variance)
     return value + _LEAST_BOND
 
@@ -142,7 +148,9 @@ def bond_reach(variance: float, bonding: Bonding) -> float:
 
 
 @inner
-def strain(objects: np.ndarray, it: Any, total: Sums, apart_from: int, bonding: Bonding) -> float:
+def bond_ratio(
+    objects: np.ndarray, it: Any, total: Sums, apart_from: int, bonding: Bonding
+) -> float:
     """The factor on a molecule's bonds, but for that to one slot, were this its total."""
     factor = 1.0
     for mate in (it.partner, it.second):
@@ -158,7 +166,7 @@ def pass_bonds(patch: Patch, law: Law, rng: np.random.Generator) -> float:
     objects, places, odds, change = patch.objects, patch.places, law.bonding.odds, 0.0
     for slot in range(patch.tally[SLOTS]):
         it = objects[slot]
-        if places[slot, 2] < 0.0 or it.kind == len(law.ladder):
+        if places[slot, PLACE_VARIANCE] < 0.0 or it.kind == len(law.ladder):
             continue
         origin, choice = it.partner if rng.random() < 0.5 else it.second, LONE
         untie(patch, slot, origin)
@@ -166,10 +174,13 @@ def pass_bonds(patch: Patch, law: Law, rng: np.random.Generator) -> float:
         former = chosen = patch.intensity[min(patch.tally[COMPLEXES] - 1, 1)]
         # A first bond is offered for release only half of the time, but may always be made.
         weights = chosen * (2.0 if size == 1 else 1.0)
-        reach = bond_reach(places[slot, 2], law.bonding)
+        reach = bond_reach(places[slot, PLACE_VARIANCE], law.bonding)
         for other in range(patch.tally[SLOTS]):
-            dx, dy = places[other, 0] - places[slot, 0], places[other, 1] - places[slot, 1]
-            if dx * dx + dy * dy > reach + BOND_SLACK * places[other, 2]:
+            dx, dy = (
+                places[other, PLACE_X] - places[slot, PLACE_X],
+                places[other, PLACE_Y] - places[slot, PLACE_Y],
+            )
+            if dx * dx + dy * dy > reach + BOND_SLACK * places[other, PLACE_VARIANCE]:
                 continue
             mate = objects[other]
             if other in (slot, far_end) or mate.second != LONE:
@@ -178,7 +189,7 @@ def pass_bonds(patch: Patch, law: Law, rng: np.random.Generator) -> float:
                 more = chain_from(objects, other)[0]
                 weight = odds[size + more] / (odds[size] * odds[more])
                 weight *= bond(sums_of(it.total), sums_of(mate.total), law.bonding)
-                weight /= math.sqrt(it.fertility * mate.fertility)
+                weight /= math.sqrt(it.local_intensity * mate.local_intensity)
                 weights += weight
                 if other == origin:
                     former = weight

@@ -22,6 +22,11 @@ from fluorobayes.molecules.partition._moves import pass_rows
 from fluorobayes.molecules.partition._moves_split import pass_bursts
 from fluorobayes.molecules.partition._patch import SLOTS, Patch, open_slot, pass_bonds, tie
 
+# The columns of an object that is being gathered.
+_X, _Y, _Z, _WEIGHT, _LAST_FRAME, _FIRST_ROW, _FRAMES = range(7)
+# Taken off the squared distance of an object that was seen in the frame before: bursts go on.
+_BURST_BONUS = 6.0
+
 
 class Partition(NamedTuple):
     """Each row's `owner`, which is the first row of its object, and whether it is in the `tail`.
@@ -50,10 +55,7 @@ def gather_greedily(
     reach: float,
     patience: int,
 ) -> None:
-    """Give each row to the likeliest object within `reach` deviations and `patience` frames.
-
-    `made` holds each object's x, y, z, weight, last frame, first row and number of frames.
-    """
+    """Give each row to the likeliest object within `reach` deviations and `patience` frames."""
     largest = 0
     for patch in range(len(bounds) - 1):
         largest = max(largest, bounds[patch + 1] - bounds[patch])
@@ -66,29 +68,29 @@ def gather_greedily(
             wz = w * row.wz / row.w
             best, least = count, math.inf
             for k in range(count):
-                score = (made[k, 0] - row.x) ** 2 + (made[k, 1] - row.y) ** 2
-                score += (made[k, 2] - row.z) ** 2 * wz / w
-                score *= w * made[k, 3] / (w + made[k, 3])
-                if made[k, 4] == row.frame - 1:
-                    score -= 6.0
-                if score < reach * reach and 0 < row.frame - made[k, 4] <= patience:
-                    score -= 2.0 * math.log(made[k, 6])
+                score = (made[k, _X] - row.x) ** 2 + (made[k, _Y] - row.y) ** 2
+                score += (made[k, _Z] - row.z) ** 2 * wz / w
+                score *= w * made[k, _WEIGHT] / (w + made[k, _WEIGHT])
+                if made[k, _LAST_FRAME] == row.frame - 1:
+                    score -= _BURST_BONUS
+                if score < reach * reach and 0 < row.frame - made[k, _LAST_FRAME] <= patience:
+                    score -= 2.0 * math.log(made[k, _FRAMES])
                     if score < least:
                         best, least = k, score
             if best == count:
                 for column in range(7):
                     made[best, column] = 0.0
-                made[best, 5] = order[at]
+                made[best, _FIRST_ROW] = order[at]
                 count += 1
-            made[best, 3] += w
+            made[best, _WEIGHT] += w
             for axis, value in enumerate((row.x, row.y, row.z)):
-                made[best, axis] += (value - made[best, axis]) * w / made[best, 3]
-            made[best, 4] = row.last
-            made[best, 6] += row.last - row.frame + 1
-            owner[order[at]] = int(made[best, 5])
+                made[best, axis] += (value - made[best, axis]) * w / made[best, _WEIGHT]
+            made[best, _LAST_FRAME] = row.last
+            made[best, _FRAMES] += row.last - row.frame + 1
+            owner[order[at]] = int(made[best, _FIRST_ROW])
         for k in range(count):
-            if made[k, 6] == 1:
-                owner[int(made[k, 5])] = CLUTTER
+            if made[k, _FRAMES] == 1:
+                owner[int(made[k, _FIRST_ROW])] = CLUTTER
 
 
 @inner
@@ -115,7 +117,7 @@ def _take(patch: Patch, table: np.ndarray, members: np.ndarray, state: Partition
             state.tail[index],
         )
         row.owner = CLUTTER if owner == CLUTTER else state.scratch[owner]
-        row.fertility = law.fertility[source.plot]
+        row.local_intensity = law.local_intensity[source.plot]
         row.stray = law.stray_flat + law.stray_near * source.crowding
         row.clutter = law.clutter_flat + law.clutter_near * source.crowding
         if row.last > row.frame:

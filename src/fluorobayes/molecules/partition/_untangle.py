@@ -7,6 +7,7 @@ of sweeps to end a false twin. Two real molecules would often be On together, wh
 
 import numpy as np
 
+from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition._census import Census
 from fluorobayes.molecules.partition._field import Field
 from fluorobayes.molecules.partition._kernels import CLUTTER, LONE
@@ -23,8 +24,8 @@ def untangle(field: Field, census: Census, is_molecule: np.ndarray, partition: P
 
     firsts, objects = census.first_row[is_molecule], census.objects[is_molecule]
     places, sizes = (
-        objects[:, 3:6] * [1.0, 1.0, field.sd_nm / (field.sd_z_nm or 1.0)],
-        objects[:, 8],
+        objects[:, col.MEAN] * [1.0, 1.0, field.sd_nm / (field.sd_z_nm or 1.0)],
+        objects[:, col.ROW_COUNT],
     )
     pairs = KDTree(places).query_pairs(_NEAR_DEVIATIONS * field.sd_nm, output_type="ndarray")
     pairs = pairs[sizes[pairs].prod(axis=1) > _LEAST_EXPECTED * field.frame_count]

@@ -74,6 +74,6 @@ def draw_corners(
     return np.asarray(np.maximum(drawn, 1e-4 * mean) / field.plots.volume)
 
 
-def fertility_of(field: Field, corners: np.ndarray) -> np.ndarray:
+def local_intensities(field: Field, corners: np.ndarray) -> np.ndarray:
     """The intensity in each plot, which is the mean of its corners'; and 1 outside the plots."""
     return np.append(1.0, corners[field.plots.corners] @ np.full(4, 0.25))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluorobayes.molecules.partition import FIRST_SIZES, FIRST_SPACING, Census, Field, log_errors
+from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._walk import Walk
 
 
@@ -87,7 +88,7 @@ def update_errors(
 
         for _ in range(2):
             parameters.errors[axial].advance(log_density, rng, tuning)
-    rows, wide = census.within[2:]
+    rows, wide = census.within[[col.OWNED_ROWS, col.WIDE_ROWS]]
     share = rng.beta(1 + wide, 20 + rows - wide)
     if share < 0.4:  # beyond this, the tail would take the place of the core
         parameters.tail_share = share

@@ -9,6 +9,7 @@ import numpy as np
 
 from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._settings import MoleculesSettings
+from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition import lay_out
 from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 from fluorobayes.molecules.sampler._choice import best_fit, fitted
@@ -125,7 +126,7 @@ def _is_paint(sampler: Assignments, state: State) -> bool:
     frames, spans = sampler.traces(state)
     life = frames[spans[:, 1] - 1, 1] - frames[spans[:, 0], 0]
     lasting = (life > 0.6 * sampler.field.frame_count) & (spans[:, 1] - spans[:, 0] >= 5)
-    rows = state.census.objects[sampler.is_molecule(state), 8]
+    rows = state.census.objects[sampler.is_molecule(state), col.ROW_COUNT]
     lasting &= rows < 0.05 * sampler.field.frame_count
     quarters = np.histogram(sampler.field.table["frame"], 4, (0, sampler.field.frame_count))[0]
     return bool(rows[lasting].sum() > 0.6 * rows.sum() and quarters[-1] > 0.6 * quarters[0])

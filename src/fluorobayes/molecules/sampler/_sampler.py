@@ -29,6 +29,7 @@ from fluorobayes.molecules.partition import (
     take_census,
     untangle,
 )
+from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._blinking import (
     Blinking,
     Tables,
@@ -37,7 +38,11 @@ from fluorobayes.molecules.sampler._blinking import (
     stray_matrices,
 )
 from fluorobayes.molecules.sampler._doubt import Doubt
-from fluorobayes.molecules.sampler._intensity import draw_corners, draw_intensities, fertility_of
+from fluorobayes.molecules.sampler._intensity import (
+    draw_corners,
+    draw_intensities,
+    local_intensities,
+)
 from fluorobayes.molecules.sampler._parameters import (
     Parameters,
     update_clutter,
@@ -177,7 +182,7 @@ class Assignments(Sampler[State]):
         sums = np.zeros((5, len(table)), dtype=np.float32)
         sums[3], sums[4] = owned, 1
         for k, axis in enumerate("xyz"[: (2 + self.field.is_deep) * bool(owned.any())]):
-            sums[k] = (state.census.objects[:, 3 + k][number] - table[axis]) * owned
+            sums[k] = (state.census.objects[:, col.MEAN_X + k][number] - table[axis]) * owned
         return sums
 
     def is_molecule(self, state: State) -> np.ndarray:
@@ -193,7 +198,7 @@ class Assignments(Sampler[State]):
     def points(self, state: State) -> np.ndarray:
         """Each molecule's mean x, y and z, its lateral and axial variance, and its rows."""
         census, is_molecule = state.census, self.is_molecule(state)
-        points = census.objects[is_molecule, 3:]
+        points = census.objects[is_molecule, col.MEAN_X :]
         if len(twins := census.bonds[census.rings == 0]):
             firsts = complexes_of(twins, len(is_molecule))[is_molecule]
             points = joined(points, np.unique(firsts, return_inverse=True)[1])
@@ -217,7 +222,7 @@ class Assignments(Sampler[State]):
             tables.powers,
             starts,
             np.cumsum(self.blinking.shares),
-            fertility_of(self.field, corners),
+            local_intensities(self.field, corners),
             self.rings.bonding(parameters.sizes, parameters.spacing),
             self.field.frame_count,
             *(scale**-2, scale_z**-2, shared**2, shared_z**2),
@@ -263,7 +268,7 @@ class Assignments(Sampler[State]):
         is_molecule, traces = self.is_molecule(state), self.traces(state)
         firsts = census.first_row[is_molecule]
         heads, sizes = np.unique(census.complexes[is_molecule], return_counts=True)
-        units, positions = census.first_row[heads], census.objects[heads, :3]
+        units, positions = census.first_row[heads], census.objects[heads, col.DRAWN]
         if state.sweeps >= state.held_until:
             parameters.sizes = draw_sizes(sizes, parameters.sizes, self.chance_pairs, rng)
             parameters.spacing = draw_weights(census.spacings, parameters.spacing, rng)

@@ -7,6 +7,7 @@ sites look like a pair. It shows as residuals that its sites share at the same t
 import numpy as np
 
 from fluorobayes.molecules.partition import Census, Field
+from fluorobayes.molecules.partition import columns as col
 
 _BINS = 40
 _MEMORY_BINS = 10.0
@@ -28,11 +29,12 @@ def find_wander(field: Field, census: Census) -> np.ndarray | None:
     number = np.full(len(field.is_wide), -1)
     number[structures] = np.arange(len(structures))
     structure, half = np.repeat(number[group], sizes), np.repeat(np.arange(len(sizes)) % 2, sizes)
-    residuals, variance = census.bursts[:, 1:3], 1 / census.bursts[:, 0]
+    residuals = census.bursts[:, [col.BURST_X, col.BURST_Y]]
+    variance = 1 / census.bursts[:, col.BURST_W]
     squares = np.sum(residuals**2, axis=1)
     variance = variance + max(np.median(squares / np.log(4) - variance), 0.0)
     weights = np.exp(-squares / (20 * variance)) / variance
-    bins = (census.frames[:, 0] - 1) * _BINS // field.frame_count
+    bins = (census.frames[:, col.FIRST_FRAME] - 1) * _BINS // field.frame_count
     used, shape = structure >= 0, (2, len(structures), _BINS)
     cell = np.ravel_multi_index((half[used], structure[used], bins[used]), shape)
     total, *sums = (
