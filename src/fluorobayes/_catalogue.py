@@ -1,19 +1,39 @@
 """The analyses by name. Listing them imports none."""
 
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fluorobayes.data import InputError
 from fluorobayes.inference import Analysis
 
 
 class Entry(NamedTuple):
-    """Where an analysis is defined, its dock, the kinds of data that it takes, and its use."""
+    """Where an analysis is defined, its dock, the kinds of data that it takes, and its use.
+
+    An image needs `least_frames`. With `three_cube`, it is one of a FRET field's three.
+    """
 
     module: str
     dock: str
     kinds: tuple[str, ...]
     summary: str
+    least_frames: int = 1
+    three_cube: bool = False
+
+    def fits(self, item: Any, *, in_fret_field: bool = False, is_alone: bool = False) -> bool:
+        """Whether to offer the analysis for some data.
+
+        An image may be known by its name to be `in_fret_field`, or be the only one that is open.
+        """
+        if item.KIND not in self.kinds:
+            return False
+        if item.KIND != "image":
+            return True
+        if in_fret_field:
+            return self.three_cube
+        frames = item.shape[0]
+        # Three frames or fewer may be the three channels.
+        return frames >= self.least_frames and not (self.three_cube and is_alone and frames > 3)
 
 
 # fmt: off
@@ -25,7 +45,7 @@ ENTRIES = {
         "Count and locate the emitters in a TIRF stack."),
     "kinetics": Entry(
         "kinetics", "Blinking and counting", ("blink_traces", *_TABLE, *_IMAGE),
-        "Learn how a dye blinks from sparse molecules."),
+        "Learn how a dye blinks from sparse molecules.", least_frames=2),
     "count": Entry(
         "kinetics", "Blinking and counting", _TABLE,
         "Count molecules, given how their dye blinks."),
@@ -37,13 +57,13 @@ ENTRIES = {
         "Count PALM proteins and test for clustering."),
     "fret-calibration": Entry(
         "fret", "FRET", _IMAGE,
-        "Calibrate three-cube FRET from controls."),
+        "Calibrate three-cube FRET from controls.", three_cube=True),
     "fret-map": Entry(
         "fret", "FRET", _IMAGE,
-        "Map FRET efficiency from DD, DA and AA images."),
+        "Map FRET efficiency from DD, DA and AA images.", three_cube=True),
     "fret-pattern": Entry(
         "fret", "FRET", _IMAGE,
-        "Test whether crowding alone explains the FRET."),
+        "Test whether crowding alone explains the FRET.", three_cube=True),
     "fcs-curve": Entry(
         "fcs", "FCS", _PHOTONS,
         "Fit diffusion to an FCS correlation curve."),

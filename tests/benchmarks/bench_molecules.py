@@ -118,12 +118,11 @@ def thesis(iterations=4000):
 
 def iteration_s(table, truth, dark_states):
     """The cost of one iteration of algorithm 6, under the true model."""
-    from fluorobayes.molecules._clean import clean
-    from fluorobayes.molecules._settings import MoleculesSettings
     from fluorobayes.molecules.published._run import frames_of
     from fluorobayes.molecules.published._sampler import ITERATIONS_PER_STEP, FixedCount
+    from fluorobayes.tables import clean
 
-    frames, rng = frames_of(finish(clean(table, MoleculesSettings()))), np.random.default_rng(0)
+    frames, rng = frames_of(finish(clean(table, axes="xyz"))), np.random.default_rng(0)
     sampler = FixedCount(frames, table.frame_count, table.exposure_s, 3e7, truth, dark_states)
     state, steps = sampler.init(rng, 0), 50
     start = time.perf_counter()

@@ -13,7 +13,6 @@ from fluorobayes.kinetics.count._counting import Counter
 from fluorobayes.kinetics.model._model import Model
 from fluorobayes.kinetics.model._simulate import table_from_traces, traces_from_model
 from fluorobayes.kinetics.model._totals import distribution, moments
-from fluorobayes.kinetics.rates._from_table import bead_rows
 from support.kinetics import ONE_DARK, TWO_DARK, published_experiments, result_of, simulated_totals
 
 DYE = Model.from_rates(ONE_DARK | {"on_to_bleached": 2.0}, 0.02, 0.3)
@@ -124,16 +123,8 @@ def test_beads_are_left_out_and_merged_rows_count_in_full():
     table = table_from_traces(both, positions, 10, rng)
     with_bead = fluorobayes.analyze("count", table, kinetics=kinetics)
     assert "fiducial" in with_bead.warnings[0]
-    merged = dataclasses.replace(table.take(traces.first), frame=traces.first, length=traces.length)
+    merged = Localizations(*positions[traces.molecule].T, traces.first, length=traces.length)
     assert fluorobayes.analyze("count", merged, kinetics=kinetics).estimates == with_bead.estimates
-
-
-def test_a_bead_is_found_among_hundreds_of_busy_places():
-    rng, frames = np.random.default_rng(0), np.arange(1, 501)
-    crowd = rng.uniform(0, 6000, (2, 60_000))
-    x, y = np.hstack([crowd, rng.normal(9000, 10, (2, 500))])  # on the corner of four squares
-    table = Localizations(x, y, np.append(rng.choice(frames, 60_000), frames))
-    np.testing.assert_array_equal(bead_rows(table, 500), x > 8000)
 
 
 def test_a_table_without_frames_needs_their_number():

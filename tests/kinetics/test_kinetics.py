@@ -14,8 +14,10 @@ from fluorobayes.kinetics._settings import KineticsSettings
 from fluorobayes.kinetics.model._simulate import table_from_traces
 from fluorobayes.kinetics.rates._fitting import choose, refit_bleaching
 from fluorobayes.kinetics.rates._from_stack import traces_from_stack
-from fluorobayes.kinetics.rates._from_table import recorded_frames, traces_from_table
+from fluorobayes.kinetics.rates._from_table import traces_from_table
 from fluorobayes.kinetics.rates._optimize import polish
+from fluorobayes.tables import clean
+from fluorobayes.tables._recording import recorded_frames
 from support.kinetics import ONE_DARK, fits_up_to
 from support.stats import assert_coverage
 
@@ -76,7 +78,7 @@ def test_a_drifting_table_with_a_bead_and_a_pair_gives_back_its_traces():
     positions[1] = positions[0] + [70, 0]
     table = table_from_traces(BlinkTraces.combine([traces, bead]), positions, 10, rng)
     table = dataclasses.replace(table, x_nm=table.x_nm + 0.2 * table.frame, sd_nm=None)
-    found = finish(traces_from_table(table, recorded_frames(table, None), None))
+    found = finish(traces_from_table(finish(clean(table)), None))
     expected = traces.totals()[2:]
     assert sorted(found.traces.totals()) == sorted(expected[expected > 0])
     assert "1 spot(s)" in found.warnings[0]
@@ -86,7 +88,7 @@ def test_merged_rows_are_expanded():
     traces = blinking()
     x, y = GRID_NM[traces.molecule].T
     table = Localizations(x, y, traces.first, np.full(len(x), 10.0), length=traces.length)
-    found = finish(traces_from_table(table, range(1, 1001), None))
+    found = finish(traces_from_table(finish(clean(table, frame_count=1000)), None))
     assert sorted(found.traces.length) == sorted(traces.length)
 
 

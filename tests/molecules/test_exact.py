@@ -14,8 +14,6 @@ from scipy.stats import norm
 
 from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics.model._matrices import log_probability, stored_powers
-from fluorobayes.molecules._clean import clean
-from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules.partition._census import log_errors
 from fluorobayes.molecules.partition._complexes import RING_COUNT, Rings
 from fluorobayes.molecules.partition._field import Field, Plots, _tiling, lay_out
@@ -33,6 +31,7 @@ from fluorobayes.molecules.sampler._blinking import Blinking, Traces, stray_matr
 from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import Assignments
 from fluorobayes.molecules.sampler._walk import Walk
+from fluorobayes.tables import clean
 from support.molecules import simulated
 from support.stats import assert_mean
 
@@ -237,7 +236,7 @@ def crowd():
     positions = np.random.default_rng(0).uniform(0, 60, (6, 3))
     rates = {"on_to_dark0": 12.0, "dark0_to_on": 1.0}
     table, _ = simulated(positions, rates=rates, frame_count=700, clutter_fraction=0.1)
-    field = finish(lay_out(finish(clean(table, MoleculesSettings())), 1.0, 0.0))
+    field = finish(lay_out(finish(clean(table, axes="xyz")), 1.0, 0.0))
     vector = np.array([*np.log([0.3, 0.05, 0.05, 0.01, 0.01]), 0.0, 0.3, 0.5])
     return sampler_for(
         field,

@@ -149,11 +149,11 @@ def test_a_label_with_two_dark_states_is_counted_and_reported():
 @pytest.mark.parametrize(
     ("spoilt", "words"),
     [
-        (replace(TABLE, sd_nm=None), "estimated from the data"),
+        (replace(TABLE, sd_nm=None), "states no precision"),
         (replace(TABLE, sd_nm=TABLE.sd_nm / 3), "rescaled"),
         (joined(TABLE, TABLE), "copies"),
-        (replace(TABLE, sd_nm=np.where(TABLE.frame % 50, TABLE.sd_nm, 8e10)), ""),
-        (joined(TABLE, Localizations([1e9], [0.0], [5], [np.nan])), ""),
+        (replace(TABLE, sd_nm=np.where(TABLE.frame % 50, TABLE.sd_nm, 8e10)), "failed fits"),
+        (joined(TABLE, Localizations([1e9], [0.0], [5], [np.nan])), "failed fits"),
     ],
 )
 def test_a_spoilt_table_gives_the_same_count(spoilt, words):

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from fluorobayes.data import InputError, Localizations
-from fluorobayes.data._precision import precision_from_neighbours
+from fluorobayes.data import Localizations
 from fluorobayes.inference._pacing import finish
 from fluorobayes.palm import simulate_palm
 from fluorobayes.palm._envelope import rank_envelope
@@ -16,6 +15,7 @@ from fluorobayes.palm._kernels import NEVER
 from fluorobayes.palm._model import Blinking, decay_from_mean
 from fluorobayes.palm._outline import Outline
 from fluorobayes.palm._simulate import blink
+from fluorobayes.tables._precision import precision_from_neighbours
 from support.palm import in_crescent
 from support.stats import assert_mean
 
@@ -135,5 +135,4 @@ def test_the_precision_is_found_from_neighbours(precision_nm):
 def test_no_precision_is_made_up_from_strangers():
     rng = np.random.default_rng(5)
     table = Localizations(*rng.normal(0, 300, (2, 5000)), rng.integers(1, 500, 5000))
-    with pytest.raises(InputError, match="consecutive frames"):
-        precision_from_neighbours(table)
+    assert precision_from_neighbours(table) is None

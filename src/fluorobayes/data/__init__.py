@@ -5,7 +5,6 @@ from fluorobayes.data._blink_traces import BlinkTraces
 from fluorobayes.data._localizations import Localizations
 from fluorobayes.data._map import Map
 from fluorobayes.data._photon_trace import Arrivals, Counts, Detector, PhotonTrace, StoredCurve
-from fluorobayes.data._precision import precision_from_neighbours
 from fluorobayes.data._region import Region
 from fluorobayes.data._stack import Stack, frames_from_text
 from fluorobayes.data._three_cube import ThreeCube
@@ -26,5 +25,4 @@ __all__ = [
     "StoredCurve",
     "ThreeCube",
     "frames_from_text",
-    "precision_from_neighbours",
 ]

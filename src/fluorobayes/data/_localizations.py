@@ -92,14 +92,12 @@ class Localizations(Data):
             parts.append((name, part))
         return parts
 
-    def within(self, region: Region | None) -> Self:
-        """The rows in a region, or all of them if there is none."""
-        if region is None:
-            return self
+    def inside(self, region: Region) -> np.ndarray:
+        """Which rows lie in a region, which must hold some."""
         inside = region.in_unit("nm", self.pixel_size_nm).contains(self.x_nm, self.y_nm)
         if not inside.any():
             raise InputError("The region holds no localizations; draw it over the data.")
-        return self.take(inside)
+        return inside
 
     def frames(self) -> np.ndarray:
         """The frame of each row, for an analysis that cannot do without."""

@@ -11,6 +11,7 @@ from fluorobayes.inference._result import Result
 
 A = TypeVar("A")
 B = TypeVar("B")
+C = TypeVar("C")
 
 _IS_WATCHED = contextvars.ContextVar("is_watched", default=True)
 
@@ -48,8 +49,8 @@ class Pacer:
         return dataclasses.replace(self._latest, stage=stage, progress=progress)
 
 
-def relay(work: Generator[A, None, B], report: Callable[[A], Result]) -> Generator[Result, None, B]:
-    """Yield a result for each step of some work, and return what the work returns."""
+def relay(work: Generator[A, None, B], report: Callable[[A], C]) -> Generator[C, None, B]:
+    """Yield a report of each step of some work, and return what the work returns."""
     while True:
         try:
             step = next(work)

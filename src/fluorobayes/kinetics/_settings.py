@@ -5,6 +5,7 @@ from typing import Literal
 
 from fluorobayes.data import Region
 from fluorobayes.inference import Settings, setting
+from fluorobayes.tables import Beads, beads_setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,7 @@ class KineticsSettings(Settings):
         blank="the last frame",
         advanced=True,
     )
+    beads: Beads = beads_setting()
     radius_nm: float | None = setting(
         None,
         "Grouping radius",
@@ -110,6 +112,7 @@ class CountSettings(Settings):
         high=1e4,
         blank="as the kinetics",
     )
+    beads: Beads = beads_setting()
     cell_nm: float | None = setting(
         None, "Heatmap cell", "The width of a cell of the heatmap.", unit="nm", low=1, advanced=True
     )

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fluorobayes.inference import Estimate, Plot, Series, Table, diagnose
-from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules.sampler import Assignments, State
+from fluorobayes.tables import Cleaned
 
 _TIME_BINS = 40
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fluorobayes.data import Map
 from fluorobayes.inference import Table, consensus_points
-from fluorobayes.molecules._links import chains_of
+from fluorobayes.tables import chains_of
 
 _MATCH_DEVIATIONS = 2.0
 _STRIPE_POINTS = 100_000

@@ -9,9 +9,9 @@ import numpy as np
 from fluorobayes.data import Map
 from fluorobayes.inference import Chains, Estimate, Plot, Result, Series, Table
 from fluorobayes.molecules import _checks
-from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._points import box_around, density_map, points_table, settled_points
 from fluorobayes.molecules.sampler import Assignments, State
+from fluorobayes.tables import Cleaned
 
 _LIVE_POINTS = 20_000
 _LIVE_ROWS = 20_000
@@ -125,7 +125,8 @@ class Reporter:
             headline=self._headline(estimates["count"], points, sampler.is_paint),
             estimates=estimates,
             maps=self.maps(kept, final=final),
-            tables={"localizations": rows, "points": points},
+            tables={"localizations": rows, "points": points}
+            | (self.cleaned.left_out if final else {}),
             plots=self._plots(sampler, chains, draws["count"].ravel(), points),
             draws=draws,
             warnings=warnings,

@@ -5,6 +5,7 @@ from typing import Literal
 
 from fluorobayes.data import Region
 from fluorobayes.inference import Settings, setting
+from fluorobayes.tables import Beads, beads_setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,7 @@ class MoleculesSettings(Settings):
     drift: Literal["correct", "warn"] = setting(
         "correct", "Drift", "What to do if the sample is found to drift.", advanced=True
     )
+    beads: Beads = beads_setting()
     dark_states: Literal["auto", "1", "2", "3"] = setting(
         "auto", "Dark states", "How many dark states the label has.", advanced=True
     )

@@ -8,12 +8,12 @@ import numpy as np
 from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference import Analysis, Input, Pacer, Result, finish, relay, require, run_chains
 from fluorobayes.kinetics.model import models_from_result
-from fluorobayes.molecules._clean import clean
 from fluorobayes.molecules._report import Reporter
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._simulate import sample
 from fluorobayes.molecules.published import run_published
 from fluorobayes.molecules.sampler import LEARNING, Blinking, Progress, pilot
+from fluorobayes.tables import clean
 
 _LEAST_ROWS = 5
 _WARMUP_SWEEPS = 100
@@ -34,7 +34,15 @@ def run(
             )
         models = models_from_result(kinetics, require(settings, "exposure_s"))
     pacer = Pacer()
-    cleaned = yield from relay(clean(data, settings), lambda stage: pacer.partial(stage, 0.0))
+    cleaning = clean(
+        data,
+        frame_count=settings.frame_count,
+        beads=settings.beads,
+        drift=settings.drift,
+        axes="xyz",
+    )
+    cleaned = yield from relay(cleaning, lambda stage: pacer.partial(stage, 0.0))
+    cleaned = cleaned.within(settings.region)
     if len(cleaned.table) < _LEAST_ROWS:
         raise InputError(
             f"Only {len(cleaned.table)} localizations are left to analyse; give a longer table or "

@@ -82,17 +82,6 @@ def nearest_in_time(
 
 
 @compiled()
-def run_starts(
-    before: np.ndarray, previous: np.ndarray, by_frame: np.ndarray, gap: int
-) -> np.ndarray:
-    """The first row of each row's run, in which no more than `gap` frames pass between rows."""
-    first = by_frame.copy()
-    for i in by_frame:
-        first[i] = first[previous[i]] if before[i] <= gap else i
-    return first
-
-
-@compiled()
 def count_by_lag(
     cells: Cells,
     variance: np.ndarray,

@@ -1,14 +1,16 @@
 """From a table as it comes to rows that the model can take, and their outline."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fluorobayes.data import InputError, Localizations, Region, precision_from_neighbours
+from fluorobayes.data import InputError, Localizations, Region
+from fluorobayes.inference import Table, relay
 from fluorobayes.palm._grid import Gaps, Grid, Rows, Steps
-from fluorobayes.palm._kernels import run_starts
 from fluorobayes.palm._outline import Bounds, Outline
 from fluorobayes.palm._settings import PalmSettings
+from fluorobayes.tables import Cleaned, clean
 
 MERGED = (
     "Next to no molecule is seen in two consecutive frames, so the rows seem to be merged across "
@@ -16,7 +18,11 @@ MERGED = (
 )
 _LEAST_ROWS = 200
 _LEAST_PROTEINS = 20
-_MOST_FRAMES = 20_000_000
+_MARGIN_NM = 300.0
+_SD_RANGE = 5.0
+"""Precisions are held within this factor of the usual one, so that one reach serves all rows."""
+_NOTABLE_SCALE = 1.4
+"""A table of a few hundred rows shows its scatter only to about a tenth."""
 _REACH = 7.0
 """In root-mean-square precisions: 999 in 1000 pairs of one protein's rows are closer."""
 
@@ -52,11 +58,13 @@ class Prepared:
     outline: Outline
     precision_nm: float
     warnings: tuple[str, ...]
+    left_out: Mapping[str, Table]
 
 
 def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
     """Check and clean a table, calibrate its precisions, and outline the sample."""
-    table = _checked(table)
+    cleaned = yield from _cleaned(table, settings)
+    table, span, warnings = cleaned.table, cleaned.frame_count, list(cleaned.warnings)
     bounds = _bounds(table.x_nm, table.y_nm)
     region, background = (
         None if drawn is None else drawn.in_unit("nm", table.pixel_size_nm)
@@ -65,9 +73,13 @@ def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
     if background is not None and settings.noise_share is not None:
         raise InputError("Both a background region and a noise share are given; leave one out.")
     field = None if region is None else Outline.drawn(region, bounds, "region")
-    warnings: list[str] = []
+    if abs(np.log(cleaned.scale)) > np.log(_NOTABLE_SCALE):
+        warnings.append(
+            f"Localizations scatter {cleaned.scale:.2g} times as far as the table's precisions "
+            "say, so those were rescaled."
+        )
     yield
-    grid, gaps = yield from _cleaned(table, region, warnings)
+    grid, gaps = yield from _about(cleaned, region)
     rows, reach, kept_share = grid.rows, grid.reach_nm, 1.0
     if region is not None:
         inside = yield from _inside(region, rows.x_nm, rows.y_nm)
@@ -76,7 +88,6 @@ def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
         kept_share = (inside[partners].sum() + 1) / (len(partners) + 1)
         grid, gaps = yield from _sorted(rows.take(inside), reach)
         rows = grid.rows
-    span = int(table.frames().max() - table.frames().min()) + 1
 
     # The longest window in which three quarters of the rows would meet no stranger.
     every = rows.size // 20_000 + 1
@@ -115,7 +126,9 @@ def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
         if region is None and rest.sum() >= 100:
             outline = replace(outline, mask=rest)
     precision = float(rows.sd_nm.mean())
-    return Prepared(grid, gaps, experiment, leaders, outline, precision, tuple(warnings))
+    return Prepared(
+        grid, gaps, experiment, leaders, outline, precision, tuple(warnings), cleaned.left_out
+    )
 
 
 def _require_rows(count: int, holder: str) -> None:
@@ -126,8 +139,8 @@ def _require_rows(count: int, holder: str) -> None:
         )
 
 
-def _checked(table: Localizations) -> Localizations:
-    """The table without failed fits far outside the field."""
+def _cleaned(table: Localizations, settings: PalmSettings) -> Steps[Cleaned]:
+    """The clean table, if it can show blinking."""
     frames = table.frames()
     if table.length is not None and table.length.max() > 1:
         raise InputError(
@@ -141,13 +154,12 @@ def _checked(table: Localizations) -> Localizations:
             f"The table spans {span} frame{'s' * (span > 1)}, too few to tell blinking from "
             "clustering; give the whole recording."
         )
-    if span > _MOST_FRAMES:
-        raise InputError(f"The table spans {span} frames; check that its frame column is right.")
-    near = np.ones(len(table), dtype=bool)
-    for values in (table.x_nm, table.y_nm):
-        low, high = np.quantile(values[:: len(table) // 100_000 + 1], [0.01, 0.99])
-        near &= (values >= 2 * low - high) & (values <= 2 * high - low)
-    return table if near.all() else table.take(near)
+    cleaning = clean(table, frame_count=settings.frame_count, beads=settings.beads)
+    cleaned = yield from relay(cleaning, lambda _: None)
+    _require_rows(len(cleaned.table), "Without its copies, beads and failed fits, the table")
+    if not cleaned.measured:
+        raise InputError(_why_no_partners(cleaned.table))
+    return cleaned
 
 
 def _bounds(x_nm: np.ndarray, y_nm: np.ndarray) -> Bounds:
@@ -171,77 +183,18 @@ def _sorted(rows: Rows, reach_nm: float) -> Steps[tuple[Grid, Gaps]]:
     return grid, (yield from grid.gaps(*grid.rows[:3]))
 
 
-def _cleaned(
-    table: Localizations, region: Region | None, warnings: list[str]
-) -> Steps[tuple[Grid, Gaps]]:
-    """The rows in and about the region, with true precisions, and without copies or beads."""
-    first = table.frames().min()
+def _about(cleaned: Cleaned, region: Region | None) -> Steps[tuple[Grid, Gaps]]:
+    """The rows in and about the region, with the precisions that their scatter shows."""
+    table, middle = cleaned.table, float(np.median(cleaned.sd_nm))
+    sd_nm = cleaned.scale * np.clip(cleaned.sd_nm, middle / _SD_RANGE, middle * _SD_RANGE)
+    rows = Rows(table.x_nm, table.y_nm, table.frames() - 1, sd_nm)
     if region is not None:
         x0, y0, x1, y1 = region.bounds()
-        near = (table.x_nm > x0 - 300) & (table.x_nm < x1 + 300)
-        near &= (table.y_nm > y0 - 300) & (table.y_nm < y1 + 300)
+        near = (table.x_nm > x0 - _MARGIN_NM) & (table.x_nm < x1 + _MARGIN_NM)
+        near &= (table.y_nm > y0 - _MARGIN_NM) & (table.y_nm < y1 + _MARGIN_NM)
         _require_rows(int(near.sum()), "With its surroundings, the region")
-        table = table.take(near)
-    notes: list[str] = []
-    grid, gaps = yield from _calibrated(table, first, notes)
-    beads = yield from _beads(grid, gaps, table)
-    if beads.any():
-        _require_rows(int((~beads).sum()), "Without its beads, the table")
-        notes = [
-            f"{beads.sum()} rows lie on spots that stay on for hundreds of frames, such as beads, "
-            "and are left out."
-        ]
-        # Beads are many rows of unusual precision, so the calibration starts afresh.
-        grid, gaps = yield from _calibrated(table.take(~beads), first, notes)
-    warnings += notes
-    copies = np.r_[False, np.all([np.diff(column) == 0 for column in grid.rows[:3]], axis=0)]
-    if copies.any():
-        warnings.append(f"{copies.sum()} rows were copies of others, and are left out.")
-        _require_rows(int((~copies).sum()), "Without its copies, the table")
-        grid, gaps = yield from _sorted(grid.rows.take(~copies), grid.reach_nm)
-    return grid, gaps
-
-
-def _calibrated(
-    table: Localizations, first_frame: int, warnings: list[str]
-) -> Steps[tuple[Grid, Gaps]]:
-    rows = Rows(table.x_nm, table.y_nm, table.frames() - first_frame, np.ones(len(table)))
-    sd = yield from _precisions(table, rows, warnings)
-    return (yield from _sorted(rows._replace(sd_nm=sd), _REACH * float(np.sqrt(np.mean(sd**2)))))
-
-
-def _precisions(table: Localizations, rows: Rows, warnings: list[str]) -> Steps[np.ndarray]:
-    """Each row's precision: as stated, but scaled to the scatter between consecutive frames."""
-    strip = np.ones(rows.size, dtype=bool)
-    if rows.size > 100_000:
-        low, high = np.quantile(rows.x_nm[::10], 0.5 + np.array([-5e4, 5e4]) / rows.size)
-        strip = (rows.x_nm >= low) & (rows.x_nm <= high)
-    try:
-        typical = precision_from_neighbours(table.take(strip))
-    except InputError:
-        raise InputError(_why_no_partners(table)) from None
-    yield
-    stated = np.full(rows.size, np.nan) if table.sd_nm is None else table.sd_nm
-    usable = np.isfinite(stated) & (stated > 0)
-    if usable.mean() < 0.5:
-        warnings.append(
-            f"The table states no precision, so it was estimated from the data: {typical:.3g} nm."
-        )
-        return np.full(rows.size, typical)
-    middle = np.median(stated[usable])
-    stated = np.clip(np.where(usable, stated, middle), middle / 5, middle * 5)
-    grid, gaps = yield from _sorted(rows._replace(sd_nm=stated).take(strip), 10 * typical)
-    one, two = grid.rows.take(gaps.before == 1), grid.rows.take(gaps.previous[gaps.before == 1])
-    squares = (one.x_nm - two.x_nm) ** 2 + (one.y_nm - two.y_nm) ** 2
-    scale = np.sqrt(np.median(squares / (one.sd_nm**2 + two.sd_nm**2)) / np.log(4))
-    # In a dense table some of those pairs are strangers, to which `typical` is blind.
-    scale = min(scale, 1.15 * typical / np.sqrt(np.median(one.sd_nm**2 + two.sd_nm**2) / 2))
-    if abs(np.log(scale)) > np.log(1.3) + 2 / np.sqrt(one.size):
-        warnings.append(
-            f"Localizations scatter {scale:.2g} times as far as the table's precisions say, so "
-            "those were rescaled."
-        )
-    return stated * scale
+        rows = rows.take(near)
+    return (yield from _sorted(rows, _REACH * float(np.sqrt(np.mean(sd_nm**2)))))
 
 
 def _why_no_partners(table: Localizations) -> str:
@@ -251,21 +204,3 @@ def _why_no_partners(table: Localizations) -> str:
     if max(np.ptp(table.x_nm), np.ptp(table.y_nm)) < 200:
         return "The localizations span less than 200 nm; check the unit of x and y."
     return MERGED
-
-
-def _beads(grid: Grid, gaps: Gaps, table: Localizations) -> Steps[np.ndarray]:
-    """Which rows of the table lie on a spot that is once on for fifty times as long as most."""
-    rows = grid.rows
-    first = run_starts(gaps.before, gaps.previous, np.argsort(rows.frame), 3)
-    frames = np.zeros(rows.size, dtype=np.int64)
-    np.maximum.at(frames, first, rows.frame - rows.frame[first] + 1)
-    yield
-    longest = 50 * max(4.0, float(np.median(frames[frames > 1]))) if frames.max() > 1 else np.inf
-    steady = frames[first] > longest
-    if not steady.any():
-        return np.zeros(len(table), dtype=bool)
-    spots = Grid(rows.take(steady)._replace(frame=np.zeros(steady.sum(), np.int64)), grid.reach_nm)
-    found = yield from spots.gaps(
-        table.x_nm.copy(), table.y_nm.copy(), np.ones(len(table), np.int64)
-    )
-    return found.before == 1

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fluorobayes.data import Region
 from fluorobayes.inference import Settings, setting
+from fluorobayes.tables import Beads, beads_setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,15 @@ class PalmSettings(Settings):
         high=0.9,
         advanced=True,
     )
+    frame_count: int | None = setting(
+        None,
+        "Frame count",
+        "The number of frames in the recording.",
+        low=1,
+        blank="the last frame",
+        advanced=True,
+    )
+    beads: Beads = beads_setting()
     max_distance_nm: float | None = setting(
         None,
         "Largest distance",

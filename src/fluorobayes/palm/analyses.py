@@ -46,7 +46,7 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
     result = replace(
         result,
         maps={"density": _report.density_map(prepared, found, found.count())},
-        tables={"outline": _report.outline_table(prepared)},
+        tables={"outline": _report.outline_table(prepared), **prepared.left_out},
         stage="Finding the intervals",
     )
     while True:

@@ -45,7 +45,7 @@ class StartDock(QWidget):
     def _describe(self) -> None:
         items = [ours.item for layer in self.viewer.layers if (ours := held(layer))]
         item = next((it for it in reversed(items) if it is not None and it.KIND != "result"), None)
-        text, unfit = _WELCOME if item is None else found_sentence(item), set[str]()
+        text, in_field, is_alone = _WELCOME if item is None else found_sentence(item), False, False
         if isinstance(item, Stack):
             images = [
                 layer.name
@@ -53,16 +53,13 @@ class StartDock(QWidget):
                 if (ours := held(layer)) and isinstance(ours.item, Stack)
             ]
             fields = ThreeCube.group_names(images)
-            if any(len(images) - 1 in field for field in fields):
+            in_field, is_alone = any(len(images) - 1 in field for field in fields), len(images) == 1
+            if in_field:
                 count = len(fields)
                 text += f" The names show {count} FRET field{'s' * (count > 1)} of three images."
-                unfit = {"emitters", "kinetics"}
-            elif item.shape[0] == 1:
-                unfit = {"kinetics"}
-            elif len(images) == 1 and item.shape[0] > 3:
-                unfit = {name for name, entry in ENTRIES.items() if entry.dock == "FRET"}
         self.found.say(text)
         for name, offer in self.offers.items():
-            offer.setVisible(
-                item is None or (item.KIND in ENTRIES[name].kinds and name not in unfit)
+            fits = item is None or ENTRIES[name].fits(
+                item, in_fret_field=in_field, is_alone=is_alone
             )
+            offer.setVisible(fits)

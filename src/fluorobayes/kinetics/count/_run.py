@@ -7,11 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from fluorobayes.data import InputError, Localizations
-from fluorobayes.inference import Estimate, Map, Plot, Result, Series, Table, format_number, require
+from fluorobayes.inference import (
+    Estimate,
+    Map,
+    Plot,
+    Result,
+    Series,
+    Table,
+    format_number,
+    relay,
+    require,
+)
 from fluorobayes.kinetics._settings import CountSettings
 from fluorobayes.kinetics.count._counting import Counter, Posterior
 from fluorobayes.kinetics.model import Model, models_from_result, moments, time_course
-from fluorobayes.kinetics.rates import bead_rows, recorded_frames
+from fluorobayes.tables import clean
 
 _DRAWS = 1000
 _MOST_CELLS = 2000
@@ -26,13 +36,13 @@ def run_count(
     best, draws = models_from_result(kinetics, settings.exposure_s)
     draws = draws[:: math.ceil(len(draws) / _DRAWS)]
     if data.frame is None:
-        frames = range(1, require(settings, "frame_count") + 1)
-    else:
-        frames = recorded_frames(data, settings.frame_count)
+        require(settings, "frame_count")
+    cleaning = clean(data, frame_count=settings.frame_count, beads=settings.beads, axes="")
+    cleaned = yield from relay(cleaning, lambda stage: Result(stage=stage))
+    table, frame_count = cleaned.within(settings.region).table, cleaned.frame_count
     dispersion, bias = kinetics.arrays.get("count_misfit", np.array([1.0, 0.0]))
-    counter = Counter(draws, len(frames), float(dispersion), float(bias))
+    counter = Counter(draws, frame_count, float(dispersion), float(bias))
     yield Result(stage="Counting", progress=0.2)
-    table, notes = _without_beads(data.within(settings.region), len(frames), counter)
     weights = np.ones(len(table)) if table.length is None else np.maximum(table.length, 1)
     total = int(weights.sum())
     (whole,) = counter.posteriors([total])
@@ -41,19 +51,23 @@ def run_count(
     sampled = np.random.default_rng(seed).choice(whole.counts, (1, _DRAWS), p=whole.mass())
     result = Result(
         headline=(
-            f"There are {count}, behind {total} localizations in {len(frames)} frames of "
+            f"There are {count}, behind {total} localizations in {frame_count} frames of "
             f"{best.exposure_s:g} s; a molecule gives {format_number(each.value)} on average."
         ),
         estimates={"count": count, "localizations_per_molecule": each},
         plots={"count": _posterior_plot(whole, count)},
         draws={"count": sampled.astype(float)},
-        warnings=notes + _calibration_warnings(kinetics, best, len(frames), counter, whole),
+        tables=cleaned.left_out,
+        warnings=(
+            *cleaned.warnings,
+            *_calibration_warnings(kinetics, best, frame_count, counter, whole),
+        ),
         progress=0.4,
         stage="Checking",
     )
     yield result
-    if table.frame is not None and len(frames) >= 10:
-        plot, warnings = _time_check(table, weights, frames, best, draws, counter)
+    if table.frame is not None and frame_count >= 10:
+        plot, warnings = _time_check(table, weights, frame_count, best, draws, counter)
         plots = {**result.plots, "time_course": plot}
         result = replace(result, plots=plots, warnings=(*result.warnings, *warnings))
         yield result
@@ -68,7 +82,8 @@ def run_count(
         columns = {"region": names, "localizations": totals}
         columns |= {"count": modes, "low": lows, "high": highs}
         arrays = {name: np.array(values) for name, values in columns.items()}
-        result = replace(result, tables={"regions": Table(arrays, "molecules by region")})
+        regions = Table(arrays, "molecules by region")
+        result = replace(result, tables={"regions": regions, **result.tables})
         if len(names) > 1:
             bars = Series(1 + np.arange(len(names)), modes, "", "points", lows, highs)
             plot = Plot("Molecules by region", "region", "molecules", [bars])
@@ -76,25 +91,6 @@ def run_count(
         yield result
     maps = _heatmaps(table, weights, counter, settings.cell_nm)
     yield replace(result, maps=maps, converged=True, final=True, stage="")
-
-
-def _without_beads(
-    table: Localizations, frame_count: int, counter: Counter
-) -> tuple[Localizations, list[str]]:
-    if table.frame is None or frame_count < 200 or counter.mean > 0.1 * frame_count:
-        return table, []
-    rows = bead_rows(table, frame_count)
-    if not rows.any():
-        return table, []
-    if rows.all():
-        raise InputError(
-            "All localizations are of spots that shine in nearly every frame, as fiducial beads "
-            "do; give a table or region of blinking molecules."
-        )
-    return table.take(~rows), [
-        f"{rows.mean():.0%} of the localizations are of spots that shine in nearly every frame. "
-        "They were taken for fiducial beads and left out; dimmer beads would still be counted."
-    ]
 
 
 def _summaries(posteriors: Sequence[Posterior]) -> np.ndarray:
@@ -152,17 +148,16 @@ def _calibration_warnings(
 def _time_check(
     table: Localizations,
     weights: np.ndarray,
-    frames: range,
+    frame_count: int,
     best: Model,
     draws: Sequence[Model],
     counter: Counter,
 ) -> tuple[Plot, list[str]]:
     """Do the localizations thin out in time as the kinetics say? Another laser power shows here."""
-    frame_count, frame = len(frames), table.frames() - frames.start + 1
     marks = np.unique(np.geomspace(1, frame_count, 60).round()).astype(int)
     expected = time_course(best, marks)
     expected /= expected[-1]
-    observed = np.cumsum(np.bincount(np.searchsorted(marks, frame), weights, len(marks)))
+    observed = np.cumsum(np.bincount(np.searchsorted(marks, table.frames()), weights, len(marks)))
     observed = observed / observed[-1]
     some = draws[:: math.ceil(len(draws) / 100)]
     mean, variance = moments(some, frame_count)

@@ -5,8 +5,9 @@ import numpy as np
 from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack
 from fluorobayes.inference import require
 from fluorobayes.kinetics._settings import KineticsSettings
-from fluorobayes.kinetics.rates._from_table import Found, beads, link, shapes
+from fluorobayes.kinetics.rates._from_table import Found, shapes
 from fluorobayes.kinetics.rates._optimize import Work
+from fluorobayes.tables import bead_note, least_bead_frames, link
 
 _SPOT_PX = 1.3
 _REACH_PX = 4
@@ -41,7 +42,9 @@ def traces_from_stack(
     lost = 1 - usable[wanted].mean()
     xy = xy[wanted & usable]
     traces = yield from _detect(stack, xy, settings.detection_sigmas)
-    steady, warnings = beads(traces)
+    steady = traces.totals() >= least_bead_frames(traces.totals(), frames)
+    steady &= settings.beads == "remove" and not steady.all()
+    warnings = [bead_note(steady.sum(), "their traces")] * bool(steady.any())
     kept = ~steady
     if lost > 0.4:
         warnings.append(

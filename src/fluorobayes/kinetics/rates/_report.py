@@ -25,7 +25,7 @@ _LABELS = {
 
 def data_result(found: Found, exposure_s: float) -> Result:
     """The traces, before anything is fitted."""
-    traces, tables = found.traces, {}
+    traces, tables = found.traces, dict(found.left_out)
     if found.positions_nm is not None:
         x, y = found.positions_nm.T
         columns = {"molecule": 1 + np.arange(len(x)), "x_nm": x, "y_nm": y}

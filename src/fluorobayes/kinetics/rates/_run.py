@@ -21,10 +21,11 @@ from fluorobayes.kinetics.model import models_to_arrays, moments, state_names
 from fluorobayes.kinetics.rates import _checks, _report
 from fluorobayes.kinetics.rates._fitting import bootstrap_refit, choose, fit_model, refit_bleaching
 from fluorobayes.kinetics.rates._from_stack import traces_from_stack
-from fluorobayes.kinetics.rates._from_table import Found, recorded_frames, traces_from_table
+from fluorobayes.kinetics.rates._from_table import Found, traces_from_table
 from fluorobayes.kinetics.rates._likelihood import Encoded
-from fluorobayes.kinetics.rates._optimize import Fit, Work, polish
+from fluorobayes.kinetics.rates._optimize import Fit, polish
 from fluorobayes.kinetics.rates._sampler import WARMUP, RateSampler, quantities
+from fluorobayes.tables import clean
 
 _KEPT_MODELS = 1000
 _FEWEST_TO_RESAMPLE = 10
@@ -98,16 +99,14 @@ def _find_traces(
     data: BlinkTraces | Localizations | Stack,
     points: Localizations | None,
     settings: KineticsSettings,
-) -> Work[Found]:
+) -> Generator[object, None, Found]:
     if isinstance(data, Stack):
         return (yield from traces_from_stack(data, points, settings))
     if points is not None:
         raise InputError("Molecules (--points) serve only with a stack; choose none.")
     if isinstance(data, Localizations):
-        frames = recorded_frames(data, settings.frame_count)
-        return (
-            yield from traces_from_table(data.within(settings.region), frames, settings.radius_nm)
-        )
+        cleaned = yield from clean(data, frame_count=settings.frame_count, beads=settings.beads)
+        return (yield from traces_from_table(cleaned.within(settings.region), settings.radius_nm))
     if settings.region is not None:
         raise InputError("On/off traces have no positions; choose no Region (--region).")
     return Found(data)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluorobayes.molecules._clean import Cleaned
-from fluorobayes.molecules._links import Links
 from fluorobayes.molecules.partition._kernels import ROW
+from fluorobayes.tables import Cleaned, Links
 
 _CELL_DEVIATIONS = 5.0
 _WIDE_CELLS = 3

@@ -9,12 +9,12 @@ import numpy as np
 
 from fluorobayes.data import InputError
 from fluorobayes.inference import Estimate, Pacer, Plot, Result, Series, require, run_chains
-from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._points import points_table
 from fluorobayes.molecules._report import Reporter, count_plot, estimates_from
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules.published._kernels import MOST_ROWS_PER_FRAME, Frames
 from fluorobayes.molecules.published._sampler import ITERATIONS_PER_STEP, FixedCount
+from fluorobayes.tables import Cleaned
 
 MOST_MOLECULES = 25
 _MOST_ROWS = 100_000
@@ -182,7 +182,7 @@ def _result(
         | estimates_from(draws)
         | {"dark_states": Estimate(dark_states, dark_states, dark_states, "", "Dark states")},
         maps=reporter.maps([_as_draw(p, 0.0) for p in positions], final=True),
-        tables={"points": points_table(draw, np.ones(count), is_deep=False)},
+        tables={"points": points_table(draw, np.ones(count), is_deep=False), **cleaned.left_out},
         plots={
             "count": count_plot(counts[weights > 1e-4], weights[weights > 1e-4]),
             "dic": Plot(

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluorobayes.molecules._clean import Cleaned
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition import lay_out
@@ -17,6 +16,7 @@ from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import LINKER_NM, Assignments, State
 from fluorobayes.molecules.sampler._walk import Walk, axes_at
 from fluorobayes.molecules.sampler._wander import find_wander
+from fluorobayes.tables import Cleaned
 
 LEARNING = "Learning how the molecules blink"
 _FITTED_BURSTS = 5000

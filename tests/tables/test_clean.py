@@ -8,14 +8,13 @@ import pytest
 import fluorobayes
 from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference._pacing import finish
-from fluorobayes.molecules._clean import clean
-from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules.partition._field import lay_out
+from fluorobayes.tables import clean
 from support.molecules import PAINT, PALM, dimers, simulated, thesis_study, with_rows
 
 
 def cleaned(table, **settings):
-    return finish(clean(table, MoleculesSettings(**settings)))
+    return finish(clean(table, **settings))
 
 
 @pytest.fixture(scope="module")
@@ -44,17 +43,42 @@ def test_order_and_copies_make_no_difference(table):
     assert found.warnings == ("Exact copies of other rows were left out (500).",)
 
 
-@pytest.mark.parametrize(("detected", "path_nm"), [(1.0, 0), (0.85, 0), (1.0, 400)])
+@pytest.mark.parametrize(("detected", "path_nm"), [(1.0, 0), (0.85, 0), (0.35, 0), (1.0, 400)])
 def test_a_bead_is_left_out(table, detected, path_nm):
     rng = np.random.default_rng(0)
     frames = np.flatnonzero(rng.random(table.frame_count) < detected) + 1
     x, y = rng.normal(-500, 2, (2, len(frames)))
     found = cleaned(with_rows(table, x - path_nm * frames / frames[-1], y, frames, 2.0))
     assert_same_rows(found, table)
-    assert [f"{len(frames)} rows were left out as fiducial beads" in w for w in found.warnings] == [
-        True
-    ]
+    assert [f"fiducial beads ({len(frames)} rows)" in w for w in found.warnings] == [True]
     assert found.scale == pytest.approx(1, abs=0.1)
+
+
+def test_a_bead_is_found_among_hundreds_of_busy_places():
+    rng, frames = np.random.default_rng(0), np.arange(1, 501)
+    crowd = rng.uniform(0, 6000, (2, 60_000))
+    x, y = np.hstack([crowd, rng.normal(9000, 10, (2, 500))])  # on the corner of four squares
+    table = Localizations(x, y, np.append(rng.choice(frames, 60_000), frames))
+    gone = cleaned(table, axes="").left_out["left_out"]
+    assert sorted(gone["row"]) == list(range(60_001, 60_501)) and set(gone["reason"]) == {"bead"}
+    assert len(cleaned(table, axes="", beads="keep").table) == len(table)
+
+
+def test_a_cluster_that_fills_most_frames_is_no_bead():
+    """A fitter gives one row a frame for it, as for a bead; but its sites lie apart."""
+    rng = np.random.default_rng(0)
+    frames = np.flatnonzero(np.repeat(rng.random(2000) < 0.7, 5)) + 1
+    sites = rng.uniform(0, 40, (12, 2))[rng.integers(12, size=2000)][(frames - 1) // 5]
+    strays = np.repeat(rng.uniform(500, 20_000, (300, 2)), 5, axis=0)
+    x, y = (np.vstack([sites, strays]) + rng.normal(0, 5, (len(frames) + 1500, 2))).T
+    assert cleaned(Localizations(x, y, np.append(frames, np.arange(1, 1501)))).gone == ()
+
+
+def test_rounded_positions_without_frames_are_copies_only_if_all_are(table):
+    rounded = Localizations(np.round(table.x_nm, -1), np.round(table.y_nm, -1))
+    twice = rounded.take(np.tile(np.arange(len(table)), 2))
+    for given in (rounded, twice):
+        assert len(cleaned(given, axes="", frame_count=100).table) == len(table)
 
 
 def test_molecules_that_are_often_on_are_no_beads():
@@ -83,9 +107,12 @@ def test_frames_cut_from_the_start_are_not_taken_for_darkness(table):
 
 
 def test_a_row_far_away_does_not_stretch_the_field(table):
+    far = with_rows(table, [1e15], [-1e12], [5], 9.0)
+    assert_same_rows(cleaned(far), table)
+    # Seen twice, it is kept.
     fields = [
         finish(lay_out(cleaned(t), 1.0, 0.0))
-        for t in (table, with_rows(table, [1e15], [-1e12], [5], 9.0))
+        for t in (table, with_rows(far, [1e15], [-1e12], [6], 9.0))
     ]
     assert fields[1].volume < 2.5 * fields[0].volume
 

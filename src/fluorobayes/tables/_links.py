@@ -1,5 +1,7 @@
 """Rows that are near each other in the same frame, or in frames that follow closely."""
 
+from collections.abc import Generator
+
 import numpy as np
 
 from fluorobayes.data import Localizations
@@ -23,14 +25,17 @@ class Links:
         self._variance = sd_nm[self._order] ** 2
         self._extra = None if table.length is None else table.length[self._order] - 1
 
-    def nearest(self, lag: int) -> np.ndarray:
-        """For each row, its nearest other row `lag` frames after its end, or -1."""
-        extra = self._extra if lag and self._extra is not None else 0
-        targets = self._keys + (lag + extra) * self._stride
-        at = np.searchsorted(self._keys, targets - self._window)
-        end = np.searchsorted(self._keys, targets + self._window)
-        best, least = np.full(len(at), -1), np.full(len(at), _REACH**2)
-        rows = np.flatnonzero(at < end)
+    def nearest(self, lag: int, asked: np.ndarray | None = None) -> np.ndarray:
+        """For each row (of those `asked`), the nearest other `lag` frames after its end, or -1."""
+        size = len(self._keys)
+        rows = np.arange(size) if asked is None else np.flatnonzero(asked[self._order])
+        extra = self._extra[rows] if lag and self._extra is not None else 0
+        targets = self._keys[rows] + (lag + extra) * self._stride
+        at, end = np.zeros((2, size), dtype=np.intp)
+        at[rows] = np.searchsorted(self._keys, targets - self._window)
+        end[rows] = np.searchsorted(self._keys, targets + self._window)
+        best, least = np.full(size, -1), np.full(size, _REACH**2)
+        rows = rows[at[rows] < end[rows]]
         for _ in range(_MOST_NEIGHBOURS):
             other = at[rows]
             score = (self._x[rows] - self._x[other]) ** 2 + (self._y[rows] - self._y[other]) ** 2
@@ -44,6 +49,14 @@ class Links:
         found = np.empty_like(best)
         found[self._order] = best
         return found
+
+    def runs(self, longest_lag: int, stage: str) -> Generator[str, None, np.ndarray]:
+        """A number for each row, shared by rows that follow each other within so many frames."""
+        following = np.full(len(self._keys), -1)
+        for lag in range(1, longest_lag + 1):
+            yield stage
+            following = np.maximum(following, self.nearest(lag, following < 0))
+        return chains_of(following)
 
 
 def chains_of(following: np.ndarray) -> np.ndarray:
