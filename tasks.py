@@ -4,15 +4,18 @@ import argparse
 import ctypes.util
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 BIN = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+
+# The tests that differences between Pythons, and between versions of the libraries, have broken.
+FILE_TESTS = "tests/io tests/cli tests/fcs/test_readers.py tests/kinetics/test_trace_files.py"
 
 # What Qt and OpenGL need on Linux: each library, and its package in Debian and Ubuntu.
 LIBRARIES = {
@@ -39,19 +42,35 @@ def run(*command: object, **environment: str) -> None:
         sys.exit(status)
 
 
-def make_environment(extras: str) -> None:
-    """Install the project into .venv, unless that has been done for this pyproject.toml."""
-    stamp = ENVIRONMENT / f"installed-{extras}"
+def make_environment(
+    extras: str, folder: Path = ENVIRONMENT, python: str = sys.executable, *pins: str
+) -> Path:
+    """Install the project, unless that has been done for this pyproject.toml; return its Python."""
+    stamp, scripts = folder / f"installed-{extras}", folder / BIN.name
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
-    if stamp.exists() and stamp.read_text() == wanted:
-        return
-    if not shutil.which("pip", path=BIN):
-        venv.create(ENVIRONMENT, with_pip=True)
-    link = ROOT / "src" / "fluorobayes" / "napari.yaml"
-    if not link.is_symlink():  # git on Windows checks a link out as a file that holds its target
-        shutil.copyfile(ROOT / "napari.yaml", link)
-    run(BIN / "python", "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]")
-    stamp.write_text(wanted)
+    if not (stamp.exists() and stamp.read_text() == wanted):
+        if not shutil.which("pip", path=scripts):
+            run(python, "-m", "venv", folder)
+        link = ROOT / "src" / "fluorobayes" / "napari.yaml"
+        if not link.is_symlink():  # git on Windows checks a link out as a file holding its target
+            shutil.copyfile(ROOT / "napari.yaml", link)
+        install = ["install", "--quiet", "--no-compile", "--editable", f".[{extras}]", *pins]
+        run(scripts / "python", "-m", "pip", *install)
+        stamp.write_text(wanted)
+    return scripts / "python"
+
+
+def pythons() -> dict[int, str]:
+    """The Pythons on this machine that FluoroBayes supports, by minor version."""
+    pyenv = Path(os.getenv("PYENV_ROOT", Path.home() / ".pyenv"))
+    paths = [shutil.which(f"python3.{minor}") for minor in range(11, 30)]
+    found = {}
+    for path in (*pyenv.glob("versions/3.*/bin/python"), *filter(None, paths), sys.executable):
+        asked = [path, "-c", "import ensurepip, sys; print(sys.version_info.minor)"]
+        answer = subprocess.run(asked, capture_output=True, text=True)
+        if answer.returncode == 0 and int(answer.stdout) >= 11:
+            found[int(answer.stdout)] = str(path)
+    return found
 
 
 def install_system_packages(*, virtual_screen: bool) -> None:
@@ -97,6 +116,26 @@ def test(arguments: list[str]) -> None:
     run(BIN / "python", "-m", "pytest", "-q", *spread, *arguments)
 
 
+def newest(arguments: list[str]) -> None:
+    """Run the reader, command-line and export tests on the newest Python on this machine."""
+    minor, python = max(pythons().items())
+    install_system_packages(virtual_screen=True)
+    folder = ENVIRONMENT if python == sys.executable else ROOT / f".venv-3.{minor}"
+    python = make_environment("all,test", folder, python)
+    run(python, "-m", "pytest", "-q", *(arguments or ["-n", "2", *FILE_TESTS.split()]))
+
+
+def lowest(arguments: list[str]) -> None:
+    """Run those tests on the oldest Python, with each dependency at its lower bound."""
+    import tomllib
+
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    pins = [re.sub(r">=([\d.]+).*", r"==\1", need) for need in needs]
+    install_system_packages(virtual_screen=True)
+    python = make_environment("all,test", ROOT / ".venv-lowest", min(pythons().items())[1], *pins)
+    run(python, "-m", "pytest", "-q", *(arguments or FILE_TESTS.split()))
+
+
 def check(arguments: list[str]) -> None:
     """Run ruff, mypy, import-linter and the check of the napari manifest."""
     make_environment("all,test")
@@ -124,7 +163,7 @@ def main() -> None:
     """Run the task that the command line names."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("FluoroBayes needs Python 3.11 or newer.")
-    tasks = {task.__name__: task for task in (demo, test, check, benchmark, files)}
+    tasks = {task.__name__: task for task in (demo, test, newest, lowest, check, benchmark, files)}
     parser = argparse.ArgumentParser(
         description="\n".join(f"{name:10} {task.__doc__}" for name, task in tasks.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,

@@ -1,6 +1,7 @@
 """Images: every plane in its place, and only a calibration that the file truly states."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -269,3 +270,9 @@ def test_lsm_keeps_its_channels_in_one_page(tmp_path):
     stack = fluorobayes.read(path, channel=2)
     assert np.array_equal(stack.frames, pixels[:, 1])
     assert (stack.pixel_size_nm, stack.exposure_s, stack.saturation) == (90, 0.5, 4095)
+
+
+def test_a_library_that_fails_to_load_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "liffile", None)
+    message = refusal(written(tmp_path / "m.lif", b"whatever it holds"))
+    assert "upgrade liffile" in message and "damaged" not in message

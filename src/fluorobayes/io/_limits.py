@@ -1,4 +1,4 @@
-"""What is too large to be true, and is refused before any memory is taken for it."""
+"""What cannot be read: a size too large to be true, or a format whose library is missing."""
 
 from fluorobayes.data import InputError
 
@@ -33,3 +33,12 @@ def check_image(planes: int, height: int, width: int, most: int = MAX_FRAMES) ->
             f"The header declares {planes:,} frames of {width:,} × {height:,} pixels, which is "
             "outside the limits; if the file is not damaged, save a part of it."
         )
+
+
+def missing_library(error: ImportError) -> InputError:
+    """The sentence for a library that failed to load, which is no fault of the user's file."""
+    cause = " ".join(str(error).split())[:120]
+    return InputError(
+        f"A library that reads this format could not be loaded ({cause}). The file may be fine; "
+        f"install FluoroBayes again, or upgrade {(error.name or 'that library').split('.')[0]}."
+    )

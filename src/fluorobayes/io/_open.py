@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from fluorobayes.data import Data, InputError, Localizations, Source
 from fluorobayes.inference import Analysis, Input, Result, settings_to_plain
+from fluorobayes.io._limits import missing_library
 from fluorobayes.io._reading import Question, Reading, listed
 from fluorobayes.io.tables import SUFFIXES as TABLE_SUFFIXES
 
@@ -63,6 +64,8 @@ def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] =
         )
     except InputError as error:
         raise error.naming(path.name) from None
+    except ImportError as error:
+        raise missing_library(error).naming(path.name) from error
     except MemoryError:
         raise InputError(f"{path.name}: It does not fit in memory; split it.") from None
     except PermissionError:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.data import InputError, Stack
-from fluorobayes.io._limits import check_image
+from fluorobayes.io._limits import check_image, missing_library
 from fluorobayes.io._reading import Question, Reading, choose_channel
 from fluorobayes.io.images._lazy import LazyFrames
 
@@ -162,6 +162,8 @@ def _lazy(path: Path, planes: Planes, numbers: range) -> LazyFrames:
             return planes.read([numbers[frame] for frame in frames])
         except (InputError, MemoryError):
             raise
+        except ImportError as error:
+            raise missing_library(error) from error
         except Exception as error:  # each library fails on a damaged file in its own way
             raise InputError(
                 f"{path.name}: Frame {frames[0] + 1} or a later one cannot be read, so the file "

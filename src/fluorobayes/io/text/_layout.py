@@ -58,7 +58,9 @@ def number(cell: str, decimal: str = ".") -> float | None:
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of a line, also of one that a spreadsheet has wrapped whole in quotes."""
-    if '"' not in line:
+    if delimiter == "\n":  # one column; the csv module takes no such delimiter
+        cells = [line.strip().strip('"')]
+    elif '"' not in line:
         cells = line.split(None if delimiter == " " else delimiter)
     else:
         line = line.strip().replace("\t", " ") if delimiter == " " else line
