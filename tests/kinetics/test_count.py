@@ -123,7 +123,9 @@ def test_beads_are_left_out_and_merged_rows_count_in_full():
     table = table_from_traces(both, positions, 10, rng)
     with_bead = fluorobayes.analyze("count", table, kinetics=kinetics)
     assert "fiducial" in with_bead.warnings[0]
-    merged = Localizations(*positions[traces.molecule].T, traces.first, length=traces.length)
+    merged = Localizations(
+        *positions[traces.molecule].T, traces.first, length=traces.length, frame_count=1000
+    )
     assert fluorobayes.analyze("count", merged, kinetics=kinetics).estimates == with_bead.estimates
 
 

@@ -154,6 +154,10 @@ def _cleaned(table: Localizations, settings: PalmSettings) -> Steps[Cleaned]:
             f"The table spans {span} frame{'s' * (span > 1)}, too few to tell blinking from "
             "clustering; give the whole recording."
         )
+    if (step := int(np.gcd.reduce(frames - frames.min()))) > 1:
+        raise InputError(
+            f"The frame numbers go in steps of {step}; number the frames 1, 2, 3 and so on."
+        )
     cleaning = clean(table, frame_count=settings.frame_count, beads=settings.beads)
     cleaned = yield from relay(cleaning, lambda _: None)
     _require_rows(len(cleaned.table), "Without its copies, beads and failed fits, the table")
@@ -198,9 +202,6 @@ def _about(cleaned: Cleaned, region: Region | None) -> Steps[tuple[Grid, Gaps]]:
 
 
 def _why_no_partners(table: Localizations) -> str:
-    step = int(np.gcd.reduce(table.frames() - table.frames().min()))
-    if step > 1:
-        return f"The frame numbers go in steps of {step}; number the frames 1, 2, 3 and so on."
     if max(np.ptp(table.x_nm), np.ptp(table.y_nm)) < 200:
         return "The localizations span less than 200 nm; check the unit of x and y."
     return MERGED
