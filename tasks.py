@@ -152,6 +152,12 @@ def benchmark(arguments: list[str]) -> None:
     run(BIN / "python", Path("tests", "benchmarks", "compare.py"), *arguments, PYTHONPATH="tests")
 
 
+def validate(arguments: list[str]) -> None:
+    """Check answers against themselves and against known truths, and rewrite the accuracy page."""
+    make_environment("all,test")
+    run(BIN / "python", "-m", "validation.run", *arguments, PYTHONPATH="tests")
+
+
 def files(arguments: list[str]) -> None:
     """Remake test_images, and the settings tables and screenshots of the manual."""
     install_system_packages(virtual_screen=True)
@@ -163,7 +169,10 @@ def main() -> None:
     """Run the task that the command line names."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("FluoroBayes needs Python 3.11 or newer.")
-    tasks = {task.__name__: task for task in (demo, test, newest, lowest, check, benchmark, files)}
+    tasks = {
+        task.__name__: task
+        for task in (demo, test, newest, lowest, check, benchmark, validate, files)
+    }
     parser = argparse.ArgumentParser(
         description="\n".join(f"{name:10} {task.__doc__}" for name, task in tasks.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,

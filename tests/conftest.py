@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from support import MEASURED
+from support import measured_file
 
 # napari and the docks keep settings in the user's folders, which tests must not touch.
 _home = tempfile.TemporaryDirectory(prefix="fluorobayes-tests-")
@@ -23,13 +23,7 @@ def pytest_unconfigure():
 @pytest.fixture
 def measured():
     """The path of a measured file. The test is skipped where that file is absent."""
-
-    def find(name):
-        if not (MEASURED / name).exists():
-            pytest.skip(f"the measured file {name} is not in ../shared/data")
-        return MEASURED / name
-
-    return find
+    return measured_file
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ def test_json_out_and_repeating_from_the_settings_file(stack, tmp_path, capsys):
     flags = ["--pixel-size-nm", "100", "--region", "0,0,200,600", "--seed", "3", "--json"]
     assert main(["emitters", stack, *flags, "--out", str(out)]) == 0
     printed = json.loads(capsys.readouterr().out)
-    assert list(printed) == ["analysis", "estimates", "converged", "warnings"]
+    assert list(printed) == ["analysis", "estimates", "converged", "trust", "warnings"]
     mean = printed["estimates"]["mean"]
     assert list(mean) == ["value", "low", "high", "unit"] and mean["low"] < 50 < mean["high"]
     expected = {"result.nc", "settings.toml", "summary.csv", "image.tif", "image.png", "points.csv"}

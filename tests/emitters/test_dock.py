@@ -32,7 +32,7 @@ def test_drop_run_and_export(qtbot, viewer, panel, tmp_path, monkeypatch):
     type_into(qtbot, panel, "frames", "1")
     type_into(qtbot, panel, "pixel_size_nm", "160")
     run(qtbot, panel)
-    assert panel.answer.text().startswith("3 emitters") and "Converged" in panel.status.text()
+    assert panel.answer.text().startswith("3 emitters") and "Sound" in panel.status.text()
     assert [view.current.title for view in panel.views] == ["Emitters: trace", "Gain: trace"]
 
     assert viewer.dims.current_step[0] == 0  # the frame that was analysed, not the middle one

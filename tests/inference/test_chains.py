@@ -27,7 +27,7 @@ def test_stops_when_converged_and_drops_the_start():
 def test_stuck_chains_reach_the_limit_with_a_warning():
     chains = last(Walk(memory=1.0), max_steps=900)
     assert chains.final and not chains.converged and chains.steps == 900
-    assert "mean" in chains.warnings[0]
+    assert "mean" in chains.warnings[0].detail
 
 
 def test_memory_does_not_grow_with_the_run():

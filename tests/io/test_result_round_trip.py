@@ -10,7 +10,16 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import fluorobayes
 from fluorobayes.data import Map, Source
-from fluorobayes.inference import Estimate, Plot, Provenance, Result, Series, Table
+from fluorobayes.inference import (
+    Concern,
+    Diagnostic,
+    Estimate,
+    Plot,
+    Provenance,
+    Result,
+    Series,
+    Table,
+)
 from fluorobayes.io.results import _netcdf
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)
@@ -58,7 +67,10 @@ RESULTS = st.builds(
     plots=_named(st.builds(Plot, TEXT, TEXT, TEXT, st.lists(SIZES.flatmap(_series), max_size=2))),
     draws=SIZES.flatmap(lambda draws: _named(arrays("f8", (2, draws)))),
     arrays=_named(arrays(KINDS, array_shapes(min_dims=0, min_side=0, max_side=3))),
-    warnings=st.lists(TEXT, max_size=2),
+    warnings=st.lists(
+        st.builds(Concern, TEXT, st.sampled_from(["note", "caution", "fault"]), TEXT), max_size=2
+    ),
+    diagnostics=_named(st.builds(Diagnostic, FLOATS, FLOATS, st.booleans())),
     converged=st.booleans(),
     final=st.booleans(),
     provenance=st.builds(
@@ -75,6 +87,8 @@ def _plain(item):
     """Nested lists that compare equal only if types, shapes, order and values do."""
     if dataclasses.is_dataclass(item):
         item = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+    if isinstance(item, Concern):
+        return str(item), item.weight, item.detail
     if isinstance(item, Mapping):
         return [(name, _plain(value)) for name, value in item.items()]
     if isinstance(item, np.ndarray):

@@ -46,6 +46,7 @@ def difference(values: np.ndarray, reference: np.ndarray, unit: str = "") -> Est
 def write_comparison(out: Path, done: Done) -> tuple[str, ...]:
     """Write `comparison.csv` and a plot an estimate, and say how the main estimate differs."""
     labels = np.array([job.group for job, _ in done])
+    is_unreliable = np.array([outcome.get("trust") == "unreliable" for _, outcome in done])
     rows, sentences, main = [], [], None
     with write_errors(out):
         for old in ("comparison.csv", "plots/main.png"):
@@ -53,7 +54,7 @@ def write_comparison(out: Path, done: Done) -> tuple[str, ...]:
         (out / "plots").mkdir(exist_ok=True)
     for name, unit in estimate_units(done).items():
         values = estimate_values(done, name)
-        known = np.isfinite(values)
+        known = np.isfinite(values) & ~is_unreliable
         if not known.any():
             continue
         groups = {str(g): values[known & (labels == g)] for g in np.unique(labels[known])}
@@ -77,6 +78,11 @@ def write_comparison(out: Path, done: Done) -> tuple[str, ...]:
         )
         columns = dict(zip(header.split(), map(np.array, zip(*rows, strict=True)), strict=True))
         io.write_table(out / "comparison.csv", Table(columns, "comparison"))
+    if is_unreliable.any():
+        sentences.append(
+            f"{is_unreliable.sum()} of {len(done)} inputs gave unreliable answers and are left out "
+            "of the comparison and the plots; summary.csv says why."
+        )
     return tuple(sentences)
 
 

@@ -36,6 +36,7 @@ def write_summary(out: Path, done: Done) -> None:
             "group": job.group,
             "folder": "" if "reason" in outcome else job.folder.name,
             "converged": str(outcome.get("converged", "")),
+            "trust": outcome.get("trust", ""),
         }
         for job, outcome in done
     ]

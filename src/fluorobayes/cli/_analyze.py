@@ -111,4 +111,8 @@ def _table(result: Result) -> str:
     for name, estimate in result.estimates.items():
         value, low, high = estimate.texts()
         lines.append(f"{name:<{width}}{value:>11}   {low} to {high} {estimate.unit}".rstrip())
-    return "\n".join([*lines, "", result.verdict, *(f"Warning: {w}" for w in result.warnings)])
+    lines += ["", f"{result.verdict} {result.convergence}".rstrip()]
+    for concern in result.concerns:
+        lines += [f"{concern.weight.capitalize()}: {concern}"]
+        lines += [f"  {concern.detail}"] * bool(concern.detail)
+    return "\n".join(lines)

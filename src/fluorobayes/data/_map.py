@@ -8,7 +8,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """A two-dimensional array of values, NaN where there is none.
+    """An array of values indexed (y, x), NaN where there is none.
+
+    One that changes in time is indexed (block, y, x): each block stands for `frames_per_block`
+    frames of the input, and the first begins at `first_frame`.
 
     `origin_nm` is (x, y) of the first pixel's outer corner. With no `pixel_size_nm`, the map lies
     on the input's own pixels and `origin_nm` counts those. A map that is not spatial (time against
@@ -28,12 +31,19 @@ class Map:
     limits: tuple[float, float] | None = None
     axes: tuple[str, str] | None = None
     extent: tuple[float, float, float, float] | None = None
+    first_frame: int = 1
+    frames_per_block: int = 1
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=np.float32)
-        if values.ndim != 2 or values.size == 0:
-            raise ValueError(f"a map needs a 2D array, not one of shape {values.shape}")
+        if values.ndim not in (2, 3) or values.size == 0:
+            raise ValueError(f"a map needs a 2D or 3D array, not one of shape {values.shape}")
         object.__setattr__(self, "values", values)
+
+    @property
+    def still(self) -> np.ndarray:
+        """The values for a figure: of a map that changes in time, its last block."""
+        return self.values if self.values.ndim == 2 else self.values[-1]
 
     @property
     def colormap(self) -> str:

@@ -15,13 +15,13 @@ def map_figure(picture: Map, points: Sequence[Table] = ()) -> Any:
     from matplotlib import colormaps
 
     figure, axes = _figure(6.0, 5.0)
-    rows, columns = picture.values.shape
+    rows, columns = picture.still.shape
     pixel = picture.pixel_size_nm or 1.0
     x, y = picture.origin_nm
     extent = picture.extent or (x, x + columns * pixel, y + rows * pixel, y)
     low, high = picture.contrast_limits()
     image = axes.imshow(
-        picture.values,
+        picture.still,
         extent=extent,
         cmap=colormaps[picture.colormap].with_extremes(bad="#404040"),
         vmin=low,

@@ -50,7 +50,7 @@ def report_html(result: Result, pictures: Mapping[str, bytes], settings_toml: st
     provenance = result.provenance
     names = "; ".join(source.name for source in provenance.inputs.values() if source.name)
     title = escape(f"FluoroBayes {result.analysis}: {names}".removesuffix(": "))
-    doubt = "" if result.converged else ' class="warning"'
+    doubt = "" if result.trust == "sound" else ' class="warning"'
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -27,12 +27,14 @@ from fluorobayes.inference._settings import (
     settings_to_plain,
 )
 from fluorobayes.inference._threads import map_threads, thread_count
+from fluorobayes.inference._warnings import Concern, caution, fault, note
 
 __all__ = [
     "COMPILING",
     "Analysis",
     "Chains",
     "Checkpoint",
+    "Concern",
     "Diagnostic",
     "Estimate",
     "Input",
@@ -47,14 +49,17 @@ __all__ = [
     "Setting",
     "Settings",
     "Table",
+    "caution",
     "checkpoints",
     "compiled",
     "consensus_points",
     "describe_settings",
     "diagnose",
+    "fault",
     "finish",
     "format_number",
     "map_threads",
+    "note",
     "on_compile",
     "relay",
     "require",

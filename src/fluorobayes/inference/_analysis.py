@@ -8,8 +8,10 @@ from typing import Any
 
 from fluorobayes._version import __version__
 from fluorobayes.data import InputError, Source
+from fluorobayes.inference._diagnostics import diagnose_all
 from fluorobayes.inference._result import Provenance, Result
 from fluorobayes.inference._settings import Settings, describe_settings, require, settings_to_plain
+from fluorobayes.inference._warnings import Concern, caution, fault, note
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Input:
             if combined is not None:
                 paths = tuple(path for s in sources for path in s.paths)
                 checksum = " ".join(s.checksum for s in sources).strip()
-                notes = (note for part in (*items, combined) for note in getattr(part, "notes", ()))
+                notes = (text for part in (*items, combined) for text in getattr(part, "notes", ()))
                 source = Source(name, tuple(dict.fromkeys(paths)), checksum, _alike(sources))
                 return dataclasses.replace(
                     combined, source=source, notes=tuple(dict.fromkeys(notes))
@@ -74,6 +76,14 @@ class Input:
             found = f"a result of {odd.analysis}" if isinstance(odd, Result) else odd.NOUN
             problem = f"This is {found}; for {self.label} ({self.flag}) give {wanted}."
         raise InputError(problem).naming(name)
+
+
+def _inherited(slot: Input, result: Result) -> Concern:
+    """An answer is no better than the result that it rests on."""
+    why = [concern for concern in result.concerns if concern.weight != "note"]
+    text = f"{slot.label} is {result.trust}, so this answer is too; mend that result first."
+    weigh = fault if result.trust == "unreliable" else caution
+    return weigh(text, " ".join(why) or "Its run did not converge.")
 
 
 def _alike(sources: Sequence[Source]) -> dict[str, Any]:
@@ -130,12 +140,14 @@ class Analysis:
             raise InputError(f"The seed (--seed) is {seed}; give a whole number from 0.")
         inputs = {name: item for name, item in inputs.items() if item is not None}
         sources = {name: item.source for name, item in inputs.items()}
-        notes = [note for item in inputs.values() for note in getattr(item, "notes", ())]
-        notes += [
-            f"{slot.label} comes from a run that did not converge, so this answer is rough too."
-            for slot in self.inputs
-            if isinstance(item := inputs.get(slot.name), Result) and not item.converged
+        notes = [
+            text if isinstance(text, Concern) else note(text)
+            for item in inputs.values()
+            for text in getattr(item, "notes", ())
         ]
+        for slot in self.inputs:
+            if isinstance(item := inputs.get(slot.name), Result) and item.trust != "sound":
+                notes.append(_inherited(slot, item))
         provenance = Provenance(
             __version__, seed, settings_to_plain(settings), sources, self.methods
         )
@@ -147,6 +159,7 @@ class Analysis:
                     analysis=self.name,
                     provenance=provenance,
                     warnings=(*result.warnings, *notes),
+                    diagnostics=diagnose_all(result.draws) if result.final else {},
                 )
         except InputError as error:
             raise error.naming(sources["data"].name if "data" in sources else "") from None

@@ -13,6 +13,7 @@ from fluorobayes.inference._diagnostics import MAX_RHAT, MIN_ESS, Diagnostic, di
 from fluorobayes.inference._pacing import is_watched
 from fluorobayes.inference._result import Plot, Series
 from fluorobayes.inference._threads import map_threads
+from fluorobayes.inference._warnings import caution
 
 State = TypeVar("State")
 
@@ -152,10 +153,8 @@ class Chains(Generic[State]):
         if not self.final or self.converged:
             return []
         names = [n.replace("_", " ") for n, d in self.diagnostics.items() if not d.converged]
-        return [
-            f"The step limit was reached before independent runs agreed on: {', '.join(names)}. "
-            "Treat the answer as rough, or raise Step limit (--max-steps)."
-        ]
+        text = "The step limit was reached before the runs agreed; raise Step limit (--max-steps)."
+        return [caution(text, f"Independent runs still differ on: {', '.join(names)}.")]
 
     def draws(self) -> dict[str, np.ndarray]:
         """The kept draws of each quantity, indexed (chain, draw)."""
@@ -185,7 +184,8 @@ class Chains(Generic[State]):
                 steps > chain.steps // 20
             )  # the first steps are far off, and would set the scale
             series.append(Series(steps[shown], values[shown]))
-        return Plot(f"{label}: trace", "step (a line for each independent run)", label, series)
+        x_label = "step (a line for each independent run)"
+        return Plot(f"{label}: trace", x_label, label, series, role="trace")
 
 
 def _draws(chains: Sequence[_Chain[Any]]) -> dict[str, np.ndarray]:

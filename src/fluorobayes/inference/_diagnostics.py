@@ -1,6 +1,7 @@
 """Have the chains converged?"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,3 +47,12 @@ def diagnose(draws: np.ndarray, *, whole: bool = False) -> Diagnostic:
         if math.isnan(rhat):  # two values equally often: their folded ranks are all alike
             rhat = float(array_stats.rhat(draws, method="z_scale"))
         return Diagnostic(rhat, float(array_stats.ess(draws, method="bulk")))
+
+
+def diagnose_all(draws: Mapping[str, np.ndarray]) -> dict[str, Diagnostic]:
+    """The diagnostics of each quantity that has several chains."""
+    return {
+        name: diagnose(values, whole=bool(np.all(values == np.round(values))))
+        for name, values in draws.items()
+        if len(values) > 1
+    }

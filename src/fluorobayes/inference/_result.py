@@ -9,6 +9,8 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from fluorobayes.data import Map, Source
+from fluorobayes.inference._diagnostics import Diagnostic
+from fluorobayes.inference._warnings import Concern, Trust, gravest_first
 
 
 def format_number(value: float, spread: float = 0.0) -> str:
@@ -28,13 +30,17 @@ def format_number(value: float, spread: float = 0.0) -> str:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its 95 % interval. NaN stands for what the data do not tell."""
+    """A value with its 95 % interval. NaN stands for what the data do not tell.
+
+    Where the interval is wider than the draws, `allowance` says in a few words what for.
+    """
 
     value: float
     low: float
     high: float
     unit: str = ""
     label: str = ""
+    allowance: str = ""
 
     def __post_init__(self) -> None:
         for name in ("value", "low", "high"):
@@ -124,7 +130,11 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Plot:
-    """Curves on shared axes. With no axis labels it is a diagram, drawn without axes."""
+    """Curves on shared axes. With no axis labels it is a diagram, drawn without axes.
+
+    Its `role` is to give the "answer", to set the "fit" beside the data, to show a "detail", or to
+    follow a sampler's "trace". `caption` tells a reader what to see in it.
+    """
 
     title: str
     x_label: str
@@ -132,6 +142,8 @@ class Plot:
     series: Sequence[Series]
     log_x: bool = False
     log_y: bool = False
+    role: Literal["answer", "fit", "detail", "trace"] = "detail"
+    caption: str = ""
 
     COLOURS: ClassVar = ("#0090d0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a8a8a")
 
@@ -152,8 +164,10 @@ class Result:
     """The state of an analysis: partial while it runs, or when it was stopped, until `final`.
 
     `headline` is the answer in a sentence, and `stage` says what a running analysis is doing.
-    `draws` are indexed (chain, draw). `arrays` hold what a later analysis needs from this one.
-    Keys become file names, so they are lower-case identifiers.
+    `draws` are indexed (chain, draw), and are the chains' own; independent draws have one row.
+    `diagnostics` are those of the chains, if any ran. `converged` says only that computing longer
+    would change nothing; what the answer is good for is its `trust`. `arrays` hold what a later
+    analysis needs from this one. Keys become file names, so they are lower-case identifiers.
     """
 
     KIND: ClassVar[str] = "result"
@@ -167,6 +181,7 @@ class Result:
     plots: Mapping[str, Plot] = field(default_factory=dict)
     draws: Mapping[str, np.ndarray] = field(default_factory=dict)
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    diagnostics: Mapping[str, Diagnostic] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     converged: bool = False
     final: bool = False
@@ -179,19 +194,43 @@ class Result:
         for name in (*self.maps, *self.tables, *self.plots, *self.draws, *self.arrays):
             if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
                 raise ValueError(f"{name!r} is not a lower-case identifier")
-        object.__setattr__(self, "warnings", tuple(dict.fromkeys(self.warnings)))
+        object.__setattr__(self, "warnings", gravest_first(self.warnings))
         object.__setattr__(self, "converged", bool(self.converged))
         object.__setattr__(self, "final", bool(self.final))
         object.__setattr__(self, "progress", 1.0 if self.final else float(self.progress))
 
     @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """The warnings with their weights, the gravest first."""
+        return gravest_first(self.warnings)
+
+    @property
+    def trust(self) -> Trust:
+        """What the answer is good for, by its gravest warning. An unfinished one is never sound."""
+        weights = {concern.weight for concern in self.concerns}
+        if "fault" in weights:
+            return "unreliable"
+        return "sound" if self.final and self.converged and "caution" not in weights else "rough"
+
+    @property
     def verdict(self) -> str:
-        """Whether the numbers can be relied on, in plain words."""
+        """The trust, in plain words."""
         if not self.final:
             return "Partial result: the analysis has not finished, and the numbers may change."
-        if self.converged:
-            return "Converged: running longer would not change the answer."
-        return "Not converged: treat the numbers as rough."
+        if self.trust == "unreliable":
+            return "Unreliable: do not use this answer. The first warning says why."
+        if not self.converged:
+            return "Rough: the run ended before it had converged."
+        if self.trust == "rough":
+            return "Rough: the truth may lie outside the interval. The warnings say why."
+        return "Sound: no check found a reason to doubt this answer."
+
+    @property
+    def convergence(self) -> str:
+        """How the chains agreed, in plain words; nothing where none ran."""
+        if not (self.final and self.diagnostics):
+            return ""
+        return f"The independent runs {'agree' if self.converged else 'do not agree yet'}."
 
     def estimates_table(self) -> Table:
         """The estimates as a reader wants them."""
@@ -201,7 +240,10 @@ class Result:
         ]
         cells = np.array(rows, dtype=str).reshape(-1, 4).T
         names = ("quantity", "value", "95 % interval", "unit")
-        return Table(dict(zip(names, cells, strict=True)), "all estimates")
+        columns = dict(zip(names, cells, strict=True))
+        if any(allowances := [e.allowance for e in self.estimates.values()]):
+            columns["interval widened for"] = np.array(allowances)
+        return Table(columns, "all estimates")
 
     def describe(self) -> dict[str, Any]:
         """The facts that `fluorobayes info` prints."""
@@ -210,5 +252,6 @@ class Result:
             "headline": self.headline,
             "final": self.final,
             "converged": self.converged,
+            "trust": self.trust,
             "version": self.provenance.version,
         }

@@ -9,6 +9,7 @@ from collections.abc import Generator
 import numpy as np
 
 from fluorobayes.data import Localizations
+from fluorobayes.inference import note
 from fluorobayes.tables._groups import LINE, link, square_keys
 from fluorobayes.tables._links import Links
 from fluorobayes.tables._precision import precision_from_neighbours, stated_precision
@@ -44,9 +45,10 @@ def least_bead_frames(totals: np.ndarray, frame_count: int) -> float:
 
 def bead_note(spots: int, what: str) -> str:
     """The warning for so many beads, to which `what` belonged."""
-    return (
-        f"{spots} spot(s) that shine for far longer than the rest were left out as fiducial beads "
-        f"({what}). If they are your sample, set Beads (--beads) to keep."
+    return note(
+        f"{spots} spot(s) were left out as fiducial beads ({what}).",
+        "They shine for far longer than the rest. If they are your sample, set Beads (--beads) to "
+        "keep.",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from fluorobayes.data import InputError, Localizations, Region
-from fluorobayes.inference import Table
+from fluorobayes.inference import Table, fault, note
 from fluorobayes.tables._beads import bead_note, find_beads
 from fluorobayes.tables._drift import Drift, find_drift
 from fluorobayes.tables._faults import failed_fits, in_order
@@ -112,9 +112,10 @@ def clean(
         cleaned = cleaned._without(on_bead, "bead", bead_note(count, f"{on_bead.sum()} rows"))
     yield "Checking the precisions"
     failed = failed_fits(cleaned.table)
-    warning = (
-        "Rows over ten times less precise than is usual in the table, or alone far outside it, "
-        f"were left out as failed fits ({failed.sum()})."
+    warning = note(
+        f"Some rows were left out as failed fits ({failed.sum()}).",
+        "They are over ten times less precise than is usual in the table, or lie alone far outside "
+        "it. The layer 'rows left out' shows them.",
     )
     cleaned = cleaned._without(failed, "failed fit", warning)
     if not axes:
@@ -130,7 +131,7 @@ def clean(
 def _ordered(given: Localizations, frame_count: int | None, *, needs_frames: bool) -> Cleaned:
     """The distinct rows in order, in the frames of the recording."""
     order, is_copy = in_order(given)
-    copies = f"Exact copies of other rows were left out ({is_copy.sum()})."
+    copies = note(f"Exact copies of other rows were left out ({is_copy.sum()}).")
     table = replace(given, photons=None, group=None).take(order)
     cleaned = Cleaned(given, table, order, frame_count or 0, 0)._without(is_copy, "copy", copies)
     table = cleaned.table
@@ -159,7 +160,7 @@ def _with_depth(cleaned: Cleaned, is_wanted: bool) -> Cleaned:
         if usable.mean() >= 0.5:
             ratio = np.median(table.sd_z_nm[usable] / sd_z[usable])
             sd_z = np.where(usable, table.sd_z_nm, ratio * sd_z)
-    warning = f"Rows without a z were left out ({np.count_nonzero(~known)})."
+    warning = note(f"Rows without a z were left out ({np.count_nonzero(~known)}).")
     return replace(cleaned, table=replace(table, sd_z_nm=sd_z))._without(~known, "no z", warning)
 
 
@@ -171,12 +172,14 @@ def _steadied(cleaned: Cleaned, *, correct: bool) -> Generator[str, None, Cleane
     drift = yield from find_drift(table, bursts, sd_nm)
     if drift is None:
         return cleaned
-    warning = f"The sample drifted by {drift.extent_nm:.0f} nm"
+    moved = f"The sample drifted by {drift.extent_nm:.0f} nm"
     if correct:
         table = drift.removed_from(table)
-        warning += ". That was corrected, and positions are those at the start of the recording."
+        warning = note(
+            f"{moved}, which was corrected.", "Positions are those at the start of the recording."
+        )
     else:
-        warning += (
-            ", so molecules are smeared or counted more than once; set Drift (--drift) to correct."
+        warning = fault(
+            f"{moved}, so molecules are counted more than once; set Drift (--drift) to correct."
         )
     return replace(cleaned, table=table, drift=drift, warnings=(*cleaned.warnings, warning))

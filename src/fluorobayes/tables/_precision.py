@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluorobayes.data import Localizations
+from fluorobayes.inference import note
 
 _REACH_NM = 1000.0
 _ROWS_ASKED = 50_000
@@ -48,9 +49,10 @@ def with_precisions(table: Localizations) -> Precisions:
     measured, usual = precision_from_neighbours(table), stated_precision(table)
     if measured and not _BELIEVABLE[0] < (usual or 0) / measured < _BELIEVABLE[1]:
         fault = "states no precision" if table.sd_nm is None else "has no believable precisions"
-        warning = (
-            f"The table {fault}, so all rows were given {measured:.3g} nm, the scatter between "
-            "consecutive frames. A precision for each row would separate molecules better."
+        warning = note(
+            f"The table {fault}, so all rows were given {measured:.3g} nm.",
+            "That is the scatter between consecutive frames. A precision for each row would "
+            "separate molecules better.",
         )
         table = replace(table, sd_nm=np.full(len(table), measured))
         return Precisions(table, 1.0, False, True, (warning,))
@@ -61,8 +63,10 @@ def with_precisions(table: Localizations) -> Precisions:
         stand_in = float(np.quantile(table.sd_nm[~unknown], 0.9))
         table = replace(table, sd_nm=np.where(unknown, stand_in, table.sd_nm))
         warnings.append(
-            "Rows that state no precision, or an impossibly fine one, were given "
-            f"{stand_in:.3g} nm ({unknown.sum()})."
+            note(
+                "Rows that state no precision, or an impossibly fine one, were given "
+                f"{stand_in:.3g} nm ({unknown.sum()})."
+            )
         )
     scale = _scale(_strip(table), measured) if measured else 1.0
     return Precisions(table, scale, True, measured is not None, tuple(warnings))

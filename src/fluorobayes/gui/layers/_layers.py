@@ -104,7 +104,7 @@ def add_layers(viewer: Any, layers: Sequence[LayerData]) -> list[Any]:
 
 def map_layer(picture: Map) -> LayerData:
     """A map as an image layer."""
-    options = {
+    options: dict[str, Any] = {
         "name": picture.label,
         "colormap": _colormap(picture.colormap, picture.style == "heat"),
         "contrast_limits": picture.contrast_limits(),
@@ -113,7 +113,12 @@ def map_layer(picture: Map) -> LayerData:
     if picture.axes:  # not a length, but one layer without units would warn about all the others
         upright = {"scale": (-1, 1), "translate": (len(picture.values) - 1, 0)}
         return picture.values, options | upright | {"units": ("nm", "nm")}, "image"
-    return picture.values, options | placement(picture.pixel_size_nm, 2, picture.origin_nm), "image"
+    options |= placement(picture.pixel_size_nm, picture.values.ndim, picture.origin_nm)
+    if picture.values.ndim == 3:  # a block is shown on each of its frames
+        step = picture.frames_per_block
+        options["scale"] = (step, *options.get("scale", (1, 1, 1))[1:])
+        options["translate"] = (picture.first_frame + (step - 1) / 2, *options["translate"][1:])
+    return picture.values, options, "image"
 
 
 def table_layer(table: Table) -> LayerData:

@@ -33,6 +33,7 @@ def summary_json(result: Result) -> dict[str, Any]:
         "analysis": result.analysis,
         "estimates": estimates,
         "converged": result.converged,
+        "trust": result.trust,
         "warnings": list(result.warnings),
     }
 
@@ -106,4 +107,11 @@ def _summary(result: Result) -> Table:
     columns = {"name": np.array(list(result.estimates), dtype=str)}
     for part in ("value", "low", "high", "unit"):
         columns[part] = np.array([getattr(estimate, part) for estimate in estimates])
-    return Table(columns | {"status": np.full(len(estimates), status)}, "summary")
+    return Table(
+        columns
+        | {
+            "status": np.full(len(estimates), status),
+            "trust": np.full(len(estimates), result.trust),
+        },
+        "summary",
+    )

@@ -2,6 +2,8 @@
 
 Arrays are variables in the groups `posterior`, `maps/NAME`, `tables/NAME`, `plots/NAME/NUMBER`
 and `arrays`; all else is JSON in the root's attribute `fluorobayes`.
+
+Version 1 has no diagnostics, and its warnings have no weights, so each is read as a caution.
 """
 
 import dataclasses
@@ -13,13 +15,22 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.data import InputError, Map, Source
-from fluorobayes.inference import Estimate, Plot, Provenance, Result, Series, Table
+from fluorobayes.inference import (
+    Concern,
+    Diagnostic,
+    Estimate,
+    Plot,
+    Provenance,
+    Result,
+    Series,
+    Table,
+)
 from fluorobayes.io._atomic import atomic_path
 from fluorobayes.io._reading import Reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CURVES = ("x", "y", "low", "high")
-_PLAIN = ("analysis", "headline", "warnings", "converged", "final", "progress", "stage")
+_PLAIN = ("analysis", "headline", "converged", "final", "progress", "stage")
 
 
 def write_result(path: Path, result: Result) -> None:
@@ -29,6 +40,8 @@ def write_result(path: Path, result: Result) -> None:
     header = {name: getattr(result, name) for name in _PLAIN} | {
         "provenance": dataclasses.asdict(result.provenance),
         "estimates": {name: dataclasses.asdict(e) for name, e in result.estimates.items()},
+        "warnings": [{"text": str(c), **vars(c)} for c in result.concerns],
+        "diagnostics": {name: dataclasses.asdict(d) for name, d in result.diagnostics.items()},
         "draws": list(result.draws),
         "arrays": list(result.arrays),
         "maps": {name: _fields(m, "values") for name, m in result.maps.items()},
@@ -46,6 +59,7 @@ def write_result(path: Path, result: Result) -> None:
     with h5netcdf.File(buffer, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["fluorobayes"] = json.dumps(header, default=lambda number: number.item())
+        file.attrs["trust"] = result.trust
         for name, draws in result.draws.items():
             _put(file, "posterior", name, draws, ("chain", "draw"))
         for axis, size in zip(("chain", "draw"), _draw_shape(result), strict=False):
@@ -53,7 +67,13 @@ def write_result(path: Path, result: Result) -> None:
         for name, array in result.arrays.items():
             _put(file, "arrays", name, array, tuple(f"{name}_{i}" for i in range(np.ndim(array))))
         for name, picture in result.maps.items():
-            _put(file, f"maps/{name}", "values", picture.values, ("y", "x"))
+            _put(
+                file,
+                f"maps/{name}",
+                "values",
+                picture.values,
+                ("block", "y", "x")[-picture.values.ndim :],
+            )
         for name, table in result.tables.items():
             for number, (column, values) in enumerate(table.columns.items()):
                 _put(file, f"tables/{name}", _variable(column, number), values, ("rows",))
@@ -76,12 +96,16 @@ def read(path: Path, reading: Reading) -> Result:
         if file.attrs["format_version"] > FORMAT_VERSION:
             raise InputError("A newer FluoroBayes wrote this result; upgrade to open it.")
         header = json.loads(file.attrs["fluorobayes"])
+        if file.attrs["format_version"] == 1:
+            _from_version_1(header)
         provenance = header["provenance"]
         sources = {name: Source(**_tuples(s)) for name, s in provenance["inputs"].items()}
         return Result(
             **{name: header[name] for name in _PLAIN},
             provenance=Provenance(**provenance | {"inputs": sources}),
             estimates={name: Estimate(**e) for name, e in header["estimates"].items()},
+            warnings=[Concern(**concern) for concern in header["warnings"]],
+            diagnostics={name: Diagnostic(**d) for name, d in header["diagnostics"].items()},
             draws={name: _get(file[f"posterior/{name}"]) for name in header["draws"]},
             arrays={name: _get(file[f"arrays/{name}"]) for name in header["arrays"]},
             maps={
@@ -91,6 +115,14 @@ def read(path: Path, reading: Reading) -> Result:
             tables={name: _table(file, name, t) for name, t in header["tables"].items()},
             plots={name: _plot(file, name, p) for name, p in header["plots"].items()},
         )
+
+
+def _from_version_1(header: dict[str, Any]) -> None:
+    header["warnings"] = [{"text": text} for text in header["warnings"]]
+    header["diagnostics"] = {}
+    for name, plot in header["plots"].items():
+        is_trace = plot["title"].endswith(": trace") and "trace" in name
+        plot["role"] = "trace" if is_trace else "detail"
 
 
 def _table(file: Any, name: str, fields: dict[str, Any]) -> Table:

@@ -1,0 +1,43 @@
+"""Warnings with a weight, and the trust that follows from the gravest."""
+
+from collections.abc import Iterable
+from typing import Literal, Self
+
+Weight = Literal["note", "caution", "fault"]
+Trust = Literal["sound", "rough", "unreliable"]
+
+_GRAVEST_FIRST: tuple[Weight, ...] = ("fault", "caution", "note")
+
+
+class Concern(str):
+    """A warning: one short sentence and a remedy, with its `weight`, and a `detail` on demand."""
+
+    weight: Weight
+    detail: str
+
+    def __new__(cls, text: str, weight: Weight = "caution", detail: str = "") -> Self:
+        made = super().__new__(cls, text)
+        made.weight, made.detail = weight, detail
+        return made
+
+
+def note(text: str, detail: str = "") -> Concern:
+    """Something that was done or assumed, and that leaves the answer sound."""
+    return Concern(text, "note", detail)
+
+
+def caution(text: str, detail: str = "") -> Concern:
+    """Something that may put the truth somewhat outside the interval: the answer is rough."""
+    return Concern(text, "caution", detail)
+
+
+def fault(text: str, detail: str = "") -> Concern:
+    """Something that may make the answer plainly wrong: it is unreliable."""
+    return Concern(text, "fault", detail)
+
+
+def gravest_first(warnings: Iterable[str]) -> tuple[Concern, ...]:
+    """Each warning once. One that was given no weight is a caution."""
+    weighed = (text if isinstance(text, Concern) else caution(text) for text in warnings)
+    ordered = sorted(weighed, key=lambda concern: _GRAVEST_FIRST.index(concern.weight))
+    return tuple(dict.fromkeys(ordered))
