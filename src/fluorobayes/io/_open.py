@@ -32,6 +32,7 @@ _FORMATS = (
     _Format("images.tiff", "image", (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")),
     _Format("images.vendors", "image", (".nd2", ".czi", ".lif")),
     _Format("images.raw", "image", (".raw", ".dax")),
+    _Format("images.arrays", "image", (".npy",)),
     _Format("images.folder", "image", ("/",)),
     _Format("tables", "localizations", TABLE_SUFFIXES),
     _Format("photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.data import InputError
-from fluorobayes.figures import png_bytes, result_figures
 from fluorobayes.inference import Result, Table
 from fluorobayes.io._atomic import atomic_path, write_errors
 from fluorobayes.io.results._netcdf import write_result
-from fluorobayes.io.results._pictures import write_report
+from fluorobayes.io.results._pictures import write_pictures
 from fluorobayes.io.results._settings_file import write_settings_file
 from fluorobayes.io.results._tiff_writer import write_map_tiff
 
@@ -91,14 +90,7 @@ def _write_files(result: Result, folder: Path) -> None:
         write_table(folder / f"{name}.csv", table)
     for name, picture in result.maps.items():
         write_map_tiff(folder / f"{name}.tif", picture)
-    pictures = {}
-    for name, title, figure in result_figures(result):
-        pictures[title] = png_bytes(figure)
-        (folder / f"{name}.png").write_bytes(pictures[title])
-        if name.startswith("plot_"):
-            figure.set_layout_engine("none")  # it is laid out already
-            figure.savefig(folder / f"{name}.svg")
-    write_report(folder / "report.html", result, pictures)
+    write_pictures(folder, result)
 
 
 def _summary(result: Result) -> Table:

@@ -11,6 +11,18 @@ from fluorobayes.io._atomic import atomic_path
 from fluorobayes.io.results._settings_file import settings_text
 
 
+def write_pictures(folder: Path, result: Result) -> None:
+    """Write all figures of a result, and its report, into a folder."""
+    pictures = {}
+    for name, title, figure in result_figures(result):
+        pictures[title] = png_bytes(figure)
+        (folder / f"{name}.png").write_bytes(pictures[title])
+        if name.startswith("plot_"):
+            figure.set_layout_engine("none")  # it is laid out already
+            figure.savefig(folder / f"{name}.svg")
+    write_report(folder / "report.html", result, pictures)
+
+
 def write_map_figure(path: Path, picture: Map, points: Sequence[Table] = ()) -> None:
     """Save a map with its scale bar and colour bar, as the suffix says (PNG or SVG)."""
     _save(path, map_figure(picture, points))
