@@ -8,6 +8,12 @@ from fluorobayes.inference._compiling import COMPILING, compiled, on_compile
 from fluorobayes.inference._diagnostics import Diagnostic, diagnose
 from fluorobayes.inference._pacing import Pacer, finish, relay, showing, unwatched
 from fluorobayes.inference._points import consensus_points
+from fluorobayes.inference._population import (
+    Mixture,
+    Population,
+    labelling_efficiency_setting,
+    labelling_error_setting,
+)
 from fluorobayes.inference._result import (
     Estimate,
     Plot,
@@ -39,8 +45,10 @@ __all__ = [
     "Estimate",
     "Input",
     "Map",
+    "Mixture",
     "Pacer",
     "Plot",
+    "Population",
     "Provenance",
     "Result",
     "Sample",
@@ -58,6 +66,8 @@ __all__ = [
     "fault",
     "finish",
     "format_number",
+    "labelling_efficiency_setting",
+    "labelling_error_setting",
     "map_threads",
     "note",
     "on_compile",
