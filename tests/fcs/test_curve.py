@@ -15,7 +15,7 @@ from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.fcs.curve._correlate import Correlator
 from fluorobayes.fcs.curve._model import CurveModel
 from support.fcs import ticks_of
-from support.stats import assert_coverage
+from support.stats import assert_honest
 
 fit = functools.partial(fluorobayes.analyze, "fcs-curve")
 solution = functools.cache(simulate_solution)
@@ -32,7 +32,7 @@ def covers(result, **truth):
 
 
 def warns(result, words):
-    return any(words in warning for warning in result.warnings)
+    return any(words in f"{warning} {warning.detail}" for warning in result.warnings)
 
 
 @pytest.mark.parametrize("channel", ["1", "1+2", "1x2"])
@@ -74,9 +74,9 @@ def test_intervals_cover_the_truth_without_crying_wolf():
             triplet="no", seed=seed)
         for seed in range(25)
     ]  # fmt: skip
-    assert_coverage([covers(result, diffusion=50) for result in results])
-    assert_coverage([covers(result, molecules=1) for result in results])
-    assert_coverage([result.converged and not result.warnings for result in results])
+    assert_honest([result.estimates["diffusion"] for result in results], 50)
+    assert_honest([result.estimates["molecules"] for result in results], 1)
+    assert sum(result.trust != "sound" for result in results) <= 2
     widths = [r.estimates["diffusion"].high / r.estimates["diffusion"].low for r in results]
     assert np.median(widths) < 1.8
 
@@ -116,6 +116,7 @@ def test_no_diffusion_signal(kind):
     trace = PhotonTrace({"1": Arrivals(np.sort(ticks).astype(np.int64))}, 5 * 10**8, 1e-8)
     result = fit(trace, waist_nm=250)
     assert warns(result, "no diffusion signal") and np.isnan(result.estimates["diffusion"].value)
+    assert result.verdict.startswith("Unreliable") and not result.convergence
 
 
 @pytest.mark.parametrize(

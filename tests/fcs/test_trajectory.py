@@ -10,29 +10,30 @@ from fluorobayes import InputError
 from fluorobayes.data import PhotonTrace
 from fluorobayes.fcs import simulate_solution
 from support.fcs import BIN_S, burst
-from support.stats import assert_coverage
+from support.stats import assert_honest
 
 follow = functools.partial(fluorobayes.analyze, "fcs-trajectory", waist_nm=250)
 KNOWN = {"dimensions": 1, "brightness_hz": 1e5, "background_hz": 1e3}
 
 
 def warns(result, words):
-    return any(words in warning for warning in result.warnings)
+    return any(words in f"{warning} {warning.detail}" for warning in result.warnings)
 
 
 def test_intervals_cover_d_and_the_distance():
-    covered, inside, quiet = [], [], []
+    found, inside = [], []
     for seed in range(12):
         trace, path = burst(seed=seed, bins=60, dead_time_s=2e-5)
         result = follow(trace, seed=seed, dead_time_s=2e-5, **KNOWN)
         band, diffusion = result.tables["trajectory"], result.estimates["diffusion"]
         distance = np.abs(np.interp(band["time_s"], *path.T))
-        covered.append(diffusion.low <= 5 <= diffusion.high)
+        found.append(diffusion)
         inside.append(np.mean((band["low_nm"] <= distance) & (distance <= band["high_nm"])))
-        quiet.append(result.converged and not result.warnings)
+        # A short burst may hold little, and then says so; but none is said to misfit.
+        assert result.converged and bool(result.warnings) == (diffusion.high > 30 * diffusion.low)
+        assert all("too little" in w or "no diffusion signal" in w for w in result.warnings)
     assert len(band) > 4 * 60
-    assert_coverage(covered)
-    assert_coverage(quiet)
+    assert_honest(found, 5)
     assert abs(np.mean(inside) - 0.95) < 4 * np.std(inside) / np.sqrt(len(inside))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fluorobayes
-from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack
+from fluorobayes.data import BlinkTraces, InputError, Localizations, Region, Stack
 from fluorobayes.inference._pacing import finish
 from fluorobayes.kinetics import simulate_frames, simulate_traces
 from fluorobayes.kinetics._settings import KineticsSettings
@@ -19,7 +19,7 @@ from fluorobayes.kinetics.rates._optimize import polish
 from fluorobayes.tables import clean
 from fluorobayes.tables._recording import recorded_frames
 from support.kinetics import ONE_DARK, fits_up_to
-from support.stats import assert_coverage
+from support.stats import assert_honest, misses
 
 GRID_NM = 1000.0 * (1 + np.array(list(itertools.product(range(10), range(10)))))
 
@@ -34,12 +34,12 @@ def covered(result, rates):
 
 
 def test_good_traces_give_covering_intervals_and_no_warning():
-    hits = []
-    for seed in range(3):
+    estimates, truths = [], ONE_DARK | {"threshold_fraction": 0.3}
+    for seed in range(4):
         result = fluorobayes.analyze("kinetics", blinking(seed=seed), bootstrap=30)
         assert result.converged and not result.warnings and "dark1_to_on" not in result.estimates
-        hits += covered(result, ONE_DARK | {"threshold_fraction": 0.3})
-    assert_coverage(hits)
+        estimates += [result.estimates[name] for name in truths]
+    assert_honest(estimates, [*truths.values()] * 4)
     rates = result.tables["rates"]
     assert rates["dwell_time_fit"][0] < rates["posterior_low"][0] < rates["per_s"][0]
 
@@ -84,6 +84,14 @@ def test_a_drifting_table_with_a_bead_and_a_pair_gives_back_its_traces():
     assert "1 spot(s)" in found.warnings[0]
 
 
+def test_a_region_holds_the_traces_that_the_whole_has_there():
+    table = table_from_traces(blinking(), GRID_NM, 10, np.random.default_rng(0))
+    region = Region.from_plain("0,0,5000,11000")  # its edge runs through ten molecules
+    whole, part = (finish(traces_from_table(finish(clean(table)), None, r)) for r in (None, region))
+    there = whole.positions_nm[:, 0] < 5000
+    np.testing.assert_array_equal(part.traces.totals(), whole.traces.totals()[there])
+
+
 def test_merged_rows_are_expanded():
     traces = blinking()
     x, y = GRID_NM[traces.molecule].T
@@ -98,7 +106,9 @@ def test_stray_localizations_do_not_pass_for_bleaching():
     positions = np.vstack([GRID_NM, rng.uniform(0, 11_000, (150, 2))])
     table = table_from_traces(BlinkTraces.combine([blinking(), strays]), positions, 10, rng)
     result = fluorobayes.analyze("kinetics", table, dark_states=1, bootstrap=0)
-    assert all(covered(result, ONE_DARK | {"stray_share": 0.6})) and not result.warnings
+    assert all(covered(result, ONE_DARK | {"stray_share": 0.6}))
+    (warning,) = result.warnings
+    assert "taken for stray" in warning and "taken for strays" in result.headline
 
 
 def test_a_dense_table_is_refused():
@@ -123,7 +133,7 @@ def test_a_movie_gives_its_rates_with_points_or_without():
     offsets = np.linalg.norm(given.positions_nm[:, None] - found.positions_nm, axis=2).min(axis=1)
     assert np.all(offsets[given.traces.totals() > 5] < 25)
     result = fluorobayes.analyze("kinetics", stack, dark_states=1, bootstrap=0)
-    assert_coverage(covered(result, ONE_DARK))
+    assert np.abs(misses([result.estimates[n] for n in ONE_DARK], [*ONE_DARK.values()])).max() < 3.3
 
 
 @pytest.mark.parametrize(
@@ -168,4 +178,5 @@ def test_measured_table(measured):
     path = measured("sieben/A647_COT_1200mW_10ms_tracks_Gap0.mat")
     result = fluorobayes.analyze("kinetics", path, exposure_s=0.01, bootstrap=0, max_steps=20)
     assert "9 spot(s)" in " ".join(result.warnings)
+    assert "taken for strays" in result.headline and result.trust == "rough"
     assert 20 < result.estimates["on_to_dark0"].value < 100

@@ -8,11 +8,21 @@ from scipy.stats import chi2
 from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.fcs.curve._correlate import Curve
 from fluorobayes.fcs.curve._fit import CurveFit
-from fluorobayes.inference import Estimate
+from fluorobayes.inference import Estimate, caution, fault
 
 _BLOCKS = 8
+# A count rate that changes by less than this share moves the number of molecules by under 5 %.
 _DRIFT = 0.1
-_MISFIT = 0.015
+# A steady trace is said to drift, by its slope or by its scatter, with this chance each.
+_FALSE_DRIFT = 2e-4
+# A misfit, as a share of the curve's height, that no real focus is Gaussian enough to rule out;
+# and one at which the diffusion time is that of no species in the sample.
+_MISFIT, _GRAVE_MISFIT = 0.015, 0.1
+# In a trace of fewer diffusion times than this, the curve is biased towards fast diffusion.
+_FEWEST_TRANSITS = 500
+_DOMINANT_SHARE = 0.25
+# Triplet states last some microseconds; a slower decay may as well be a small molecule.
+_LONGEST_TRIPLET_S = 3e-5
 
 
 def drift_warnings(curve: Curve, fit: CurveFit | None) -> list[str]:
@@ -30,7 +40,10 @@ def drift_warnings(curve: Curve, fit: CurveFit | None) -> list[str]:
     scores -= scores.mean()
     ramp = np.arange(_BLOCKS) - (_BLOCKS - 1) / 2
     slope = scores @ ramp / np.linalg.norm(ramp)
-    if np.ptp(blocks) < _DRIFT or (abs(slope) < 3.7 and scores @ scores < chi2.isf(2e-4, 7)):
+    if np.ptp(blocks) < _DRIFT or (
+        slope**2 < chi2.isf(_FALSE_DRIFT, 1)
+        and scores @ scores < chi2.isf(_FALSE_DRIFT, _BLOCKS - 1)
+    ):
         return []
     change = blocks[-1] / max(blocks[0], 1e-3) - 1
     if slope**2 < 0.5 * (scores @ scores) or abs(change) < _DRIFT:
@@ -39,10 +52,8 @@ def drift_warnings(curve: Curve, fit: CurveFit | None) -> list[str]:
         what = f"drifts down by {-100 * change:.0f} %, as it does with bleaching"
     else:
         what = f"drifts up by {100 * change:.0f} % during the trace"
-    return [
-        f"The count rate {what}. The number of molecules is an average, and the diffusion time "
-        "may be off; choose a steady window, or measure again."
-    ]
+    detail = "The number of molecules is an average, and the diffusion time may be off."
+    return [caution(f"The count rate {what}; choose a steady window, or measure again.", detail)]
 
 
 def fit_warnings(
@@ -56,36 +67,52 @@ def fit_warnings(
         tries += ["Components (--components)"] * (settings.components == 1)
         tries += ["Triplet (--triplet)"] * (settings.triplet != "yes")
         warnings.append(
-            "Free diffusion does not describe this curve: the fit misses it by up to "
-            f"{100 * misfit:.0f} % of its height, so the interval is too narrow. "
-            f"Look at the residuals, and check {', '.join(tries)}."
+            (fault if misfit > _GRAVE_MISFIT else caution)(
+                f"Free diffusion does not describe this curve; check {', '.join(tries)}.",
+                f"The fit misses it by up to {100 * misfit:.0f} % of its height, so the interval "
+                "is "
+                "too narrow. Look at the residuals.",
+            )
         )
     longest = estimates.get("slow_diffusion_time", time).value
-    if curve.duration_s < 500 * longest:
+    if curve.duration_s < _FEWEST_TRANSITS * longest:
         warnings.append(
-            f"The trace lasts only {curve.duration_s / longest:.0f} diffusion times, too few for "
-            "a reliable fit; measure for a thousand at least."
+            caution(
+                f"The trace lasts only {curve.duration_s / longest:.0f} diffusion times; measure "
+                "for a thousand at least."
+            )
         )
-    elif _dominance(fit) > 0.25:
+    elif _dominance(fit) > _DOMINANT_SHARE:
         warnings.append(
-            "One bright event, perhaps an aggregate, makes over a quarter of the curve; choose a "
-            "window without it, or measure for longer."
+            caution(
+                "One bright event, perhaps an aggregate, weighs heavily; choose a window without "
+                "it.",
+                "It makes over a quarter of the curve.",
+            )
         )
     if time.value < 2 * curve.lag_s[0]:
         warnings.append(
-            "Much of the decay is over before the first lag, so the fit rests on its tail; use "
-            "narrower bins."
+            caution(
+                "Much of the decay is over before the first lag; use narrower bins.",
+                "The fit rests on the tail of the curve.",
+            )
         )
     if time.high > 5 * time.low:
-        warnings.append("The curve is too noisy to fix the diffusion time; measure for longer.")
-    dark = estimates.get("triplet_time")
-    if settings.triplet == "auto" and dark and dark.value > 3e-5:
         warnings.append(
-            f"A decay of {dark.value * 1e6:.0f} µs was fitted as blinking. If it is free dye or "
-            "another fast species, set Components (--components) to 2."
+            caution("The curve is too noisy to fix the diffusion time; measure for longer.")
+        )
+    dark = estimates.get("triplet_time")
+    if settings.triplet == "auto" and dark and dark.value > _LONGEST_TRIPLET_S:
+        warnings.append(
+            caution(
+                f"A decay of {dark.value * 1e6:.0f} µs was fitted as blinking; if it is free dye, "
+                "set Components (--components) to 2."
+            )
         )
     if (share := estimates.get("slow_fraction")) and share.high - share.low > 0.5:
-        warnings.append("The curve does not tell two components apart; fit one (--components 1).")
+        warnings.append(
+            caution("The curve does not tell two components apart; fit one (--components 1).")
+        )
     return warnings
 
 

@@ -14,7 +14,7 @@ from fluorobayes.fcs.curve import _model as column
 from fluorobayes.fcs.curve._checks import drift_warnings, fit_warnings
 from fluorobayes.fcs.curve._correlate import Correlator, Curve, stored_curve
 from fluorobayes.fcs.curve._fit import CurveFit, NoSignal, usable_lags
-from fluorobayes.inference import Estimate, Plot, Result, Series, Table
+from fluorobayes.inference import Estimate, Plot, Result, Series, Table, caution, fault
 
 _BATCHES, _BATCH = 8, 125
 _MOLECULES_PER_UM3_AT_1_NM = 0.602214
@@ -95,13 +95,15 @@ def run_curve(*, data: PhotonTrace, settings: CurveSettings, seed: int) -> Itera
         final, converged = batch == _BATCHES, float(np.mean(rested)) > 0.95
         warnings = [*fit_warnings(fit, estimates, settings, misfit), *notes]
         if final and not converged:
-            warnings.append("The fit does not settle; fit fewer terms, or measure for longer.")
+            warnings.append(
+                caution("The fit does not settle; fit fewer terms, or measure for longer.")
+            )
         yield Result(
             headline=_headline(estimates, curve),
             estimates=estimates,
             plots=plots | {"posterior": histogram(draws["diffusion_time"], "Diffusion time", "s")},
             tables=tables,
-            draws={n: v.reshape(-1, 2 * _BATCH if final else _BATCH) for n, v in draws.items()},
+            draws={n: v[None] for n, v in draws.items()},
             warnings=warnings,
             converged=final and converged,
             final=final,
@@ -179,7 +181,7 @@ def _no_signal(curve: Curve, cause: str, trace: Plot, notes: tuple[str, ...]) ->
         plots={"curve": _bare_plot(curve), "count_trace": trace},
         tables={"curve": Table(columns, "correlation curve")},
         warnings=[
-            f"There is no diffusion signal: {cause}. {remedy}.",
+            fault(f"There is no diffusion signal. {remedy}.", f"{cause[0].upper()}{cause[1:]}."),
             *drift_warnings(curve, None),
             *notes,
         ],
@@ -190,7 +192,7 @@ def _no_signal(curve: Curve, cause: str, trace: Plot, notes: tuple[str, ...]) ->
 
 def _bare_plot(curve: Curve) -> Plot:
     series = [Series(curve.lag_s, curve.values, "measured", "points")]
-    return Plot("Correlation curve", "lag (s)", "G(τ)", series, log_x=True)
+    return Plot("Correlation curve", "lag (s)", "G(τ)", series, log_x=True, role="answer")
 
 
 def _fit_plots(fit: CurveFit) -> dict[str, Plot]:
@@ -207,8 +209,26 @@ def _fit_plots(fit: CurveFit) -> dict[str, Plot]:
         Series(lag_s[[0, -1]], np.zeros(2), kind="dashed"),
     ]
     return {
-        "curve": Plot("Correlation curve", "lag (s)", "G(τ)", series, log_x=True),
-        "residuals": Plot("Residuals", "lag (s)", "misfit / error", residuals, log_x=True),
+        "curve": Plot(
+            "Correlation curve",
+            "lag (s)",
+            "G(τ)",
+            series,
+            log_x=True,
+            role="answer",
+            caption="The measured curve with its errors, and the fit of free diffusion. It has "
+            "fallen to half at about the diffusion time.",
+        ),
+        "residuals": Plot(
+            "Residuals",
+            "lag (s)",
+            "misfit / error",
+            residuals,
+            log_x=True,
+            role="fit",
+            caption="The curve less the fit. Neighbouring lags move together, so a gentle wave "
+            "of one or two errors is normal.",
+        ),
     }
 
 
@@ -226,4 +246,11 @@ def histogram(draws: np.ndarray, label: str, unit: str) -> Plot:
     shares = np.histogram(draws, edges)[0] / draws.size
     middles = np.sqrt(edges[1:] * edges[:-1]) if is_wide else (edges[1:] + edges[:-1]) / 2
     series = [Series(middles, shares, kind="line" if is_wide else "bars")]
-    return Plot(f"{label}: histogram", f"{label} ({unit})", "probability", series, log_x=is_wide)
+    return Plot(
+        f"{label}: histogram",
+        f"{label} ({unit})",
+        "probability",
+        series,
+        log_x=is_wide,
+        caption="How probable each value is.",
+    )

@@ -8,26 +8,40 @@ from scipy.stats import chi2, norm
 
 from fluorobayes.fcs.trajectory._bursts import Window
 from fluorobayes.fcs.trajectory._model import BACKGROUND, BRIGHTNESS, DIFFUSION, Model
-from fluorobayes.inference import Estimate
+from fluorobayes.inference import Estimate, caution, fault
 
+# If bursts fill this share of the trace, about one in four holds a second molecule.
 _CROWDED = 0.25
+# A molecule that leaves the focus falls below this share of its peak.
 _DARK = 0.08
+# With longer sub-steps, the trapezoid rule no longer follows the focus.
 _COARSE_WAISTS = 0.35
+# In standard errors. The best of several bin widths is taken, so three would come by chance.
+_LEAST_EVIDENCE = 4.0
+# The chances below which a check fails. That of jumps is a bound, and errs on the side of silence.
+_MISFIT_CHANCE, _JUMP_CHANCE = 0.002, 0.02
 
 
 def window_warnings(window: Window) -> list[str]:
     """What the rest of the trace says of the window."""
-    bursts, warnings = window.bursts, []
+    bursts = window.bursts
+    warnings: list[str] = []
     if bursts is not None and (bursts.occupied > _CROWDED or bursts.restless):
         warnings.append(
-            "The focus is seldom empty, so this window probably holds several molecules and the "
-            "answer is not that of one; use fcs-curve, or dilute the sample."
+            fault(
+                "This window probably holds several molecules; use fcs-curve, or dilute the "
+                "sample.",
+                "The focus is seldom empty.",
+            )
         )
     if bursts is not None and window.number is not None and len(bursts.start) > 1:
         warnings.append(
-            f"This is burst {window.number} of {len(bursts.start)} by height. Bright bursts "
-            "come from molecules that happened to linger, so their D, alone or pooled, tends to "
-            "lie below the sample's; fcs-curve has no such bias."
+            caution(
+                f"This is burst {window.number} of {len(bursts.start)} by height; for the sample's "
+                "D, use fcs-curve.",
+                "Bright bursts come from molecules that happened to linger, so their D, alone or "
+                "pooled, tends to lie below the sample's.",
+            )
         )
     return warnings
 
@@ -41,50 +55,72 @@ def fit_warnings(
     estimates: Mapping[str, Estimate],
 ) -> list[str]:
     """Judge draws of the path at the bins' edges, of the mean counts and of the parameters."""
-    warnings = []
+    warnings: list[str] = []
     stray = np.exp(logs[:, BACKGROUND]) * model.sub_s * model.substeps
     signal = np.median(means - stray[:, None], axis=0)
-    if _evidence(model.counts) < 4:
+    if _evidence(model.counts) < _LEAST_EVIDENCE:
         warnings.append(
-            "The counts hardly vary beyond shot noise, so there is no diffusion signal and the "
-            "numbers mean little; choose a window with a burst."
+            fault(
+                "There is no diffusion signal; choose a window with a burst.",
+                "The counts hardly vary beyond shot noise.",
+            )
         )
     elif np.median(stray) > 0.3 * np.quantile(signal, 0.99):
         warnings.append(
-            "The burst barely stands above a steady count rate, which may come from several "
-            "molecules; then the answer is not that of one, and fcs-curve is the better choice."
+            caution(
+                "The burst barely stands above a steady count rate; fcs-curve is the better "
+                "choice.",
+                "That rate may come from several molecules, and the answer is then not that of "
+                "one.",
+            )
         )
     elif (
         model.prior_sd[BRIGHTNESS] and window.bursts is None and signal.min() > _DARK * signal.max()
     ):
         warnings.append(
-            "The counts never fall to the background, so one slow molecule cannot be told from "
-            "several molecules, which would make D far too low. Choose a window with a whole "
-            "burst, give Brightness (--brightness-hz), or use fcs-curve."
+            caution(
+                "The counts never fall to the background; choose a window with a whole burst, or "
+                "give Brightness (--brightness-hz).",
+                "One slow molecule cannot then be told from several molecules, which would make D "
+                "far too low.",
+            )
         )
-    if _count_chance(model.counts, means) < 0.002:
+    if _count_chance(model.counts, means) < _MISFIT_CHANCE:
         warnings.append(
-            "One molecule does not describe these counts. There may be several molecules, or "
-            "Brightness (--brightness-hz) or Background (--background-hz) may be wrong."
+            fault(
+                "One molecule does not describe these counts; choose another burst.",
+                "There may be several molecules, or Brightness (--brightness-hz) or Background "
+                "(--background-hz) may be wrong.",
+            )
         )
     jumps, lingers = _step_chances(model, edges, logs)
-    if jumps < 0.02:
+    if jumps < _JUMP_CHANCE:
         warnings.append(
-            "The counts jump faster than diffusion explains, as when a molecule blinks or "
-            "bleaches or several molecules overlap; D is probably too high."
+            caution(
+                "The counts jump faster than diffusion explains; choose another burst.",
+                "So they do when a molecule blinks or bleaches, or several molecules overlap. D is "
+                "probably too high.",
+            )
         )
-    if lingers < 0.002:
+    if lingers < _MISFIT_CHANCE:
         warnings.append(
-            "The counts stay up for longer than one free molecule would stay in the focus. There "
-            "may be several molecules, or one that is stuck or blinks; do not trust D."
+            fault(
+                "The counts stay up for too long; choose another burst.",
+                "One free molecule would have left the focus. There may be several molecules, or "
+                "one that is stuck or blinks.",
+            )
         )
     diffusion = estimates["diffusion"]
     if diffusion.high > 30 * diffusion.low:
-        warnings.append("The window holds too little to fix D; choose a longer or brighter burst.")
+        warnings.append(
+            caution("The window holds too little to fix D; choose a longer or brighter burst.")
+        )
     if diffusion.value * model.spread[0] * model.sub_s > _COARSE_WAISTS**2:
         warnings.append(
-            "The molecule crosses much of the focus within one sub-step; use narrower bins, or "
-            "more Sub-steps (--substeps)."
+            caution(
+                "The molecule crosses much of the focus within one sub-step; use narrower bins, or "
+                "more Sub-steps (--substeps)."
+            )
         )
     return warnings
 

@@ -25,7 +25,14 @@ def counts_plot(window: Window, means: np.ndarray | None = None) -> Plot:
     if means is not None:
         low, middle, high = np.quantile(means, [0.025, 0.5, 0.975], axis=0)
         series.append(Series(time_ms, middle, "fit", low=low, high=high))
-    return Plot("Counts and fit", _TIME, "photons a bin", series)
+    return Plot(
+        "Counts and fit",
+        _TIME,
+        "photons a bin",
+        series,
+        role="fit",
+        caption="The photons in each bin, and what the path predicts, with its 95 % band.",
+    )
 
 
 def report(
@@ -44,7 +51,14 @@ def report(
     shown = slice(None, None, 1 + len(middle) // _PLOTTED)
     band = Series(model.time_s[shown] * 1e3, middle[shown], low=low[shown], high=high[shown])
     plots = {
-        "distance": Plot("Distance from the focus", _TIME, _DISTANCE, [band]),
+        "distance": Plot(
+            "Distance from the focus",
+            _TIME,
+            _DISTANCE,
+            [band],
+            role="answer",
+            caption="How far the molecule was from the centre of the focus, with the 95 % band.",
+        ),
         "counts": counts_plot(window, means),
     }
     if "diffusion" in free:

@@ -14,6 +14,8 @@ from fluorobayes.inference import (
     Result,
     Series,
     Table,
+    caution,
+    fault,
     format_number,
     relay,
     require,
@@ -26,6 +28,12 @@ from fluorobayes.tables import clean
 _DRAWS = 1000
 _MOST_CELLS = 2000
 _ROWS_AT_ONCE = 100_000
+# The share of the localizations that has come by some frame must be off by so many standard errors,
+# and by this much. A bleaching rate that is off by a factor f moves it by up to 0.37·ln f, and the
+# count by f: so these gaps stand for counts that are off by 15 % and by 50 %.
+_TIME_ERRORS, _TIME_GAP, _GRAVE_TIME_GAP = 4.0, 0.05, 0.15
+# The interval of a count from 1000 calibration molecules is about this wide on either side.
+_NOTABLE_STRAYS = 0.05
 
 
 def run_count(
@@ -46,7 +54,8 @@ def run_count(
     weights = np.ones(len(table)) if table.length is None else np.maximum(table.length, 1)
     total = int(weights.sum())
     (whole,) = counter.posteriors([total])
-    count = Estimate(whole.mode, *whole.interval(), "molecules", "Molecules")
+    allowance = "the misfit of the kinetics" if dispersion > 1 or bias > 0 else ""
+    count = Estimate(whole.mode, *whole.interval(), "molecules", "Molecules", allowance)
     each = Estimate.from_draws(counter.means, "", "Localizations per molecule")
     sampled = np.random.default_rng(seed).choice(whole.counts, (1, _DRAWS), p=whole.mass())
     result = Result(
@@ -86,7 +95,14 @@ def run_count(
         result = replace(result, tables={"regions": regions, **result.tables})
         if len(names) > 1:
             bars = Series(1 + np.arange(len(names)), modes, "", "points", lows, highs)
-            plot = Plot("Molecules by region", "region", "molecules", [bars])
+            plot = Plot(
+                "Molecules by region",
+                "region",
+                "molecules",
+                [bars],
+                role="answer",
+                caption="The count in each region, with its 95 % interval.",
+            )
             result = replace(result, plots={"regions": plot, **result.plots})
         yield result
     maps = _heatmaps(table, weights, counter, settings.cell_nm)
@@ -109,38 +125,64 @@ def _posterior_plot(posterior: Posterior, count: Estimate) -> Plot:
     else:
         band = {"low": np.zeros(shown.sum()), "high": (probability * inside)[shown]}
         series = [Series(counts[shown], probability[shown], "", "line", **band)]
-    return Plot("Number of molecules", "molecules", "probability", series)
+    return Plot(
+        "Number of molecules",
+        "molecules",
+        "probability",
+        series,
+        role="answer",
+        caption="How probable each count is; the filled part is the 95 % interval.",
+    )
 
 
 def _calibration_warnings(
     kinetics: Result, model: Model, frame_count: int, counter: Counter, whole: Posterior
 ) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     measured_s = float(kinetics.arrays["model_exposure_s"][0])
     if abs(measured_s / model.exposure_s - 1) > 0.02:
         warnings.append(
-            f"The kinetics were measured at an exposure of {measured_s:g} s and converted to "
-            f"{model.exposure_s:g} s. That holds only if the laser power, and the On time that a "
-            "detection needs, were the same."
+            caution(
+                f"The kinetics were measured at {measured_s:g} s and converted to "
+                f"{model.exposure_s:g} s; calibrate at the exposure that you use.",
+                "The conversion holds only if the laser power, and the On time that a detection "
+                "needs, were the same.",
+            )
         )
     if counter.dispersion > 1 or counter.bias > 0:
         warnings.append(
-            "The kinetic model did not describe how often the calibration molecules were "
-            "localized. The interval has been widened for that, but treat the count as rough."
+            caution(
+                "The kinetics do not describe how often their own molecules were localized; use "
+                "a cleaner calibration.",
+                "The count's interval has been widened for that.",
+            )
         )
     if "frame_count" in kinetics.arrays:
         known = round(float(kinetics.arrays["frame_count"][0]) * measured_s / model.exposure_s)
         early, late = time_course(model, np.array([min(known, frame_count), frame_count]))
         if late > 1.5 * early:
             warnings.append(
-                "This recording is much longer than the one that gave the kinetics, so "
-                f"{1 - early / late:.0%} of a molecule's localizations are extrapolated; "
-                "calibrate for as long as you record."
+                caution(
+                    f"{1 - early / late:.0%} of a molecule's localizations are extrapolated; "
+                    "calibrate "
+                    "for as long as you record.",
+                    "This recording is much longer than the one that gave the kinetics.",
+                )
             )
+    if (strays := kinetics.arrays.get("stray_localizations", [0.0])[0]) > _NOTABLE_STRAYS:
+        warnings.append(
+            caution(
+                f"{strays:.0%} of the calibration's localizations were strays; count only regions "
+                "where the sample outshines them.",
+                "Strays in this table are counted as if molecules had given them.",
+            )
+        )
     if not whole.possible:
         warnings.append(
-            "No whole number of molecules gives so many localizations under these kinetics, so "
-            "the count means little; check that they are of the same dye and conditions."
+            fault(
+                "No whole number of molecules gives so many localizations; check that the "
+                "kinetics are of the same dye and conditions."
+            )
         )
     return warnings
 
@@ -161,7 +203,7 @@ def _time_check(
     observed = observed / observed[-1]
     some = draws[:: math.ceil(len(draws) / 100)]
     mean, variance = moments(some, frame_count)
-    warnings = []
+    warnings: list[str] = []
     for level in (0.25, 0.5, 0.8):
         at = min(int(np.searchsorted(expected, level)), len(marks) - 2)
         early_mean, early = moments(some, marks[at])
@@ -169,15 +211,27 @@ def _time_check(
         share = early_mean / mean
         scatter = (1 - share) * early + share * late - share * (1 - share) * variance
         noise = np.mean(np.maximum(scatter, 0) / mean) / weights.sum() + share.var()
-        if abs(observed[at] - share.mean()) > max(0.05, 4 * math.sqrt(noise * counter.dispersion)):
+        if abs(observed[at] - share.mean()) > max(
+            _TIME_GAP, _TIME_ERRORS * math.sqrt(noise * counter.dispersion)
+        ):
+            weigh = fault if abs(observed[at] - share.mean()) > _GRAVE_TIME_GAP else caution
             warnings = [
-                f"{observed[at]:.0%} of the localizations come in the first {marks[at]} frames, "
-                f"where the kinetics predict {share.mean():.0%}. The dye blinked differently here "
-                "(laser power, buffer, exposure or activation), so the count may be far off."
+                weigh(
+                    "The dye blinked differently here; calibrate with the same laser power, buffer "
+                    "and activation.",
+                    f"{observed[at]:.0%} of the localizations come in the first {marks[at]} "
+                    "frames, "
+                    f"where the kinetics predict {share.mean():.0%}. The count may be far off.",
+                )
             ]
+            if weigh is fault:
+                break
     seconds = marks * best.exposure_s
     series = [Series(seconds, observed, "observed", "points"), Series(seconds, expected, "model")]
-    return Plot("Localizations over time", "time (s)", "share so far", series, log_x=True), warnings
+    caption = "The localizations so far, against what the kinetics predict."
+    axes = "time (s)", "share so far"
+    plot = Plot("Localizations over time", *axes, series, log_x=True, role="fit", caption=caption)
+    return plot, warnings
 
 
 def _heatmaps(

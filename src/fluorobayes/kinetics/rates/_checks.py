@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluorobayes.data import BlinkTraces
-from fluorobayes.inference import Estimate, format_number
+from fluorobayes.inference import Estimate, caution, fault, format_number, note
 from fluorobayes.kinetics.model import state_names
 from fluorobayes.kinetics.rates._dwell import gaps
 from fluorobayes.kinetics.rates._fitting import CLOSE_BIC
@@ -16,12 +16,31 @@ from fluorobayes.kinetics.rates._optimize import Fit
 from fluorobayes.kinetics.rates._sampler import covariance
 
 _PREDICTED_ROWS = 1_000_000
+_STATES = {"on": "On", "bleached": "bleached"} | {
+    f"dark{k}": f"{place} dark" for k, place in enumerate(("1st", "2nd", "3rd", "4th", "5th"))
+}
+# Two distributions differ if Kolmogorov's distance exceeds this many times √(1/n + 1/m), which
+# chance does once in 1500; and it matters if it is over 3 % for times, or 6 % for detections.
+_KOLMOGOROV, _TIMES_GAP, _TOTALS_GAP = 2.0, 0.03, 0.06
+# A smaller excess in the variance of detections widens a count's interval by under a fifth.
+_LEAST_DISPERSION = 1.4
+# The mean detections are off if they miss by so many standard errors, and by this share.
+_BIAS_ERRORS, _LEAST_BIAS = 3.5, 0.03
+# A rate that moves by less than this factor with the state that bleaches is not worth a warning.
+_NOTABLE_CHANGE = 1.15
 _VAGUE_RATIO = 30.0
+# With more switches than this in a frame, nearly every frame is detected.
+_FASTEST_RESOLVED = 3.0
+_TIED_CORRELATION = 0.95
+_FEWEST_MOLECULES, _FEWEST_BURSTS = 10, 50
+# Strays are told from dyes that flash once only by the model's own count of the latter. Where they
+# outnumber the molecules, a small error in that is a large one in the bleaching rate.
+_NOTABLE_STRAYS, _MOST_STRAYS = 0.1, 0.5
 
 
 def label(name: str) -> str:
-    """A rate's name as a person reads it."""
-    return name.replace("_to_", " → ").replace("on", "On")
+    """The name of a state or a rate, as a person reads it."""
+    return " → ".join(_STATES[state] for state in name.split("_to_"))
 
 
 def predicted_traces(fit: Fit, rng: np.random.Generator) -> BlinkTraces:
@@ -71,15 +90,19 @@ def misfit(traces: BlinkTraces, predicted: BlinkTraces, rng: np.random.Generator
         if min(len(one), len(other)) >= 5:
             values = np.union1d(one, other)
             below = [np.searchsorted(part, values, "right") / len(part) for part in (one, other)]
-            chance = 2 * math.sqrt(1 / len(one) + 1 / len(other))
-            if np.abs(below[0] - below[1]).max() > max(chance, 0.03 if "times" in name else 0.06):
+            chance = _KOLMOGOROV * math.sqrt(1 / len(one) + 1 / len(other))
+            matters = _TIMES_GAP if "times" in name else _TOTALS_GAP
+            if np.abs(below[0] - below[1]).max() > max(chance, matters):
                 odd.append(name)
-    warnings = []
+    warnings: list[str] = []
     if odd:
         warnings.append(
-            f"The model does not describe the {' or the '.join(odd)} (see the plots), so the "
-            "rates are only an approximation. Usual causes: too few dark states, uneven or "
-            "changing illumination, missed detections, or several dyes in a spot."
+            caution(
+                f"The model does not describe the {' or the '.join(odd)}; see the plots.",
+                "The rates are then only an approximation. Usual causes: too few dark states, "
+                "uneven "
+                "or changing illumination, missed detections, or several dyes in a spot.",
+            )
         )
     one, other = (part["numbers of detections per molecule"] for part in (seen, model))
     if len(one) < 5 or len(other) < 200 or other.std() == 0:
@@ -90,27 +113,34 @@ def misfit(traces: BlinkTraces, predicted: BlinkTraces, rng: np.random.Generator
     spread = one.var() / one.mean() ** 2
     dispersion = spread / (other.var() / other.mean() ** 2)
     usual = np.quantile(sets.var(axis=1) / sets.mean(axis=1) ** 2, 0.999)
-    if spread <= usual or dispersion < 1.4:
+    if spread <= usual or dispersion < _LEAST_DISPERSION:
         dispersion = 1.0
     else:
         warnings.append(
-            "The molecules differ from each other more than one set of rates allows: their "
-            f"numbers of detections vary {math.sqrt(dispersion):.1f} times as much as predicted. "
-            "The rates are an average; look for aggregates or uneven illumination."
+            caution(
+                "The molecules differ from each other; look for aggregates or uneven light.",
+                f"Their numbers of detections vary {math.sqrt(dispersion):.1f} times as much as "
+                "one "
+                "set of rates allows, so the rates are an average.",
+            )
         )
     bias = abs(math.log(one.mean() / other.mean()))
-    chance = 3.5 * other.std() / other.mean() * math.sqrt(1 / len(one) + 1 / len(other))
-    return Misfit(tuple(warnings), dispersion, bias if bias > max(chance, 0.03) else 0.0)
+    chance = _BIAS_ERRORS * other.std() / other.mean() * math.sqrt(1 / len(one) + 1 / len(other))
+    return Misfit(tuple(warnings), dispersion, bias if bias > max(chance, _LEAST_BIAS) else 0.0)
 
 
 def selection_warnings(fit: Fit, others: Sequence[Fit]) -> list[str]:
     """Where another number of dark states, or another way to bleach, does as well."""
-    warnings, size = [], fit.space.dark_states
+    warnings: list[str] = []
+    size = fit.space.dark_states
     close = [other for other in others if other is not fit and other.bic < fit.bic + CLOSE_BIC]
     if rivals := [str(other.space.dark_states) for other in close if other.space.size != size + 2]:
         warnings.append(
-            f"The data cannot decide between {size} and {' or '.join(rivals)} dark states; the "
-            f"rates and intervals assume {size}. More molecules would settle it."
+            caution(
+                f"The data cannot decide between {size} and {' or '.join(rivals)} dark states; "
+                "record more molecules.",
+                f"The rates and their intervals assume {size}.",
+            )
         )
     own, states, moved = fit.model.rates(), [], {}
     spreads = dict(zip(fit.space.names, np.sqrt(np.diag(covariance(fit))), strict=False))
@@ -120,21 +150,25 @@ def selection_warnings(fit: Fit, others: Sequence[Fit]) -> list[str]:
             for name, rate in other.model.rates().items():
                 if spreads.get(name, 1.0) < 0.7 and not name.endswith("bleached"):
                     moved[abs(math.log(rate / own[name]))] = (name, rate)
-    if moved and max(moved) > math.log(1.15):
+    if moved and max(moved) > math.log(_NOTABLE_CHANGE):
         name, rate = moved[max(moved)]
         warnings.append(
-            "The data cannot decide from which state the dye bleaches: "
-            f"{label(' or '.join(states))} fits as well as "
-            f"{label(state_names(size)[fit.space.bleaching[0]])}, and would turn {label(name)} "
-            f"from {format_number(own[name])} into {format_number(rate)} per s. Counting is "
-            "hardly affected. If you know the state, give Bleaches from (--bleach-from)."
+            caution(
+                "The data cannot decide from which state the dye bleaches; if you know it, give "
+                "Bleaches from (--bleach-from).",
+                f"{' or '.join(map(label, states))} fits as well as "
+                f"{label(state_names(size)[fit.space.bleaching[0]])}, and would turn {label(name)} "
+                f"from {format_number(own[name])} into {format_number(rate)} per s. Counting is "
+                "hardly affected.",
+            )
         )
     return warnings
 
 
 def identifiability_warnings(fit: Fit, estimates: Mapping[str, Estimate]) -> list[str]:
     """Rates that are vague, tied to each other, or too fast for the camera."""
-    space, warnings = fit.space, []
+    space = fit.space
+    warnings: list[str] = []
     names = [*space.names, "threshold_fraction"]
     words = [*map(label, space.names), "the threshold"]
     switching = [k for k, name in enumerate(space.names) if not name.endswith("bleached")]
@@ -143,36 +177,64 @@ def identifiability_warnings(fit: Fit, estimates: Mapping[str, Estimate]) -> lis
     ]
     if vague:
         warnings.append(
-            f"The traces barely determine {', '.join(words[k] for k in vague)}; go by the "
-            "interval, not the value. More molecules or a longer recording would help."
+            note(
+                f"The traces barely determine {', '.join(words[k] for k in vague)}; go by the "
+                "interval.",
+                "More molecules or a longer recording would help.",
+            )
         )
-    if fast := [words[k] for k in switching if math.exp(fit.x[k]) > 3]:
+    if fast := [words[k] for k in switching if math.exp(fit.x[k]) > _FASTEST_RESOLVED]:
         warnings.append(
-            f"{', '.join(fast)}: over three times the frame rate, which the camera hardly "
-            "resolves. Use a shorter exposure."
+            caution(
+                f"{', '.join(fast)} is too fast for the camera; use a shorter exposure.",
+                "It is over three times the frame rate.",
+            )
         )
     matrix = covariance(fit)
     spreads = np.sqrt(np.diag(matrix))
     loose = [k for k in [*switching, space.rates] if spreads[k] > 0.1 and k not in vague]
     pairs = [(i, j) for i in loose for j in loose if i < j]
-    if tied := [(i, j) for i, j in pairs if abs(matrix[i, j]) > 0.95 * spreads[i] * spreads[j]]:
+    if tied := [
+        (i, j) for i, j in pairs if abs(matrix[i, j]) > _TIED_CORRELATION * spreads[i] * spreads[j]
+    ]:
         listed = "; ".join(f"{words[i]} and {words[j]}" for i, j in tied[:3])
         warnings.append(
-            f"These trade off against each other, so each is less sure than their combination: "
-            f"{listed}. A shorter exposure would separate them."
+            note(
+                "Some rates trade off against each other; a shorter exposure would separate them.",
+                f"Each is less sure than their combination: {listed}.",
+            )
         )
     # The test of Viallefont et al., on the rates that the box does not hold.
     free = [k for k in switching if space.low[k] < fit.x[k] < space.high[k]]
     values = np.linalg.eigvalsh(fit.information[np.ix_(free, free)]) if free else np.zeros(1)
     if values[0] <= len(values) * 1e-9 * values[-1]:
         warnings.append(
-            "Different sets of rates fit equally well (the likelihood is flat), so the model is "
-            "richer than the data can carry; choose fewer dark states."
+            caution(
+                "Different sets of rates fit equally well; choose fewer dark states.",
+                "The likelihood is flat, so the model is richer than the data can carry.",
+            )
         )
     molecules, bursts = int(np.count_nonzero(space.data.traces.totals())), space.data.traces.first
-    if molecules < 10 or len(bursts) < 50:
+    if molecules < _FEWEST_MOLECULES or len(bursts) < _FEWEST_BURSTS:
         warnings.append(
-            f"{len(bursts)} burst(s) of {molecules} molecule(s) are too few to choose or check a "
-            "model; record some tens of molecules at least."
+            fault(
+                f"{len(bursts)} burst(s) of {molecules} molecule(s) are too few to choose or check "
+                "a model; record some tens of molecules at least."
+            )
         )
     return warnings
+
+
+def stray_warnings(fit: Fit) -> list[str]:
+    """Where much of a table or movie is taken for false localizations, and not for the dye."""
+    share = fit.space.stray_share(fit.x)
+    if share < _NOTABLE_STRAYS:
+        return []
+    text = f"{share:.0%} of the traces are taken for stray localizations, not for the dye"
+    detail = (
+        "They hold one localization each, more often than the dye's blinking explains. If they are "
+        "dyes that flash once, the dye bleaches faster, and gives fewer localizations, than stated."
+    )
+    if share < _MOST_STRAYS:
+        return [note(f"{text}.", detail)]
+    return [caution(f"{text}; raise the detection threshold, or clean the coverslip.", detail)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack
-from fluorobayes.inference import require
+from fluorobayes.inference import caution, require
 from fluorobayes.kinetics._settings import KineticsSettings
 from fluorobayes.kinetics.rates._from_table import Found, shapes
 from fluorobayes.kinetics.rates._optimize import Work
@@ -48,8 +48,10 @@ def traces_from_stack(
     kept = ~steady
     if lost > 0.4:
         warnings.append(
-            f"{lost:.0%} of the spots were left out for lying too close to another. Others may be "
-            "two molecules that pass for one; use a sparser sample."
+            caution(
+                f"{lost:.0%} of the spots lie too close to another; use a sparser sample.",
+                "Those were left out, but others may be two molecules that pass for one.",
+            )
         )
     positions = xy[kept] * settings.pixel_size_nm if settings.pixel_size_nm else None
     return Found(traces.take(kept), points is None, positions, tuple(warnings))

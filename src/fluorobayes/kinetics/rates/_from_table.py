@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fluorobayes.data import BlinkTraces, InputError
-from fluorobayes.inference import Table
+from fluorobayes.data import BlinkTraces, InputError, Localizations, Region
+from fluorobayes.inference import Table, caution
 from fluorobayes.kinetics.rates._optimize import Work
 from fluorobayes.tables import Cleaned, group_means, link
 
@@ -32,8 +32,10 @@ class Found:
     left_out: Mapping[str, Table] = field(default_factory=dict)
 
 
-def traces_from_table(cleaned: Cleaned, radius_nm: float | None) -> Work[Found]:
-    """A trace for each isolated group of rows. Overlaps are left out."""
+def traces_from_table(
+    cleaned: Cleaned, radius_nm: float | None, region: Region | None = None
+) -> Work[Found]:
+    """A trace for each isolated group of rows whose centre is in the region."""
     table = cleaned.table
     if radius_nm is None:
         if table.sd_nm is None:
@@ -51,7 +53,13 @@ def traces_from_table(cleaned: Cleaned, radius_nm: float | None) -> Work[Found]:
         frame = np.repeat(frame - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
         group = np.repeat(group, lengths)
     traces = BlinkTraces.from_detections(group, frame, np.full(len(centres), cleaned.frame_count))
-    lost, warnings = 1 - single[group].mean(), list(cleaned.warnings)
+    wanted = np.ones(len(centres), dtype=bool)
+    if region is not None:
+        wanted = Localizations(
+            centres[:, 0], centres[:, 1], pixel_size_nm=table.pixel_size_nm
+        ).inside(region)
+    single &= wanted
+    lost, warnings = 1 - single[group].sum() / wanted[group].sum(), list(cleaned.warnings)
     if lost > _MOST_LOST:
         raise InputError(
             f"{lost:.0%} of the localizations lie in groups that are too wide or too busy for one "
@@ -60,9 +68,12 @@ def traces_from_table(cleaned: Cleaned, radius_nm: float | None) -> Work[Found]:
         )
     if lost > _NOTABLY_LOST:
         warnings.append(
-            f"{lost:.0%} of the localizations were left out, since they lie in groups of several "
-            "molecules. Others may pass for one, which makes dark times and bleaching look wrong; "
-            "use a sparser sample."
+            caution(
+                f"{lost:.0%} of the localizations lie in groups of several molecules; use a "
+                "sparser sample.",
+                "Those were left out, but others may pass for one molecule, which makes dark times "
+                "and bleaching look wrong.",
+            )
         )
     return Found(
         traces.take(single),

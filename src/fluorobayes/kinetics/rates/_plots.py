@@ -5,7 +5,7 @@ import numpy as np
 from fluorobayes.data import BlinkTraces
 from fluorobayes.inference import Plot, Series, format_number
 from fluorobayes.kinetics.model import Model, state_names, transitions
-from fluorobayes.kinetics.rates._checks import features
+from fluorobayes.kinetics.rates._checks import features, label
 
 _RASTER_MOLECULES = 40
 
@@ -29,8 +29,9 @@ def state_diagram(model: Model) -> Plot:
             series.append(Series(x, y, format_number(float(f"{rates[name]:.3g}")), "arrow"))
     for name, (x, y) in zip(state_names(count), places, strict=True):
         if name != "bleached" or model.generator[:-1, -1].any():
-            series.append(Series(np.array(x), np.array(y), name.replace("on", "On"), "text"))
-    return Plot("States and rates (per s)", "", "", series)
+            series.append(Series(np.array(x), np.array(y), label(name), "text"))
+    caption = "The states of the dye, and the rate of each switch between them, per second."
+    return Plot("States and rates (per s)", "", "", series, role="answer", caption=caption)
 
 
 def comparison_plots(
@@ -57,12 +58,33 @@ def comparison_plots(
     totals = curves("numbers of detections per molecule", "", 1.0)
     firsts = curves("times of first detection", "", exposure_s)
     return {
-        "dwell_times": Plot("Dwell times", "duration (s)", "share this long", dwell, True, True),
+        "dwell_times": Plot(
+            "Dwell times",
+            "duration (s)",
+            "share this long",
+            dwell,
+            True,
+            True,
+            role="fit",
+            caption="How long the dye stays On and dark: observed (dots), and as the model "
+            "predicts (lines).",
+        ),
         "detections": Plot(
-            "Detections per molecule", "detections", "share with so many", totals, log_y=True
+            "Detections per molecule",
+            "detections",
+            "share with so many",
+            totals,
+            log_y=True,
+            role="fit",
+            caption="How often a molecule is detected: observed, and as the model predicts.",
         ),
         "first_detections": Plot(
-            "First detections", "time (s)", "share not yet seen", firsts, log_x=True
+            "First detections",
+            "time (s)",
+            "share not yet seen",
+            firsts,
+            log_x=True,
+            caption="When molecules are first detected: observed, and as the model predicts.",
         ),
     }
 
@@ -74,4 +96,5 @@ def raster_plot(traces: BlinkTraces, exposure_s: float) -> Plot:
     columns = 400 * (frame - 1) // traces.frame_counts.max()
     shown = np.unique(molecule * 400 + columns, return_index=True)[1]
     dots = Series(frame[shown] * exposure_s, molecule[shown] * every + 1, "", "points")
-    return Plot("Trace raster", "time (s)", "molecule", [dots])
+    caption = "The detections of some of the molecules, a line for each."
+    return Plot("Trace raster", "time (s)", "molecule", [dots], caption=caption)

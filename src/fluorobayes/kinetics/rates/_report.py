@@ -15,6 +15,8 @@ from fluorobayes.kinetics.rates._optimize import Fit
 from fluorobayes.kinetics.rates._plots import comparison_plots, raster_plot, state_diagram
 from fluorobayes.kinetics.rates._sampler import quantities
 
+# The width of an interval from 200 refits is itself uncertain by about a tenth.
+_CLEARLY_WIDER = 1.25
 _LABELS = {
     "threshold_fraction": "Threshold (share of a frame)",
     "false_positive": "False positives per frame",
@@ -84,24 +86,31 @@ def estimates_from(
     estimates = {}
     for name, value in best.items():
         low, high = np.quantile(draws[name], [0.025, 0.975])
+        allowance = ""
         if name in refits:
             least, most = np.quantile(refits[name], [0.025, 0.975])
-            if most - least > 1.25 * (high - low):
+            if most - least > _CLEARLY_WIDER * (high - low):
                 low, high = min(low, least), max(high, most)
+                allowance = "the spread between molecules (bootstrap)"
         low, high = min(low, value), max(high, value)
         # No draw is ever exactly zero, though the data may well allow it.
         at_zero = low < (0.08 if name == "threshold_fraction" else 0.004) * high
         if at_zero and (name.endswith("bleached") or "_to_" not in name):
             low = 0.0
-        estimates[name] = _estimate(name, value, low, high)
+        estimates[name] = replace(_estimate(name, value, low, high), allowance=allowance)
     return estimates
 
 
 def headline(fit: Fit, estimates: Mapping[str, Estimate]) -> str:
     """The model and its main rates in two sentences."""
     which = "" if fit.space.dark_states == 1 else " from the first"
+    count = len(fit.space.data.traces)
+    strays = round(count * fit.space.stray_share(fit.x))
+    source = f"these {count} traces"
+    if strays > 0.02 * count:
+        source = f"about {count - strays} of {source} (the rest are taken for strays)"
     text = (
-        f"With {_dark_states(fit)}, the dye of these {len(fit.space.data.traces)} traces goes dark "
+        f"With {_dark_states(fit)}, the dye of {source} goes dark "
         f"at {estimates['on_to_dark0']} and returns{which} at {estimates['dark0_to_on']}."
     )
     parts = []
@@ -109,7 +118,7 @@ def headline(fit: Fit, estimates: Mapping[str, Estimate]) -> str:
         if name.endswith("bleached"):
             rate, state = estimates[name], label(name.split("_")[0])
             limit = f"no more than {format_number(rate.high)} {rate.unit}"
-            parts.append(f"from {state} at {rate if rate.low > 0 else limit}")
+            parts.append(f"from the {state} state at {rate if rate.low > 0 else limit}")
     return f"{text} It is taken to bleach {', and '.join(parts)}." if parts else text
 
 

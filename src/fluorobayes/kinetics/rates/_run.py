@@ -106,7 +106,7 @@ def _find_traces(
         raise InputError("Molecules (--points) serve only with a stack; choose none.")
     if isinstance(data, Localizations):
         cleaned = yield from clean(data, frame_count=settings.frame_count, beads=settings.beads)
-        return (yield from traces_from_table(cleaned.within(settings.region), settings.radius_nm))
+        return (yield from traces_from_table(cleaned, settings.radius_nm, settings.region))
     if settings.region is not None:
         raise InputError("On/off traces have no positions; choose no Region (--region).")
     return Found(data)
@@ -192,13 +192,23 @@ def _concluded(
     means = moments([fit.model, *models], space.longest)[0]
     ends = np.quantile(means[1:], [0.025, 0.975]) / means[0]
     low, high = means[0] * ends ** np.sqrt(misfit.dispersion)
+    allowance = "molecules that differ" if misfit.dispersion > 1 else ""
     estimates["localizations_per_molecule"] = Estimate(
-        means[0], min(low, means[0]), max(high, means[0]), "", "Localizations per molecule"
+        means[0],
+        min(low, means[0]),
+        max(high, means[0]),
+        "",
+        "Localizations per molecule",
+        allowance,
     )
     arrays = models_to_arrays(fit.model, models)
     arrays["count_misfit"] = np.array([misfit.dispersion, misfit.bias])
+    # Of all the localizations, those that are strays.
+    share = space.stray_share(fit.x)
+    arrays["stray_localizations"] = np.array([share * len(traces) / traces.totals().sum()])
     arrays["frame_count"] = np.array([float(space.longest)])
-    warnings = [*result.warnings, *misfit.warnings, *_checks.selection_warnings(fit, fits)]
+    warnings = [*result.warnings, *_checks.stray_warnings(fit), *misfit.warnings]
+    warnings += _checks.selection_warnings(fit, fits)
     return replace(
         result,
         headline=_report.headline(fit, estimates),
