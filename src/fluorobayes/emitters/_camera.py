@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from fluorobayes.data import InputError
 from fluorobayes.emitters._frames import Frames
+from fluorobayes.inference import Concern, caution, note
 
 _FINE = np.outer([1, -2, 1], [1, -2, 1]) / 6  # passes noise, and little of a spot
 _FINE_OVERLAP = 3.78  # the sum of the squared correlations of its outputs
@@ -93,6 +94,41 @@ def fit_camera(
         freedom = freedom / max(1.0, scatter)
     probability = np.exp(log_posterior - log_posterior.max())
     return Camera(zeros, probability / probability.sum(), scales, shape)
+
+
+def camera_warnings(
+    samples: NoiseSamples,
+    camera: Camera,
+    excess_noise: float,
+    gain: float | None,
+    offset: float | None,
+) -> list[Concern]:
+    """About a gain or an offset that the noise does not pin, or contradicts."""
+    warnings, rng = [], np.random.default_rng(0)
+    slopes, zeros = fit_camera(samples).draw(rng, 4000)
+    low, middle, high = np.quantile(slopes / excess_noise, [0.001, 0.5, 0.999])
+    if gain is None:
+        least, most = np.quantile(camera.draw(rng, 4000)[0], [0.025, 0.975])
+        if most > 1.6 * least:
+            remedy = "Gain (--gain)" if offset is not None else "Offset (--offset)"
+            text = f"The photon numbers are rough; give {remedy} if you know it."
+            why = "The image has too little contrast to tell the gain from offset and read noise."
+            warnings.append(note(text, f"{why} Counts and positions do not depend on the gain."))
+    elif not low / 1.3 < gain < high * 1.3:
+        inverse = low / 1.5 < 1 / gain < high * 2.5
+        hint = "it may be in photons per count" if inverse else "check it and Excess noise"
+        text = f"The noise shows a gain of about {middle:.3g}, and not the given {gain:g}: {hint}."
+        warnings.append(caution(text, "The photon numbers use the given gain, in counts a photon."))
+    if offset is not None:
+        lowest = float(np.quantile(samples.level, 0.02))
+        noise = float(np.sqrt(np.mean(samples.variance[samples.level <= np.median(samples.level)])))
+        too_high = offset > lowest + 0.5 * noise
+        if too_high or offset < np.quantile(zeros, 0.001) - 0.5 * noise:
+            side = "above the image's background" if too_high else "lower than the noise allows"
+            text = f"The given offset of {offset:g} is {side}; leave Offset (--offset) blank."
+            why = f"The noise points to about {np.median(zeros):.0f}."
+            warnings.append(caution(text, f"{why} The gain and the photon numbers are off."))
+    return warnings
 
 
 def _binned(samples: NoiseSamples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -53,8 +53,7 @@ def read_frames(
     """Yield the share that has been read, and return the sums."""
     done = 0
     for raw in stack.chunks(frames, *crop):
-        if raw.dtype.kind not in "uif":
-            raise InputError(f"The pixels are of type {raw.dtype}, not counts; use the raw frames.")
+        refuse_other_than_counts(raw)
         chunk = np.array(raw, dtype=np.float64, order="C")
         if done == 0:
             first, sums = chunk[0].copy(), np.zeros((4, *chunk.shape[1:]))
@@ -68,7 +67,7 @@ def read_frames(
     shift, squares, first = (np.where(finite, a, 0.0) for a in (sums[0] / done, sums[1], first))
     box = np.nan_to_num(sums[3], posinf=0) - done * (9 * ndimage.uniform_filter(shift, 3)) ** 2
     mean = np.where(finite, first + shift, np.median((first + shift)[finite]))
-    saturated = finite & (sums[2] >= _ceiling(sums[2][finite], stack.saturation))
+    saturated = finite & (sums[2] >= ceiling_of(sums[2][finite], stack.saturation))
     return Frames(
         done,
         mean,
@@ -77,6 +76,12 @@ def read_frames(
         finite & ~saturated,
         int(saturated.sum()),
     )
+
+
+def refuse_other_than_counts(raw: np.ndarray) -> None:
+    """Raise an `InputError` if the pixels are not plain numbers."""
+    if raw.dtype.kind not in "uif":
+        raise InputError(f"The pixels are of type {raw.dtype}, not counts; use the raw frames.")
 
 
 def refuse_unfit(frames: Frames) -> None:
@@ -92,7 +97,7 @@ def refuse_unfit(frames: Frames) -> None:
         raise InputError("The image has under 5×5 usable pixels; choose a larger one.")
 
 
-def _ceiling(maxima: np.ndarray, stated: float | None) -> float:
+def ceiling_of(maxima: np.ndarray, stated: float | None) -> float:
     """The count at which the camera saturates: as stated, or where the maxima pile up."""
     top = float(maxima.max())
     if stated is not None and top >= stated:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from fluorobayes.data import InputError, Stack
-from fluorobayes.emitters._camera import Camera
+from fluorobayes.emitters._camera import Camera, camera_warnings
 from fluorobayes.emitters._frames import Frames, read_frames, refuse_unfit
 from fluorobayes.emitters._spots import peaks, robust_sd, unsteady_spots
 from fluorobayes.emitters.steady import _checks as checks
@@ -109,7 +109,8 @@ def _calibrate(
         sigma=float(np.median([fit.sigma for fit in fits])),
     )
     camera = reported_camera(field, samples)
-    return like, camera, checks.camera_warnings(field.settings, samples, camera)
+    given = field.settings.excess_noise, field.settings.gain, field.settings.offset
+    return like, camera, [*camera_warnings(samples, camera, *given)]
 
 
 def _sample_block(

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from fluorobayes.emitters._camera import Camera, NoiseSamples, fit_camera
 from fluorobayes.emitters.steady._fit import Fit
-from fluorobayes.emitters.steady._settings import EmitterSettings
 
 
 def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[str]:
@@ -20,40 +18,6 @@ def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[str]:
         f"The emitters are not steady: {unsteady} of {spots} spots blink, bleach or move between "
         f"frames, so the count and the positions are those of a blurred average. {remedy}"
     ]
-
-
-def camera_warnings(settings: EmitterSettings, samples: NoiseSamples, camera: Camera) -> list[str]:
-    """About a gain or an offset that the noise does not pin, or contradicts."""
-    warnings, rng = [], np.random.default_rng(0)
-    slopes, zeros = fit_camera(samples).draw(rng, 4000)
-    low, middle, high = np.quantile(slopes / settings.excess_noise, [0.001, 0.5, 0.999])
-    if settings.gain is None:
-        least, most = np.quantile(camera.draw(rng, 4000)[0], [0.025, 0.975])
-        if most > 1.6 * least:
-            remedy = "Gain (--gain)" if settings.offset is not None else "Offset (--offset)"
-            warnings.append(
-                "The image has too little contrast to tell the gain from the offset and read "
-                f"noise, so the photon numbers are rough. Give {remedy} if you know it."
-            )
-    elif not low / 1.3 < settings.gain < high * 1.3:
-        inverse = low / 1.5 < 1 / settings.gain < high * 2.5
-        hint = "it may be in photons per count" if inverse else "check it and Excess noise"
-        warnings.append(
-            f"The noise shows a gain of about {middle:.3g} counts per photon, and not the given "
-            f"{settings.gain:g}: {hint}. The photon numbers use the given gain."
-        )
-    if settings.offset is not None:
-        lowest = float(np.quantile(samples.level, 0.02))
-        noise = float(np.sqrt(np.mean(samples.variance[samples.level <= np.median(samples.level)])))
-        too_high = settings.offset > lowest + 0.5 * noise
-        if too_high or settings.offset < np.quantile(zeros, 0.001) - 0.5 * noise:
-            side = "above the image's background" if too_high else "lower than the noise allows"
-            warnings.append(
-                f"The given offset of {settings.offset:g} is {side}, so the gain and the photon "
-                f"numbers are off; the noise points to about {np.median(zeros):.0f}. Leave Offset "
-                "(--offset) blank."
-            )
-    return warnings
 
 
 def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.data import Localizations, Stack, frames_from_text
+from fluorobayes.emitters._camera import camera_warnings
 from fluorobayes.emitters._frames import read_frames, refuse_unfit
 from fluorobayes.emitters._simulate import sample
 from fluorobayes.emitters._spots import unsteady_spots
@@ -85,7 +86,9 @@ def _prepare(
         samples = pilot.noise_samples(fit)
     camera = reported_camera(field, samples)
     warnings = checks.unsteady_warning(unsteady, spots, in_blocks=False)
-    warnings += checks.camera_warnings(settings, samples, camera)
+    warnings += camera_warnings(
+        samples, camera, settings.excess_noise, settings.gain, settings.offset
+    )
     if settings.method == "published":
         slope, zero = camera.middle
         offset = zero if settings.offset is None else settings.offset
