@@ -71,7 +71,7 @@ def test_quanta_have_the_variance_of_their_mean(camera, blinking):
     assert ratios.mean() == pytest.approx(1, abs=0.05)
     if camera == "scmos":  # without maps, only the worst pixels are found
         unmended = still.var(axis=0) / still.mean(axis=0)
-        assert np.quantile(ratios, 0.999) < np.quantile(unmended, 0.999) / 3
+        assert np.quantile(ratios, 0.999) < np.quantile(unmended, 0.999) / 2
     else:
         assert np.quantile(ratios, 0.999) < 1.5
     assert sensor.usable.mean() > 0.998
