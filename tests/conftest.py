@@ -13,6 +13,7 @@ _home = tempfile.TemporaryDirectory(prefix="fluorobayes-tests-")
 # The tests run side by side, a process a core.
 for name in ("FLUOROBAYES_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+os.environ["FLUOROBAYES_PRECOMPILE"] = "0"
 os.environ["NAPARI_CONFIG"] = os.path.join(_home.name, "napari.yaml")
 
 

@@ -48,10 +48,10 @@ ENTRIES = {
         "Learn how a dye blinks from sparse molecules.", least_frames=2),
     "count": Entry(
         "kinetics", "Blinking and counting", _TABLE,
-        "Count molecules, given how their dye blinks."),
+        "Count dSTORM molecules, given how the dye blinks."),
     "molecules": Entry(
         "molecules", "Molecule positions", _TABLE,
-        "Find the molecules behind repeated localizations."),
+        "Find the molecules in dSTORM or DNA-PAINT data."),
     "palm": Entry(
         "palm", "PALM blinking", _TABLE,
         "Count PALM proteins and test for clustering."),

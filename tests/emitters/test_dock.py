@@ -33,15 +33,15 @@ def test_drop_run_and_export(qtbot, viewer, panel, tmp_path, monkeypatch):
     type_into(qtbot, panel, "pixel_size_nm", "160")
     run(qtbot, panel)
     assert panel.answer.text().startswith("3 emitters") and "Sound" in panel.status.text()
-    assert [view.current.title for view in panel.views] == ["Emitters: trace", "Gain: trace"]
+    assert [view.current.title for view in panel.views] == ["Number of emitters", "Emitters: trace"]
 
     assert viewer.dims.current_step[0] == 0  # the frame that was analysed, not the middle one
     layers = viewer.layers
-    assert {"position probability", "profile", "profile uncertainty", "residual"} < {
-        layer.name for layer in layers
-    }
+    assert "position probability" in layers and "residual" not in layers
+    assert panel.layer_of("residual").visible
     assert jaccard(PLACES, layers["emitters"].data[:, ::-1], 30) == 1
-    for y, x in layers["emitters"].data:  # the points lie on their spots, in both images
+    for place in layers["emitters"].data:  # the points lie on their spots, in both images
+        y, x = layers["emitters"].data_to_world(place)
         spot = layers["my cell"].get_value((1, y, x), world=True)
         assert spot > 2 * np.median(frames[0])
         assert layers["position probability"].get_value((y, x), world=True) > 0

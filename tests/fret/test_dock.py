@@ -84,5 +84,5 @@ def test_the_pattern_sample_streams_maps_and_points(qtbot, viewer):
     assert "closer than crowding" in panel.answer.text() and panel.caution.isVisible()
     points = viewer.layers[result.tables["drawn_donors"].label]
     assert len(points.data) == len(result.tables["drawn_donors"]) > 1000
-    assert "pattern efficiency" in viewer.layers and "donor density" in viewer.layers
+    assert "pattern efficiency" in viewer.layers and panel.layer_of("donor_density").visible
     assert panel.scroll.widget().width() <= panel.scroll.viewport().width()

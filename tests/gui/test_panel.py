@@ -40,7 +40,7 @@ def test_run_export_and_drop_the_result(qtbot, viewer, toy_dock, tmp_path, monke
 
     first = viewer.layers["toy map"]
     run(qtbot, panel)
-    assert first in viewer.layers and "toy map [1]" in viewer.layers
+    assert first in viewer.layers and not first.visible and viewer.layers["toy map [1]"].visible
 
     (out := tmp_path / "out").mkdir()
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(out))
@@ -50,7 +50,6 @@ def test_run_export_and_drop_the_result(qtbot, viewer, toy_dock, tmp_path, monke
     assert (out / "image.png").exists() and (out / "emitters" / "result.nc").exists()
 
     viewer.layers.clear()
-    panel.show_result(None)
     drop(viewer, out / "result.nc")
     assert [layer.name for layer in viewer.layers] == ["toy map", "toy points"]
     assert panel.answer.text() == result.headline and panel.views[0].current is not None
@@ -92,7 +91,8 @@ def test_layer_of_another_reader_is_calibrated_from_its_file(qtbot, viewer, toy_
     assert toy_dock.panel.form.editors["pixel_size_nm"].text() == "130"
     result = run(qtbot, toy_dock.panel)
     assert result.maps["image"].pixel_size_nm == pytest.approx(130)
-    np.testing.assert_allclose(layer.data_to_world((0, 0, 0))[1:], [65, 65], rtol=1e-6)
+    corner = viewer.layers["toy map"].data_to_world((0, 0))
+    np.testing.assert_allclose(corner, layer.data_to_world((0, 0, 0))[1:], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["shapes", "labels"])
@@ -117,7 +117,9 @@ def test_any_layer_saves_calibrated(qtbot, viewer, toy_dock, tmp_path):
     result = run(qtbot, toy_dock.panel)
     for layer, name in (("toy map", "m.tif"), ("toy map", "m.png"), ("toy points", "p.csv")):
         viewer.layers[layer].save(str(tmp_path / name), plugin="napari-fluorobayes")
-    viewer.layers["toy sample"].save(str(tmp_path / "s.tif"), plugin="napari-fluorobayes")
+    viewer.layers.clear()
+    viewer.add_image(np.ones((2, 8, 8)), name="s", scale=(1, 0.1, 0.1), units=("pixel", "µm", "µm"))
+    viewer.layers["s"].save(str(tmp_path / "s.tif"), plugin="napari-fluorobayes")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "m.tif"), result.maps["image"].values)
     for name in ("m.tif", "s.tif"):
         assert fluorobayes.read(tmp_path / name).pixel_size_nm == pytest.approx(100)

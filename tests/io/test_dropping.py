@@ -14,7 +14,7 @@ from fluorobayes import io
 from fluorobayes.gui._docking import PLUGIN
 from fluorobayes.gui.files._reader import open_with_options
 from fluorobayes.gui.files._reading_dialog import ReadingDialog
-from fluorobayes.gui.layers._layers import held
+from fluorobayes.gui.layers import held
 from support.formats import assert_same, clean_table, movie, text_of, written
 from support.gui import click, drop
 

@@ -68,7 +68,7 @@ def test_report_is_one_file_in_which_text_stays_text(folder, result):
     parser.handle_data = texts.append
     parser.feed((folder / "report.html").read_text(encoding="utf-8"))
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
-    assert len(sources) == 5 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) == 6 and all(source.startswith("data:image/png") for source in sources)
     assert not {"script", "link"} & {tag for tag, _ in tags}
     assert {HOSTILE, result.headline, result.verdict} <= set(texts)
     assert any(text.startswith("The mean was taken.") for text in texts)

@@ -19,6 +19,6 @@ def test_the_sample_runs_in_a_drawn_region(qtbot, viewer):
     count, density = (result.estimates[name].value for name in ("count", "density"))
     assert count / density == pytest.approx(6.0, rel=0.02)
     assert viewer.layers["protein density"].visible
-    assert not viewer.layers["local clustering"].visible
+    assert "local clustering" not in viewer.layers
     np.testing.assert_allclose(viewer.layers["outline"].data.max(axis=0), [2000, 3000], atol=15)
     assert [view.current.title for view in panel.views] == ["Blinking", "Clustering"]

@@ -12,6 +12,7 @@ def virtual_screen():
     with contextlib.ExitStack() as stack:
         home = stack.enter_context(tempfile.TemporaryDirectory())
         os.environ |= {"NAPARI_CONFIG": f"{home}/napari.yaml", "XDG_CONFIG_HOME": home}
+        os.environ.setdefault("FLUOROBAYES_PRECOMPILE", "0")
         if sys.platform == "linux" and not os.getenv("DISPLAY"):
             from pyvirtualdisplay import Display
 

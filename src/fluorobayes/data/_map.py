@@ -19,6 +19,10 @@ class Map:
 
     `style` is "heat" for a density that is transparent at zero, "field" for a smooth quantity,
     "signed" for one about zero, and "gray" for an image. `limits` fix the colour scale.
+
+    A density of positions is drawn afresh for each zoom. Its `cloud` names one of the result's
+    `arrays` whose rows are the x, y and sd (in nm) and the weight of the Gaussians that it is the
+    sum of: the molecules of n draws, say, each with a weight of 1/n.
     """
 
     values: np.ndarray
@@ -33,6 +37,7 @@ class Map:
     extent: tuple[float, float, float, float] | None = None
     first_frame: int = 1
     frames_per_block: int = 1
+    cloud: str = ""
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=np.float32)

@@ -1,14 +1,16 @@
 """`report.html`: one file with the answer, its figures, and how to repeat it."""
 
 import base64
-import io
 import shlex
 from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any
 
-from fluorobayes.figures._draw import map_figure, plot_figure
-from fluorobayes.inference import Result, Table, format_number
+from fluorobayes.figures._finished import figure_caption, finished_figure
+from fluorobayes.figures._maps import result_map_figure
+from fluorobayes.figures._parts import plots_in_order, titled
+from fluorobayes.figures._plots import plot_figure
+from fluorobayes.inference import Concern, Result, Table, format_number
 
 _ROWS = 60
 _STYLE = """
@@ -16,51 +18,56 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem }
 .answer { font-size: 1.2rem; font-weight: 600 }
-.warning { background: #fff4d6; border-left: 4px solid #c77f00; padding: .4rem .8rem }
+.verdict, .concern { border-left: 4px solid #999; padding: .25rem .8rem; margin: .3rem 0 }
+.verdict { font-weight: 600 } .sound { background: #e3f4e6; border-color: #2e8540 }
+.rough, .caution { background: #fff4d6; border-color: #c77f00 }
+.unreliable, .fault { background: #fde7e6; border-color: #b3261e }
+summary { cursor: pointer } figure { margin: 1rem 0 } figcaption { font-size: .9rem; color: #444 }
 .scroll { overflow-x: auto } table { border-collapse: collapse }
 td, th { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd;
          overflow-wrap: normal }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr));
-           gap: 1rem; align-items: center }
+           gap: 0 1rem; align-items: end }
 img { max-width: 100% } pre { background: #f3f3f3; padding: .8rem; white-space: pre-wrap }
 """
 
 
-def result_figures(result: Result) -> Iterator[tuple[str, str, Any]]:
-    """The file stem, the title and the figure of each map and plot."""
-    # A table that is coloured by a column is the data themselves, and would bury the answer.
-    shown = (table for table in result.tables.values() if table.colour not in table.columns)
-    points = [table for table in shown if table.is_points and table.visible]
+def result_figures(result: Result) -> Iterator[tuple[str, Any]]:
+    """The file stem and the figure of the whole result, and of each map and plot."""
+    yield "figure", finished_figure(result)
     for name, picture in result.maps.items():
-        is_backdrop = picture.style == "gray" and picture.axes is None
-        yield name, picture.label, map_figure(picture, points if is_backdrop else ())
+        yield name, result_map_figure(result, picture)
     for name, plot in result.plots.items():
-        yield f"plot_{name}", plot.title, plot_figure(plot)
-
-
-def png_bytes(figure: Any) -> bytes:
-    """A figure as PNG."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    return buffer.getvalue()
+        yield f"plot_{name}", plot_figure(plot)
 
 
 def report_html(result: Result, pictures: Mapping[str, bytes], settings_toml: str) -> str:
-    """The report. `pictures` are the figures as PNG, by title."""
+    """The report. `pictures` are the figures as PNG, by their stems."""
     provenance = result.provenance
     names = "; ".join(source.name for source in provenance.inputs.values() if source.name)
     title = escape(f"FluoroBayes {result.analysis}: {names}".removesuffix(": "))
-    doubt = "" if result.trust == "sound" else ' class="warning"'
+    stems = {id(plot): f"plot_{name}" for name, plot in result.plots.items()}
+    plots = [
+        (plot.role, _figure(pictures[stems[id(plot)]], plot.title, plot.caption))
+        for plot in plots_in_order(result)
+    ]
+    traces = "".join(figure for role, figure in plots if role == "trace")
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
-        f'<p class="answer">{escape(result.headline)}</p><p{doubt}>{result.verdict}</p>',
-        *(f'<p class="warning">{escape(warning)}</p>' for warning in result.warnings),
+        f'<p class="answer">{escape(result.headline)}</p>',
+        f'<p class="verdict {result.trust}">{result.verdict}</p>',
+        *map(_concern, (c for c in result.concerns if c.weight != "note")),
+        _figure(pictures["figure"], "", figure_caption(result)),
+        *map(_concern, (c for c in result.concerns if c.weight == "note")),
         f"<h2>Estimates</h2>{_table(result.estimates_table())}",
-        '<h2>Figures</h2><div class="figures">',
-        *(_image(name, png) for name, png in pictures.items()),
+        '<h2>All maps and plots</h2><div class="figures">',
+        *(_figure(pictures[name], titled(picture)) for name, picture in result.maps.items()),
+        *(figure for role, figure in plots if role != "trace"),
         "</div>",
+        f"<details><summary>The sampler's traces. {result.convergence}</summary>"
+        f'<div class="figures">{traces}</div></details>' * bool(traces),
         *(
             f"<h2>Table: {escape(table.label)}</h2>{_table(table)}"
             for table in result.tables.values()
@@ -110,9 +117,21 @@ def _repeat(result: Result) -> str:
     return f"{command}<p>An input was a layer with no file: save it, and put in its path.</p>"
 
 
-def _image(title: str, png: bytes) -> str:
-    data = base64.b64encode(png).decode()
-    return f'<img alt="{escape(title)}" src="data:image/png;base64,{data}">'
+def _concern(concern: Concern) -> str:
+    line = f"<b>{concern.weight.capitalize()}:</b> <span>{escape(concern)}</span>"
+    if not concern.detail:
+        return f'<p class="concern {concern.weight}">{line}</p>'
+    inside = f"<summary>{line}</summary>{escape(concern.detail)}"
+    return f'<details class="concern {concern.weight}">{inside}</details>'
+
+
+def _figure(png: bytes, title: str, caption: str = "") -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    lead = f"<b>{escape(title[:1].upper() + title[1:])}.</b> " if title else ""
+    return (
+        f'<figure><img alt="{escape(title or "The finished figure")}" src="{source}">'
+        f"<figcaption>{lead}{escape(caption)}</figcaption></figure>"
+    )
 
 
 def _table(table: Table) -> str:

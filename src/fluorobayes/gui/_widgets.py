@@ -3,12 +3,34 @@
 import html
 import re
 from collections.abc import Callable
+from typing import Any
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QWidget
+from qtpy.QtCore import QEvent, QObject, QSettings, Qt
+from qtpy.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QFormLayout,
+    QGraphicsView,
+    QLabel,
+    QPushButton,
+    QScrollArea,
+    QScrollBar,
+    QWidget,
+)
 
 # Legible on both of napari's themes.
 WARNING_STYLE = "color: #3d2b00; background: #f0d9a0; padding: 3px"
+_FAULT_STYLE = "color: #4a0b08; background: #f5b8b3; padding: 3px"
+TONES = {
+    "sound": "color: #0b3314; background: #bfe3c6; padding: 3px",
+    "rough": WARNING_STYLE,
+    "unreliable": _FAULT_STYLE,
+    "note": "border-left: 3px solid #8a8a8a; padding: 1px 3px",
+    "caution": "border-left: 3px solid #e0a010; padding: 1px 3px",
+    "fault": "border-left: 3px solid #e5484d; padding: 1px 3px",
+}
 ERROR_STYLE = "color: #e5484d; font-weight: bold"
 
 
@@ -31,6 +53,37 @@ class Sentence(QLabel):
         self.setVisible(bool(text))
 
 
+class WheelGuard(QObject):
+    """Makes the wheel scroll a dock, whatever it is over. With Ctrl it still zooms a plot."""
+
+    def __init__(self, area: QScrollArea) -> None:
+        super().__init__(area)
+
+    def guard(self) -> None:
+        """Watch all fields and plots that the area holds now."""
+        for kind in (QComboBox, QAbstractSpinBox, QAbstractSlider, QGraphicsView):
+            for widget in self.parent().widget().findChildren(kind):
+                if not isinstance(widget, QScrollBar):
+                    (widget.viewport() if kind is QGraphicsView else widget).installEventFilter(
+                        self
+                    )
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        with_control = event.modifiers() & Qt.KeyboardModifier.ControlModifier
+        if with_control and isinstance(watched.parent(), QGraphicsView):
+            return False
+        QApplication.sendEvent(self.parent().verticalScrollBar(), event)
+        event.accept()
+        return True
+
+
+def memory() -> Any:
+    """What the docks keep from one launch to the next."""
+    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "FluoroBayes", "docks")
+
+
 def without_flags(text: str) -> str:
     """A message without the command-line flags that follow the names of settings."""
     return re.sub(r" \(--[a-z-]+\)", "", text)
@@ -49,9 +102,9 @@ def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
     return made
 
 
-def narrow_combo(name: str = "") -> QComboBox:
-    """A drop-down list that long entries do not widen."""
-    combo = QComboBox()
+def narrow_combo(name: str = "", combo: QComboBox | None = None) -> QComboBox:
+    """A drop-down list, new or given, that long entries do not widen."""
+    combo = QComboBox() if combo is None else combo
     combo.setObjectName(name)
     combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     combo.setMinimumContentsLength(8)

@@ -64,7 +64,7 @@ class Worker(Generic[T]):
             self._thread = threading.Thread(target=self._work, name="fluorobayes-worker")
             self._thread.start()
 
-    def stop(self) -> None:
+    def stop(self, *_: object) -> None:
         """Ask it to stop after the next item. This does not wait."""
         self._stop.set()
 

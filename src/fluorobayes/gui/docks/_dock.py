@@ -7,7 +7,8 @@ from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import analyses_in
-from fluorobayes.gui.layers import held
+from fluorobayes.gui._precompile import Precompiler
+from fluorobayes.gui.layers import held, scene_of
 from fluorobayes.gui.panel import AnalysisPanel
 from fluorobayes.inference import Result
 
@@ -31,6 +32,10 @@ class Dock(QWidget):
             panel = self.PANELS.get(analysis.name, AnalysisPanel)(self.viewer, analysis)
             self.panels[analysis.name] = panel
             self.tabs.addTab(panel, analysis.title)
+        self.precompiler = Precompiler(self, list(self.panels))
+        for panel in self.panels.values():
+            panel.precompiler = self.precompiler
+        scene_of(self.viewer)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.tabs)
@@ -57,11 +62,16 @@ class Dock(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(380, 640)
 
+    def showEvent(self, event: Any) -> None:
+        self.precompiler.start(self.panel.analysis.name)
+        super().showEvent(event)
+
     def hideEvent(self, event: Any) -> None:
         # This is all that the dock's × and a closing window send. Minimising is spontaneous.
         if not event.spontaneous():
             for panel in self.panels.values():
                 panel.stop()
+            self.precompiler.stop()
         super().hideEvent(event)
 
     def _layer_added(self, event: Any) -> None:

@@ -7,38 +7,33 @@ import pyqtgraph as pg
 from qtpy.QtCore import QTimer, Signal
 
 from fluorobayes.data import PhotonTrace
+from fluorobayes.gui._plotting import ThemedPlot
 from fluorobayes.gui._widgets import tooltip
 from fluorobayes.inference import Plot
 
 _POINTS = 500
-_GREY = "#8a8a8a"
 
 
-class TraceView(pg.PlotWidget):
+class TraceView(ThemedPlot):
     """Shows the count rate, binned afresh as the user zooms. Times are in seconds."""
 
     dragged = Signal(float, float)
     cleared = Signal()
 
     def __init__(self) -> None:
-        super().__init__(background=None)
+        super().__init__()
         self._trace: PhotonTrace | None = None
         self._tick_s = 1.0
         self.setObjectName("count_trace")
         self.setFixedHeight(105)
         self.setToolTip(
             tooltip(
-                "Drag the edges of the shaded window to choose what is analysed. Scroll to zoom; "
-                "double-click to clear the window and see the whole trace."
+                "Drag the edges of the shaded window to choose what is analysed. Hold Ctrl and "
+                "scroll to zoom; double-click to clear the window and see the whole trace."
             )
         )
         item = self.plotItem
-        item.setMenuEnabled(False)
-        item.hideButtons()
         item.setMouseEnabled(x=True, y=False)
-        for side in ("left", "bottom"):
-            item.getAxis(side).setTextPen(_GREY)
-            item.getAxis(side).enableAutoSIPrefix(False)
         self.curve = item.plot(pen=Plot.COLOURS[0])
         edge = pg.mkPen(Plot.COLOURS[1], width=2)
         self.region = pg.LinearRegionItem(brush=Plot.COLOURS[1] + "28", pen=edge)
@@ -63,8 +58,8 @@ class TraceView(pg.PlotWidget):
         self._trace, self._tick_s = trace, tick_s or 1.0
         if trace is None:
             return
-        self.plotItem.setLabel("left", "kHz" if tick_s else "photons", color=_GREY)
-        self.plotItem.setLabel("bottom", "time (s)" if tick_s else "bin", color=_GREY)
+        self.label("left", "kHz" if tick_s else "photons")
+        self.label("bottom", "time (s)" if tick_s else "bin")
         margin = 0.03 * self.duration_s
         self.plotItem.setLimits(xMin=-margin, xMax=self.duration_s + margin)
         self.region.blockSignals(True)

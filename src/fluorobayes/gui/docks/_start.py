@@ -6,13 +6,15 @@ from typing import Any
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import ENTRIES
-from fluorobayes.data import Stack, ThreeCube
+from fluorobayes.data import InputError, Localizations, Stack, ThreeCube
 from fluorobayes.gui._docking import open_dock
 from fluorobayes.gui._widgets import Sentence, button
 from fluorobayes.gui.files import found_sentence, open_with_options
-from fluorobayes.gui.layers import held
+from fluorobayes.gui.layers import held, item_from, scene_of, suits
+from fluorobayes.inference import Input
 
 _WELCOME = "Drop a microscope file on the viewer, or choose an analysis and open its sample."
+_ANY = Input("data", "", "", (Stack, Localizations))
 
 
 class StartDock(QWidget):
@@ -21,6 +23,7 @@ class StartDock(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        scene_of(self.viewer)
         self.found = Sentence("found", "font-weight: bold")
         layout = QVBoxLayout(self)
         layout.addWidget(self.found)
@@ -43,14 +46,14 @@ class StartDock(QWidget):
         open_dock(self.viewer, ENTRIES[name].dock).show_panel(name)
 
     def _describe(self) -> None:
-        items = [ours.item for layer in self.viewer.layers if (ours := held(layer))]
-        item = next((it for it in reversed(items) if it is not None and it.KIND != "result"), None)
+        items = (_item_in(layer) for layer in reversed(self.viewer.layers))
+        item = next((it for it in items if it is not None and it.KIND != "result"), None)
         text, in_field, is_alone = _WELCOME if item is None else found_sentence(item), False, False
         if isinstance(item, Stack):
             images = [
                 layer.name
                 for layer in self.viewer.layers
-                if (ours := held(layer)) and isinstance(ours.item, Stack)
+                if suits(layer, Input("data", "", "", (Stack,)))
             ]
             fields = ThreeCube.group_names(images)
             in_field, is_alone = any(len(images) - 1 in field for field in fields), len(images) == 1
@@ -63,3 +66,13 @@ class StartDock(QWidget):
                 item, in_fret_field=in_field, is_alone=is_alone
             )
             offer.setVisible(fits)
+
+
+def _item_in(layer: Any) -> Any:
+    """What a layer holds, whichever reader opened it; None if no analysis could take it."""
+    if (ours := held(layer)) is not None:
+        return ours.item
+    try:
+        return item_from(layer, _ANY) if suits(layer, _ANY) else None
+    except InputError:
+        return None

@@ -1,29 +1,29 @@
 """Data and results as layers, and layers as inputs."""
 
-from fluorobayes.gui.layers._inputs import calibrate, item_from, region_from, show_frames, suits
-from fluorobayes.gui.layers._layers import (
-    KEY,
-    Held,
-    LayerData,
-    add_layers,
-    held,
-    layers_from,
-    sample_layers,
-)
-from fluorobayes.gui.layers._live import LiveLayers
+from fluorobayes.gui.layers._frames import Frame
+from fluorobayes.gui.layers._held import KEY, Held, LayerData, held, result_of
+from fluorobayes.gui.layers._inputs import item_from, region_from, show_frames, suits
+from fluorobayes.gui.layers._layers import layers_from, parts_of, sample_layers
+from fluorobayes.gui.layers._live import LiveLayers, put_away
+from fluorobayes.gui.layers._scene import add_layers, canvas_of, scene_of
 
 __all__ = [
     "KEY",
+    "Frame",
     "Held",
     "LayerData",
     "LiveLayers",
     "add_layers",
-    "calibrate",
+    "canvas_of",
     "held",
     "item_from",
     "layers_from",
+    "parts_of",
+    "put_away",
     "region_from",
+    "result_of",
     "sample_layers",
+    "scene_of",
     "show_frames",
     "suits",
 ]

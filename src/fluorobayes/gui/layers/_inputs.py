@@ -6,12 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Points, Shapes
+from napari.layers import Image, Labels, Points
 
 from fluorobayes import io
 from fluorobayes.data import InputError, Localizations, Region, Source, Stack, frames_from_text
-from fluorobayes.gui.layers._layers import held, placement
-from fluorobayes.inference import Input, Result, Table
+from fluorobayes.figures import is_lines
+from fluorobayes.gui.layers._frames import (
+    Frame,
+    enlargement,
+    moved,
+    nm_in,
+    to_world,
+    unit_length_nm,
+)
+from fluorobayes.gui.layers._held import held
+from fluorobayes.inference import Input, Result, Table, caution, note
 
 
 def suits(layer: Any, slot: Input) -> bool:
@@ -21,7 +30,9 @@ def suits(layer: Any, slot: Input) -> bool:
         if isinstance(layer, Image):
             return Stack in slot.kinds or bool(slot.parts)
         return isinstance(layer, Points) and Localizations in slot.kinds
-    if isinstance(ours.part, Table) and Localizations in slot.kinds:
+    if ours.item is None:
+        return False
+    if isinstance(ours.part, Table) and Localizations in slot.kinds and not is_lines(ours.part):
         return True
     if isinstance(ours.item, Result) and not ours.item.final:
         return False
@@ -29,58 +40,51 @@ def suits(layer: Any, slot: Input) -> bool:
 
 
 def item_from(layer: Any, slot: Input) -> Any:
-    """The data or result that a layer stands for."""
+    """The data or result that a layer stands for, at the scale that it is shown with."""
     ours = held(layer)
-    if ours is not None and isinstance(ours.part, Table) and not slot.accepts(ours.item):
-        notes = () if ours.item.final else (f"'{layer.name}' comes from an unfinished run.",)
-        return Localizations.from_columns(ours.part.columns, source=Source(layer.name), notes=notes)
-    if ours is not None and not (isinstance(ours.item, Stack) and layer.data is not ours.shown):
-        return ours.item
     try:
-        return _stack_from(layer) if isinstance(layer, Image) else _localizations_from(layer)
+        if ours is None or (isinstance(ours.item, Stack) and layer.data is not ours.shown):
+            return _stack_from(layer) if isinstance(layer, Image) else _localizations_from(layer)
+        item = ours.item
+        if isinstance(ours.part, Table) and not slot.accepts(item):
+            notes = (
+                () if item.final else (caution(f"'{layer.name}' comes from an unfinished run."),)
+            )
+            source = Source(layer.name)
+            item = Localizations.from_columns(ours.part.columns, source=source, notes=notes)
+        if isinstance(item, Localizations):
+            return _enlarged(item, enlargement(layer))
+        if isinstance(item, Stack) and (size := unit_length_nm(layer)):
+            is_same = np.isclose(size, item.pixel_size_nm or 0, rtol=1e-9)
+            return item if is_same else dataclasses.replace(item, pixel_size_nm=size)
+        return item
     except InputError as error:
         raise error.naming(layer.name) from None
 
 
-def nm_per_unit(layer: Any) -> float | None:
-    """The length of the layer's world unit, or None if it is in pixels."""
-    unit = layer.units[-1]
-    return float((1 * unit).to("nm").magnitude) if unit.is_compatible_with("nm") else None
-
-
-def calibrate(viewer: Any, layer: Any, pixel_size_nm: float) -> None:
-    """Put an image in nanometres, with all that is drawn over it, so that results lie on it."""
-    placed = placement(pixel_size_nm, layer.ndim)
-    scale, translate = np.array(layer.scale[-2:]), np.array(layer.translate[-2:])
-    if nm_per_unit(layer) == 1 and np.allclose(
-        [*scale, *translate], [*placed["scale"][-2:], *placed["translate"][-2:]]
-    ):
-        return
-    factor = pixel_size_nm / scale
-    unit = layer.units[-1]
-    for other in viewer.layers:
-        drawn = isinstance(other, Shapes | Points | Labels) and held(other) is None
-        sibling = isinstance(other, Image) and nm_per_unit(other) is None
-        sibling = sibling and other.data.shape[-2:] == layer.data.shape[-2:]
-        if other is layer or ((drawn or sibling) and other.units[-1] == unit):
-            shift = (np.array(other.translate[-2:]) - translate) * factor + pixel_size_nm / 2
-            other.scale = (*other.scale[:-2], *(np.array(other.scale[-2:]) * factor))
-            other.translate = (*other.translate[:-2], *shift)
-            other.units = (*other.units[:-2], "nm", "nm")
-    viewer.canvas.overlays.scale_bar.visible = True
-    viewer.reset_view()
+def _enlarged(table: Localizations, factor: float) -> Localizations:
+    if np.isclose(factor, 1, rtol=1e-6):
+        return table
+    changes: dict[str, Any] = {
+        name: values * factor
+        for name, values in table.columns().items()
+        if name in ("x_nm", "y_nm", "sd_nm")
+    }
+    said = note(f"The layer is scaled by {factor:.4g}, and its positions were analysed so.")
+    size = table.pixel_size_nm and table.pixel_size_nm * factor
+    return dataclasses.replace(table, **changes, pixel_size_nm=size, notes=(*table.notes, said))
 
 
 def show_frames(viewer: Any, layer: Any, frames: str | None) -> None:
     """Move the slider to frames that are analysed, or the result would lie over other ones."""
-    if frames and layer.ndim == 3:
+    if frames and isinstance(layer, Image) and layer.ndim == 3:
         with contextlib.suppress(InputError):  # the analysis says what is wrong with them
             first = frames_from_text(frames, layer.data.shape[0]).start
             viewer.dims.set_point(viewer.dims.ndim - 3, layer.data_to_world((first, 0, 0))[0])
 
 
-def region_from(layer: Any, image: Any = None) -> Region:
-    """A Shapes or Labels layer as a region: in the pixels of the `image` layer, or else in nm."""
+def region_from(layer: Any, frame: Frame) -> Region:
+    """A Shapes or Labels layer as a region of an input: in its pixels, or else in its nm."""
     if isinstance(layer, Labels):
         labels = np.asarray(layer.data)
         flat = Region.from_labels(labels.reshape(-1, *labels.shape[-2:]).max(axis=0))
@@ -94,17 +98,16 @@ def region_from(layer: Any, image: Any = None) -> Region:
             if kind in ("rectangle", "polygon", "ellipse")
         }
 
-    def moved(ring: np.ndarray) -> np.ndarray:
-        world = _to_world(layer, ring)
-        if image is None:
-            return world[:, ::-1] * (nm_per_unit(layer) or 1.0)
-        if (own := nm_per_unit(layer)) and (images := nm_per_unit(image)):
-            world = world * own / images
-        origin, *axes = _to_world(image, np.array([[0.0, 0.0], [1, 0], [0, 1]]))
-        return (world - origin) @ np.linalg.inv(np.array(axes) - origin)[:, ::-1] + 0.5
-
-    polygons = {name: [moved(ring) for ring in shape] for name, shape in rings.items()}
-    return Region.from_polygons(polygons, "nm" if image is None else "px")
+    own, inputs = nm_in(layer.units[-1]), 1.0 if frame.unit is None else nm_in(frame.unit)
+    factor = own / inputs if own and inputs else 1.0
+    is_pixels = frame.from_pixels is not None
+    back = np.linalg.inv(frame.from_nm if frame.from_pixels is None else frame.from_pixels)
+    matrix = back @ np.diag([factor, factor, 1]) @ to_world(layer)
+    polygons = {
+        name: [moved(matrix, ring)[:, ::-1] + 0.5 * is_pixels for ring in shape]
+        for name, shape in rings.items()
+    }
+    return Region.from_polygons(polygons, "px" if is_pixels else "nm")
 
 
 def _outline(corners: np.ndarray, kind: str) -> np.ndarray:
@@ -113,14 +116,6 @@ def _outline(corners: np.ndarray, kind: str) -> np.ndarray:
     angle = np.linspace(0, 2 * np.pi, 96, endpoint=False)[:, None]
     one, other = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
     return corners.mean(axis=0) + np.cos(angle) * one + np.sin(angle) * other
-
-
-def _to_world(layer: Any, points: np.ndarray) -> np.ndarray:
-    """Rows of (y, x) from a layer's own coordinates to the viewer's."""
-    lead = (0.0,) * (layer.ndim - 2)
-    corners = ((0, 0), (1, 0), (0, 1))
-    origin, *axes = (np.array(layer.data_to_world((*lead, *c)))[-2:] for c in corners)
-    return origin + points @ (np.array(axes) - origin)
 
 
 def _stack_from(layer: Any) -> Stack:
@@ -136,8 +131,7 @@ def _stack_from(layer: Any) -> Stack:
             stored = io.read_file(Path(layer.source.path), kinds=["image"])
     if isinstance(stored, Stack) and (values.ndim > 3 or stored.frames is None):
         return stored
-    unit = nm_per_unit(layer)
-    stack = Stack(values, unit and unit * float(layer.scale[-1]), source=Source(layer.name))
+    stack = Stack(values, unit_length_nm(layer), source=Source(layer.name))
     if isinstance(stored, Stack) and stored.shape == stack.shape:
         pixel_size_nm = stack.pixel_size_nm or stored.pixel_size_nm
         return dataclasses.replace(stored, frames=stack.frames, pixel_size_nm=pixel_size_nm)
@@ -145,9 +139,11 @@ def _stack_from(layer: Any) -> Stack:
 
 
 def _localizations_from(layer: Any) -> Localizations:
-    unit = nm_per_unit(layer)
+    unit = nm_in(layer.units[-1])
     if unit is None:
-        raise InputError("The points are in pixels of unknown size; give the pixel size first.")
-    y, x = (_to_world(layer, np.asarray(layer.data)[:, -2:]) * unit).T
+        raise InputError(
+            "The points are in pixels of unknown size; give the layer a scale and a unit."
+        )
+    y, x = (moved(to_world(layer), np.asarray(layer.data)[:, -2:]) * unit).T
     features = {name: layer.features[name].to_numpy() for name in layer.features}
     return Localizations.from_columns(features | {"x_nm": x, "y_nm": y}, source=Source(layer.name))

@@ -43,6 +43,11 @@ class LayerChooser(QWidget):
         """The entry to switch to, now that these layers have appeared."""
         return None
 
+    def choose(self, members: Sequence[Any]) -> None:
+        """Make this entry the choice, if it is still offered."""
+        if list(members) in self._entries:
+            self.combo.setCurrentIndex(self._entries.index(list(members)))
+
     def refresh(self, choose: list[Any] | None = None) -> None:
         """Follow the viewer's layers, keeping the choice unless there is a better one."""
         before = self.chosen

@@ -6,26 +6,41 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QMenu, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QFileDialog,
+    QHBoxLayout,
+    QInputDialog,
+    QMenu,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from fluorobayes import io
 from fluorobayes.data import Map
+from fluorobayes.figures import finished_figure, result_map_figure, view_figure
 from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, button, tooltip
 from fluorobayes.gui._worker import Worker
+from fluorobayes.gui.layers import canvas_of, scene_of
 from fluorobayes.inference import Plot, Result, Table
+from fluorobayes.io.results import write_figure
 
+_FIGURES = ("PNG (*.png)", "PDF (*.pdf)", "SVG (*.svg)")
 _FILTERS = {
-    Map: ("PNG with scale bar (*.png)", "Calibrated TIFF (*.tif)", "SVG (*.svg)"),
-    Plot: ("PNG (*.png)", "SVG (*.svg)"),
+    Map: (*_FIGURES, "Calibrated TIFF (*.tif)"),
+    Plot: _FIGURES,
     Table: ("CSV (*.csv)",),
 }
+# 180 mm at 300 dpi, and what any graphics card can draw.
+_PAGE_PIXELS, _MOST_PIXELS = 2126, 8192
 
 
 class Exporter(QWidget):
     """Saves all of a result, or one part of it, off the window's thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, viewer: Any) -> None:
         super().__init__()
+        self._viewer = viewer
         self._result = Result()
         self._worker: Worker[Path] | None = None
         self._timer = QTimer(self, interval=100)
@@ -33,20 +48,20 @@ class Exporter(QWidget):
         self.export_button = button(
             "Export…", "Save the result, its tables, maps and figures in a folder.", self._export
         )
-        self.report_button = button(
-            "Export report…",
-            "Save one HTML file with the answer, figures and methods.",
-            self._report,
+        self.view_button = button(
+            "Export this view…",
+            "Save what is on the canvas at any resolution, with scale bar and colour bars.",
+            self._view,
         )
-        self.part_button = QPushButton("Save one")
-        self.part_button.setToolTip(tooltip("Save one map, plot or table."))
+        self.part_button = QPushButton("Save one  ")
+        self.part_button.setToolTip(tooltip("Save the figure, the report, a map, plot or table."))
         self.menu = QMenu(self)
         self.menu.aboutToShow.connect(self._fill_menu)
         self.part_button.setMenu(self.menu)
         self.message = Sentence("export_message")
         self.row = QHBoxLayout()
         self.row.addWidget(self.export_button)
-        self.row.addWidget(self.report_button)
+        self.row.addWidget(self.view_button)
         self.row.addWidget(self.part_button)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -62,15 +77,12 @@ class Exporter(QWidget):
     def offer(self, result: Result | None) -> None:
         """Make this the result to save."""
         self._result = result or Result()
-        if result is None:
-            self.message.say("")
         self._enable()
 
     def _enable(self) -> None:
-        for index in range(self.row.count()):
-            self.row.itemAt(index).widget().setEnabled(
-                bool(self._result.estimates) and not self.busy
-            )
+        for widget in (self.export_button, self.part_button):
+            widget.setEnabled(bool(self._result.estimates) and not self.busy)
+        self.view_button.setEnabled(not self.busy)
 
     def _stem(self) -> str:
         source = self._result.provenance.inputs.get("data")
@@ -90,8 +102,31 @@ class Exporter(QWidget):
         if (path := self._ask_path(f"{self._stem()}_report", ("HTML (*.html)",))) is not None:
             self._write(path, lambda: io.write_report(path, result))
 
+    def _figure(self) -> None:
+        result = self._result
+        if (path := self._ask_path(f"{self._stem()}_figure", _FIGURES)) is not None:
+            self._write(path, lambda: write_figure(path, finished_figure(result)))
+
+    def _view(self) -> None:
+        canvas, scene = canvas_of(self._viewer), scene_of(self._viewer)
+        most = _MOST_PIXELS * canvas.width() // max(canvas.width(), canvas.height())
+        question = f"Width in pixels ({_PAGE_PIXELS} is 180 mm at 300 dpi)"
+        width, agreed = QInputDialog.getInt(self, "This view", question, _PAGE_PIXELS, 300, most)
+        if (
+            not agreed
+            or (path := self._ask_path(f"{self._stem()}_view".lstrip("_"), _FIGURES)) is None
+        ):
+            return
+        pixels, unit, scales = scene.screenshot(width), scene.nm_per_unit(), scene.scales()
+        across = self._viewer.canvas.size[1] / self._viewer.scene.camera.zoom
+        size = unit and unit * across / pixels.shape[1]
+        self._write(path, lambda: write_figure(path, view_figure(pixels, size, scales)))
+
     def _fill_menu(self) -> None:
         self.menu.clear()
+        self.menu.addAction("The finished figure").triggered.connect(self._figure)
+        self.menu.addAction("The report").triggered.connect(self._report)
+        self.menu.addSeparator()
         result = self._result
         for word, parts in (("Map", result.maps), ("Plot", result.plots), ("Table", result.tables)):
             for name, part in parts.items():
@@ -110,7 +145,8 @@ class Exporter(QWidget):
         elif path.suffix.lower() == ".tif":
             self._write(path, lambda: io.write_map_tiff(path, part))
         else:
-            self._write(path, lambda: io.write_map_figure(path, part))
+            result = self._result
+            self._write(path, lambda: write_figure(path, result_map_figure(result, part)))
 
     def _ask_path(self, stem: str, filters: tuple[str, ...]) -> Path | None:
         suffixes = [text[text.index("*") + 1 : -1] for text in filters]

@@ -3,33 +3,35 @@
 from collections.abc import Mapping
 from typing import Any
 
+from magicgui.widgets import create_widget
 from napari.layers import Labels, Shapes
-from qtpy.QtCore import QSettings, Signal
-from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QVBoxLayout, QWidget
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from fluorobayes.data import Region
-from fluorobayes.gui._widgets import form_layout, narrow_combo, tooltip
-from fluorobayes.gui.layers import region_from
+from fluorobayes.gui._widgets import form_layout, memory, narrow_combo, tooltip
+from fluorobayes.gui.layers import Frame, region_from
 from fluorobayes.gui.panel._choosers import LayerChooser
 from fluorobayes.inference import Setting, Settings, describe_settings
 
 
-def _memory() -> Any:
-    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "FluoroBayes", "docks")
-
-
 class SettingsForm(QWidget):
-    """Inputs, regions and the usual settings in the open, and the rest folded under "Advanced"."""
+    """Inputs, regions and the usual settings in the open, and the rest folded under "Advanced".
+
+    `fields` are magicgui's widgets, `lists` choose the regions, and `editors` has both as Qt's.
+    """
 
     changed = Signal()
 
     def __init__(self, viewer: Any, cls: type[Settings]) -> None:
         super().__init__()
         self._viewer = viewer
-        self._fields = describe_settings(cls)
+        self._settings = describe_settings(cls)
         self._filled: dict[str, tuple[str, bool]] = {}
         self.editors: dict[str, Any] = {}
+        self.fields: dict[str, Any] = {}
+        self.lists: dict[str, LayerChooser] = {}
         self._usual, self._advanced = form_layout(), form_layout(folded := QWidget())
         self.fold = QCollapsible("Advanced")
         self.fold.setDuration(0)
@@ -50,99 +52,93 @@ class SettingsForm(QWidget):
 
     def add_settings(self) -> None:
         """Add a row for each setting, regions first."""
-        for field in sorted(self._fields.values(), key=lambda field: field.type is not Region):
+        for field in sorted(self._settings.values(), key=lambda field: field.type is not Region):
             self.editors[field.name] = editor = self._editor(field)
             label = f"{field.label} ({field.unit})" if field.unit else field.label
             self.add_row(label, editor, field.help, advanced=field.advanced)
-            self.set(field.name, self._resting(field))
+            if field.name in self.fields:
+                self.set(field.name, self._resting(field))
 
     def refresh(self) -> None:
         """Follow the viewer's layers."""
-        for editor in self.editors.values():
-            if isinstance(editor, LayerChooser):
-                editor.refresh()
+        for chooser in self.lists.values():
+            chooser.refresh()
 
     def set(self, name: str, value: Any) -> None:
         """Put a value in a field."""
-        editor = self.editors[name]
+        widget = self.fields[name]
         text = "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-        if isinstance(editor, QCheckBox):
-            editor.setChecked(text.lower() == "true")
-        elif isinstance(editor, QComboBox):
-            editor.setCurrentIndex(max(0, editor.findText(text)))
-        elif isinstance(editor, QLineEdit):
-            editor.setText(text)
+        if choices := getattr(widget, "choices", ()):
+            text = text if text in choices else choices[0]
+        widget.value = text.lower() == "true" if widget.annotation is bool else text
+
+    def texts(self) -> dict[str, str]:
+        """What each field shows."""
+        return {name: self._text(name) for name in self.fields}
 
     def fill(self, data: Any, sample: Mapping[str, Any]) -> None:
         """Show what a new input states, and take back what the last one put in."""
         for name in list(self._filled):
             if self._filled.pop(name)[0] == self._text(name):
-                self.set(name, self._resting(self._fields[name]))
-        for name, field in self._fields.items():
+                self.set(name, self._resting(self._settings[name]))
+        for name, field in self._settings.items():
             stated = getattr(data, name, None) if field.default is None else None
             value = sample.get(name, stated)
-            if isinstance(value, int | float | str):
+            if isinstance(value, int | float | str) and name in self.fields:
                 self.set(name, value)
                 self._filled[name] = (self._text(name), name not in sample)
 
     def values(self) -> dict[str, Any]:
         """The fields but the regions. One that shows the file's value is left for the file."""
         return {
-            name: None if self._filled.get(name) == (self._text(name), True) else self._text(name)
-            for name, field in self._fields.items()
-            if field.type is not Region
+            name: None if self._filled.get(name) == (text, True) else text
+            for name, text in self.texts().items()
         }
 
-    def regions(self, image: Any) -> dict[str, Region]:
-        """The regions that are chosen, in the pixels of the `image` layer if there is one."""
-        return {
-            name: region_from(editor.chosen[0], image)
-            for name, editor in self.editors.items()
-            if isinstance(editor, LayerChooser) and editor.chosen
-        }
+    def regions(self, frame: Frame) -> dict[str, Region]:
+        """The regions that are chosen, as they lie on the input whose frame is given."""
+        return {n: region_from(c.chosen[0], frame) for n, c in self.lists.items() if c.chosen}
 
     def remember(self) -> None:
         """Keep what the user typed about the microscope for the next launch."""
-        memory = _memory()
-        for name, field in self._fields.items():
+        kept = memory()
+        for name, field in self._settings.items():
             if field.remember and self._filled.get(name, (None,))[0] != self._text(name):
-                memory.setValue(self._key(field), self._text(name))
+                kept.setValue(self._key(field), self._text(name))
 
     def _key(self, field: Setting) -> str:
         return f"{self.objectName()}/{field.name}"
 
     def _resting(self, field: Setting) -> Any:
         """What a field shows when the input states nothing."""
-        return (field.remember and _memory().value(self._key(field))) or field.default
+        return (field.remember and memory().value(self._key(field))) or field.default
 
     def _text(self, name: str) -> str:
-        editor = self.editors[name]
-        if isinstance(editor, QCheckBox):
-            return str(editor.isChecked())
-        if isinstance(editor, QComboBox):
-            return editor.currentData()
-        return editor.text()
+        return str(self.fields[name].value)
 
     def _editor(self, field: Setting) -> QWidget:
         if field.type is Region:
-            editor = LayerChooser(
+            chooser = self.lists[field.name] = LayerChooser(
                 self._viewer, field.name, lambda it: isinstance(it, Shapes | Labels), field.blank
             )
-            edited = editor.changed
-        elif field.choices:
-            editor = narrow_combo()
-            if field.optional:
-                editor.addItem(field.blank, "")
-            for choice in field.choices:
-                editor.addItem(str(choice), str(choice))
-            edited = editor.currentIndexChanged
+            chooser.changed.connect(self.changed)
+            return chooser
+        # A number is typed as text: a spin box can neither be blank nor hold 1e-7.
+        choices = [(field.blank, "")] * field.optional + [(str(c), str(c)) for c in field.choices]
+        widget = self.fields[field.name] = create_widget(
+            annotation=bool if field.type is bool else str,
+            name=field.name,
+            options={"choices": choices} if field.choices else {},
+        )
+        widget.changed.connect(self._edited)
+        if field.choices:
+            narrow_combo(combo=widget.native)
         elif field.type is bool:
-            editor = QCheckBox()
-            edited = editor.toggled
+            widget.text = ""
         else:
-            editor = QLineEdit()
-            editor.setPlaceholderText("needed" if field.required else field.blank)
-            edited = editor.textChanged
-        editor.setObjectName(field.name)
-        edited.connect(lambda *_: self.changed.emit())
-        return editor
+            widget.native.setPlaceholderText("needed" if field.required else field.blank)
+        widget.native.setObjectName(field.name)
+        return widget.native
+
+    def _edited(self) -> None:
+        self.changed.emit()

@@ -1,5 +1,6 @@
 """The frame that every analysis shares: inputs, settings, Run, the answer, plots, Export."""
 
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,27 +18,34 @@ from qtpy.QtWidgets import (
 )
 
 from fluorobayes import io
-from fluorobayes.data import InputError, Stack
-from fluorobayes.gui._widgets import ERROR_STYLE, WARNING_STYLE, Sentence, button, without_flags
+from fluorobayes.data import InputError, Map
+from fluorobayes.gui._precompile import Precompiler
+from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, WheelGuard, button, without_flags
 from fluorobayes.gui._worker import Worker
 from fluorobayes.gui.layers import (
+    Frame,
     LiveLayers,
     add_layers,
-    calibrate,
+    canvas_of,
     held,
+    parts_of,
+    put_away,
+    result_of,
     sample_layers,
     show_frames,
-    suits,
 )
+from fluorobayes.gui.panel._answer import AnswerView, grey_out
 from fluorobayes.gui.panel._batch import BatchDialog, batch_from
 from fluorobayes.gui.panel._choosers import InputChooser
 from fluorobayes.gui.panel._exporter import Exporter
 from fluorobayes.gui.panel._form import SettingsForm
-from fluorobayes.gui.panel._plots import ResultView
+from fluorobayes.gui.panel._runs import Choices, Run, RunBar, state_of
+from fluorobayes.gui.panel._views import Board, ResultView
 from fluorobayes.inference import COMPILING, Analysis, Input, Result, Settings, settings_from
 
 _REDRAW_S = 0.2
-_TICK_MS = 30
+_TICK_MS, _WATCH_MS = 30, 300
+_STALE = "The input or a setting has changed since this answer. Press Run for a new one."
 
 
 class AnalysisPanel(QWidget):
@@ -52,14 +60,19 @@ class AnalysisPanel(QWidget):
         self.viewer, self.analysis = viewer, analysis
         self.result: Result | None = None
         self.data: Any = None
+        self.runs: list[Run] = []
+        self.precompiler: Precompiler | None = None
+        self._run: Run | None = None
+        self._recalled: Choices | None = None
+        self._others: list[int] = []
         self._data_problem = ""
-        self._worker: Worker[Result] | None = None
-        self._layers = LiveLayers(viewer)
-        self._in_use: list[Any] = []
+        self._data_state: list[Any] = []
         self._drawn_at = 0.0
-        self._has_scrolled = False
+        self._scrolled_to: int | None = None
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
+        self._watch = QTimer(self, interval=_WATCH_MS)
+        self._watch.timeout.connect(self._look_at_layers)
 
         self.form = SettingsForm(viewer, analysis.settings)
         self.form.setObjectName(analysis.name)
@@ -86,12 +99,18 @@ class AnalysisPanel(QWidget):
         )
         self.continue_button.hide()
         self.progress = QProgressBar(textVisible=False, maximumHeight=6, visible=False)
-        self.reason, self.status = Sentence("reason"), Sentence("status")
-        self.error = Sentence("error", ERROR_STYLE)
-        self.answer = Sentence("answer", "font-weight: bold")
-        self.warnings = Sentence("warnings", WARNING_STYLE)
+        self.reason, self.error = Sentence("reason"), Sentence("error", ERROR_STYLE)
+        self.run_bar, self.stale_note = RunBar(), Sentence("stale", "font-style: italic")
+        self.run_bar.picked.connect(self._pick_run)
+        self.run_bar.removed.connect(self._remove_runs)
+        self.answer_view = view = AnswerView()
+        self.answer, self.status, self.warnings = view.headline, view.status, view.warnings
         self.views = [ResultView("first_plot", 0), ResultView("second_plot", 1)]
-        self.exporter = Exporter()
+        self.board = Board(canvas_of(self.viewer))
+        self.destroyed.connect(self.board.deleteLater)
+        for plots in self.views:
+            plots.enlarged.connect(self._enlarge)
+        self.exporter = Exporter(self.viewer)
         self.extras = QVBoxLayout()
         self.buttons = QHBoxLayout()
         self.buttons.addWidget(self.run_button, 1)
@@ -105,14 +124,16 @@ class AnalysisPanel(QWidget):
         body.addWidget(self.form)
         body.addLayout(self.extras)
         body.addLayout(self.buttons)
-        for widget in (self.reason, self.progress, self.error, self.answer, self.status):
+        for widget in (self.reason, self.progress, self.error, self.run_bar, self.stale_note):
             body.addWidget(widget)
-        for widget in (self.warnings, *self.views):
+        for widget in (self.answer_view, *self.views):
             body.addWidget(widget)
         body.addStretch()
         self.scroll = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
         self.scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.scroll.setWidget(content)
+        self.scroll.verticalScrollBar().rangeChanged.connect(self._scroll_to_answer)
+        self._wheel = WheelGuard(self.scroll)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 0, 4)
         layout.addWidget(self.scroll, 1)
@@ -133,11 +154,25 @@ class AnalysisPanel(QWidget):
         """Whether the analysis is at work, or its last result is still being drawn."""
         return self._timer.isActive()
 
+    @property
+    def stale(self) -> bool:
+        """Whether an input or a setting is no longer what the answer on show was got with."""
+        return self._run is not None and self._run.choices != self._choices()
+
+    def layer_of(self, name: str) -> Any:
+        """Show the result's map or table of this name, and return its layer."""
+        assert self._run is not None and self.result is not None
+        keys = [key for key in parts_of(self.result) if key.split()[1] == name]
+        return self._run.layers.reveal(keys[0])
+
     def layers_changed(self) -> None:
         """Follow the viewer's layers. Removing an input stops its run."""
-        if any(layer not in self.viewer.layers for layer in self._in_use):
-            self._in_use = []
+        if self._run and any(it not in self.viewer.layers for it in self._run.choices.layers):
             self.stop()
+        self.runs = [run for run in self.runs if run is self._run or run.layers.layers]
+        if (others := [id(it) for it in self.viewer.layers if not result_of(it)]) != self._others:
+            self._others = others
+            self.board.hide()  # or it would cover what has just been opened
         for chooser in self.choosers.values():
             chooser.refresh()
         self.form.refresh()
@@ -157,11 +192,14 @@ class AnalysisPanel(QWidget):
             self.error.say(without_flags(str(error)))
             return
         self.form.remember()
-        chosen = (c for chooser in self.choosers.values() for c in chooser.chosen)
-        self._in_use = [layer for layer in chosen if not isinstance(layer, Path)]
-        self._layers = LiveLayers(self.viewer)
-        self._worker = Worker(_results(self.analysis, items, settings))
-        self._has_scrolled = False
+        choices = self._choices()
+        own = [layer for run in self.runs for layer in run.layers.layers.values()]
+        ended = [layer for layer in self.viewer.layers if (r := result_of(layer)) and r.final]
+        put_away([layer for layer in (*own, *ended) if layer not in choices.layers])
+        compiled = self.precompiler.claim(self.analysis.name) if self.precompiler else None
+        worker = Worker(_results(self.analysis, items, settings, compiled))
+        self.destroyed.connect(worker.stop)
+        self._add_run(LiveLayers(self.viewer, self._frame(settings)), choices, worker)
         self.show_result(None)
         self.resume()
 
@@ -182,30 +220,38 @@ class AnalysisPanel(QWidget):
 
     def stop(self) -> None:
         """Stop, keeping the partial result."""
-        if self._worker is not None:
-            self._worker.stop()
+        if self._run and self._run.worker:
+            self._run.worker.stop()
 
     def resume(self) -> None:
         """Go on with the run."""
-        if self._worker is not None:
-            self._worker.start()
-            self.destroyed.connect(lambda *_, worker=self._worker: worker.stop())
+        if self._run and self._run.worker:
+            self._run.worker.start()
             self._timer.start()
             self._show_state()
 
     def gather(self) -> tuple[dict[str, list[Any]], Settings]:
         """What the form holds: each input's data or paths, and the settings."""
+        self._look_at_layers()
         settings = settings_from(self.analysis.settings, self.form.values())
-        chosen = self.choosers["data"].chosen if "data" in self.choosers else []
-        slot = Input("data", "", "", (Stack,), parts=("any",))
-        images = [c for c in chosen if not isinstance(c, Path) and suits(c, slot)]
-        size = getattr(settings, "pixel_size_nm", None) or getattr(self.data, "pixel_size_nm", None)
-        for image in images if size else ():
-            calibrate(self.viewer, image, float(size or 0))
-        for image in images[:1]:
-            show_frames(self.viewer, image, getattr(settings, "frames", None))
-        regions = self.form.regions(images[0] if images else None)
+        if (layer := self._input_layer()) is not None:
+            show_frames(self.viewer, layer, getattr(settings, "frames", None))
+        regions = self.form.regions(self._frame(settings))
         return self._items(), settings_from(self.analysis.settings, self.form.values() | regions)
+
+    def _input_layer(self) -> Any:
+        """The layer that results are laid over, if the input is one."""
+        chosen = self.choosers.get("data", next(iter(self.choosers.values()))).chosen
+        return None if not chosen or isinstance(chosen[0], Path) else chosen[0]
+
+    def _frame(self, settings: Settings) -> Frame:
+        size = getattr(settings, "pixel_size_nm", None) or getattr(self.data, "pixel_size_nm", None)
+        return Frame() if (layer := self._input_layer()) is None else Frame.of(layer, size)
+
+    def _choices(self) -> Choices:
+        chosen = {name: list(c.chosen) for name, c in (self.choosers | self.form.lists).items()}
+        states = [state_of(member) for members in chosen.values() for member in members]
+        return Choices(chosen, self.form.texts(), states)
 
     def _items(self) -> dict[str, list[Any]]:
         return {name: chooser.items() for name, chooser in self.choosers.items() if chooser.chosen}
@@ -213,22 +259,100 @@ class AnalysisPanel(QWidget):
     def show_result(self, result: Result | None) -> None:
         """Show a result's answer, warnings and plots in the dock."""
         self.result = result
-        self.answer.say(without_flags(result.headline) if result else "")
-        self.status.say(result.verdict if result else "")
-        warnings = result.warnings if result else ()
-        self.warnings.say("\n".join(f"⚠ {without_flags(text)}" for text in warnings))
+        if self._run is not None:
+            self._run.result = result
+        self.answer_view.show_result(result)
         for view in self.views:
             view.show_result(result)
-        self.exporter.offer(result)
+        self.board.show_result(result)
         self.result_shown()
+        self._show_state()
 
     def show_stored(self, result: Result) -> None:
         """Show a result that was opened from a file, unless a run is under way."""
-        if not self.running and result is not self.result:
-            self._worker = None
-            self.continue_button.hide()
-            self.sample_button.show()
+        for run in self.runs:
+            if run.result is result:
+                run.layers.adopt(result)  # its layers arrive one by one
+                return
+        if not self.running:
+            layers = LiveLayers(self.viewer)
+            layers.adopt(result)
+            self._add_run(layers, self._choices(), None)
             self.show_result(result)
+            self._give_room()
+
+    def _add_run(self, layers: LiveLayers, choices: Choices, worker: Worker[Result] | None) -> None:
+        self._run = Run(self.runs[-1].number + 1 if self.runs else 1, layers, choices, worker)
+        self.runs = [*(run for run in self.runs if run.result is not None), self._run]
+        self._scrolled_to = self.scroll.verticalScrollBar().value()
+        self._recalled = None
+        self.exporter.message.say("")
+
+    def _pick_run(self, index: int) -> None:
+        """Bring a run back: its layers, and its inputs and settings as far as they still exist."""
+        self._run = run = self.runs[index]
+        for other in self.runs:
+            if other is not run:
+                put_away(list(other.layers.layers.values()))
+        run.layers.bring_back()
+        if run.worker is not None:
+            for name, chooser in (self.choosers | self.form.lists).items():
+                chooser.choose(run.choices.chosen[name])
+            for name, text in run.choices.texts.items():
+                self.form.set(name, text)
+        self._recalled = self._choices()
+        self.error.say("")
+        self.show_result(run.result)
+        self._give_room()
+
+    def _remove_runs(self, the_others: bool) -> None:
+        gone = [run for run in self.runs if (run is not self._run) == the_others]
+        self.runs = [run for run in self.runs if run not in gone]
+        if not the_others:
+            self._run = None
+            self.show_result(None)
+        for run in gone:
+            run.layers.remove()
+        if self._run is None and self.runs:
+            self._pick_run(len(self.runs) - 1)
+        self._show_state()
+
+    def _enlarge(self, title: str) -> None:
+        if self.result is not None:
+            self.board.open(self.result, title)
+
+    def _give_room(self) -> None:
+        """Where neither the input nor the result is a picture of a place, plots take the canvas."""
+        if self.result is None or self.stale or not self.isVisible():
+            return
+        ours = held(layer) if (layer := self._input_layer()) is not None else None
+        parts = [*parts_of(self.result).values(), *([ours and ours.part] * (layer is not None))]
+        if all(isinstance(part, Map) and part.axes for part in parts):
+            self.board.open(self.result)
+
+    def showEvent(self, event: Any) -> None:
+        self._wheel.guard()
+        self._watch.start()
+        self._give_room()
+        super().showEvent(event)
+
+    def hideEvent(self, event: Any) -> None:
+        self._watch.stop()
+        if not event.spontaneous():
+            self.board.hide()
+        super().hideEvent(event)
+
+    def _look_at_layers(self) -> None:
+        """Notice that a chosen layer has been scaled, moved or drawn in."""
+        if self.visibleRegion().isEmpty():  # another dock's tab is in front, which sends no event
+            self.board.hide()
+        if "data" in self.choosers and self._data_state != self._state_of_data():
+            self._read_data()
+        if not self.running and self._run is not None:
+            self._show_state()
+
+    def _state_of_data(self) -> list[Any]:
+        return [state_of(member) for member in self.choosers["data"].chosen]
 
     def _run_or_stop(self) -> None:
         if self.running:
@@ -240,7 +364,7 @@ class AnalysisPanel(QWidget):
         """Look at a newly chosen main input, and fill the form from it."""
         chooser = self.choosers["data"]
         layers = [c for c in chooser.chosen if not isinstance(c, Path)]
-        self.data, self._data_problem = None, ""
+        self.data, self._data_problem, self._data_state = None, "", self._state_of_data()
         try:
             self.data = chooser.slot.assemble(chooser.items()) if layers else None
         except InputError as error:
@@ -260,6 +384,7 @@ class AnalysisPanel(QWidget):
 
     def _check(self) -> None:
         """Allow Run only when all that it needs is there, and otherwise say what is missing."""
+        self._show_state()
         if self.running:
             return
         reason = self._data_problem
@@ -280,30 +405,39 @@ class AnalysisPanel(QWidget):
 
     def _tick(self) -> None:
         """Do one small piece of drawing, so that the window never waits long."""
-        worker = self._worker
-        assert worker is not None
+        assert self._run is not None and self._run.worker is not None
+        worker, layers = self._run.worker, self._run.layers
         alive, latest = worker.running, worker.latest
         is_due = not alive or time.monotonic() - self._drawn_at > _REDRAW_S
         if latest is not None and latest is not self.result and is_due:
             self._drawn_at = time.monotonic()
-            self._layers.show(latest)
+            is_first = bool(latest.plots) and not (self.result and self.result.plots)
+            layers.show(latest)
             self.show_result(latest)
-            if latest.plots and not self._has_scrolled:
-                self._has_scrolled = True
-                QTimer.singleShot(_TICK_MS, self._scroll_to_plot)
-        elif self._layers.behind:
-            self._layers.draw_next()
+            if is_first:
+                self._give_room()
+        elif layers.behind:
+            layers.draw_next()
         elif not alive:
             self._timer.stop()
             self.error.say(without_flags(worker.error))
             self._notify_panels()
-        self._show_state()
+            self._check()
+        elif is_due:
+            self._drawn_at = time.monotonic()
+            self._show_state()
+        self._scroll_to_answer()
 
-    def _scroll_to_plot(self) -> None:
-        """Bring the first plot into view, as far as that leaves Stop and the answer there."""
-        bar, plot = self.scroll.verticalScrollBar(), self.views[0].geometry()
-        needed = min(plot.bottom() - self.scroll.viewport().height(), self.run_button.y())
-        bar.setValue(max(bar.value(), needed))
+    def _scroll_to_answer(self) -> None:
+        """Keep the answer and its first plot in view, until the user scrolls."""
+        bar, first = self.scroll.verticalScrollBar(), self.views[0]
+        if self._scrolled_to is None or min(self._scrolled_to, bar.maximum()) != bar.value():
+            self._scrolled_to = None
+            return
+        last = self.answer_view if first.isHidden() else first
+        needed = last.geometry().bottom() - self.scroll.viewport().height()
+        bar.setValue(max(bar.value(), min(needed, self.run_button.y())))
+        self._scrolled_to = bar.value()
 
     def _notify_panels(self) -> None:
         """A finished result may be the next analysis's input, though no layer was added."""
@@ -311,27 +445,42 @@ class AnalysisPanel(QWidget):
             panel.layers_changed()
 
     def _show_state(self) -> None:
-        worker = self._worker
-        assert worker is not None
+        worker, stale = self._run.worker if self._run else None, self.stale
+        can_continue = worker is not None and not (self.running or worker.done or stale)
         self.run_button.setText("Stop" if self.running else "Run")
-        self.continue_button.setVisible(not self.running and not worker.done)
+        self.continue_button.setVisible(can_continue)
         self.folder_button.setVisible(not self.running)
         # With Continue, four buttons would not fit in the narrowest dock.
-        self.sample_button.setVisible(not self.running and worker.done)
+        self.sample_button.setVisible(not self.running and not can_continue)
         self.progress.setVisible(self.running)
         self.progress.setValue(round(100 * self.result.progress) if self.result else 0)
-        if not worker.running:
-            self.status.say(self.result.verdict if self.result and self.result.estimates else "")
-        elif worker.compiling:
-            self.status.say(COMPILING + "…")
-        elif worker.stopping:
-            self.status.say("Stopping…")
-        else:
-            self.status.say(f"{(self.result and self.result.stage) or 'Working'}…")
+        self.run_bar.show_runs(self.runs, self._run, is_running=self.running)
+        stale = stale and self.result is not None
+        if stale and self.stale_note.isHidden():
+            self.board.hide()
+            self._scrolled_to = None
+        self.stale_note.say(_STALE * stale)
+        for widget in (self.answer_view, *self.views):
+            grey_out(widget, stale)
+        # An answer whose input is gone can still be saved, once its run is chosen by name.
+        is_meant = not stale or self._recalled == self._choices()
+        self.exporter.offer(self.result if is_meant else None)
+        doing = ""
+        if worker is not None and worker.running:
+            stage = (self.result and self.result.stage) or "Working"
+            doing = (
+                f"{COMPILING if worker.compiling else 'Stopping' if worker.stopping else stage}…"
+            )
+        self.answer_view.show_status(self.result, doing)
 
 
 def _results(
-    analysis: Analysis, items: Mapping[str, list[Any]], settings: Settings
+    analysis: Analysis,
+    items: Mapping[str, list[Any]],
+    settings: Settings,
+    compiled: threading.Event | None,
 ) -> Iterator[Result]:
-    """Read what is not yet open, then run; all of it on the worker's thread."""
+    """Wait for the compiler, read what is not yet open, then run; all on the worker's thread."""
+    while compiled is not None and not compiled.wait(0.1):
+        yield Result(stage=COMPILING)
     yield from analysis.stream(io.load_inputs(analysis, items), settings)

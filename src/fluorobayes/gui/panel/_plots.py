@@ -1,37 +1,54 @@
-"""A result's plots and tables, live."""
+"""A plot, live."""
 
 import html
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QStackedWidget, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
 
-from fluorobayes.gui._widgets import narrow_combo
-from fluorobayes.inference import Plot, Result, Series, Table, format_number
+from fluorobayes.figures import is_whole
+from fluorobayes.gui._plotting import ThemedPlot
+from fluorobayes.gui._widgets import button, tooltip
+from fluorobayes.inference import Plot, Series
 
-_GREY = "#8a8a8a"  # legible on both of napari's themes
-_ROWS_SHOWN = 200
+_LEAST_WHOLE_SPAN = 4
 _CORNERS = ((1, 0), (0, 0), (1, 1), (0, 1))
 
 
-class PlotView(pg.PlotWidget):
-    """Draws one `Plot`."""
+class PlotView(ThemedPlot):
+    """Draws one `Plot`. Once the user has moved it, a button resets it."""
 
     def __init__(self) -> None:
-        super().__init__(background=None)
-        self.plotItem.setMenuEnabled(False)
-        self._legend = self.plotItem.addLegend(offset=(-2, 2), labelTextColor=_GREY)
+        super().__init__()
+        self._legend = self.plotItem.addLegend(offset=(-2, 2))
         self._legend.layout.setVerticalSpacing(-6)
+        self._plot: Plot | None = None
         self._look: tuple[Any, ...] = ()
         self._curves: list[Any] = []
         self._extras: list[Any] = []
-        for side in ("left", "bottom"):
-            self.plotItem.getAxis(side).setTextPen(_GREY)
-            self.plotItem.getAxis(side).enableAutoSIPrefix(False)
+        self.setToolTip(tooltip("Drag to move; hold Ctrl and scroll to zoom."))
+        self.reset_button = button("Reset", "See the whole plot again.", self.reset)
+        self.reset_button.setParent(self)
+        self.reset_button.hide()
+        self.plotItem.getViewBox().sigRangeChangedManually.connect(self._moved)
+
+    def reset(self) -> None:
+        """See all of the plot, and follow it as it changes."""
+        self.reset_button.hide()
+        self.plotItem.enableAutoRange()
+
+    def ink_changed(self) -> None:
+        self._look = ()
+        if self._plot is not None:
+            self.draw(self._plot)
+
+    def mouseDoubleClickEvent(self, event: Any) -> None:
+        self.reset()
+
+    def _moved(self) -> None:
+        self.reset_button.show()
 
     def sizeHint(self) -> QSize:
         return QSize(300, 180)
@@ -39,6 +56,7 @@ class PlotView(pg.PlotWidget):
     def draw(self, plot: Plot) -> None:
         """Show the plot, reusing the curves where only their numbers have changed."""
         look = (plot.title, plot.x_label, plot.y_label, [(s.kind, s.label) for s in plot.series])
+        self._plot = plot
         if look != self._look:
             self._look = look
             self._lay_out(plot)
@@ -49,9 +67,16 @@ class PlotView(pg.PlotWidget):
             x, y = _scaled(series.x, plot.log_x), _scaled(series.y, plot.log_y)
             if series.kind != "bars" and np.isfinite(x + y).any():
                 curve.setData(x, y, connect="finite")
-            self._extras += _extras(series, x, y, plot.log_y, _colour(number))
+            self._extras += _extras(series, x, y, plot.log_y, _colour(number), self.ink)
             drawn.append(np.column_stack([x, y]))
-        self._place_legend(np.concatenate(drawn))
+        self._place_legend(points := np.concatenate(drawn))
+        for side, axis in (("bottom", "x"), ("left", "y")):
+            self.plotItem.getAxis(side).is_whole = is_whole(plot, axis)
+        if is_whole(plot, "x") and plot.x_label:  # a certain count is a bar among its neighbours
+            middle = (np.nanmin(points[:, 0]) + np.nanmax(points[:, 0])) / 2
+            ends = middle + np.array([-0.5, 0.5]) * _LEAST_WHOLE_SPAN
+            if np.nanmin(points[:, 0]) > ends[0]:
+                self._extras.append(pg.PlotCurveItem(ends, np.full(2, points[0, 1]), pen=None))
         for item in self._extras:
             self.plotItem.addItem(item)
 
@@ -71,23 +96,26 @@ class PlotView(pg.PlotWidget):
         is_diagram = not (plot.x_label or plot.y_label)
         axes = (("bottom", plot.x_label, plot.log_x), ("left", plot.y_label, plot.log_y))
         for side, label, is_log in axes:
-            self.plotItem.setLabel(side, html.escape(label), color=_GREY)
+            self.label(side, label)
             self.plotItem.getAxis(side).logMode = is_log  # the numbers are scaled by `_scaled`
             self.plotItem.getAxis(side).picture = None
             self.plotItem.showAxis(side, not is_diagram)
         self.plotItem.getViewBox().setDefaultPadding(0.18 if is_diagram else 0.02)
+        self._legend.setLabelTextColor(self.ink)
         self._curves = []
         for number, series in enumerate(plot.series):
             colour = _colour(0 if series.kind == "arrow" else number)
             dash = Qt.PenStyle.DashLine if series.kind == "dashed" else Qt.PenStyle.SolidLine
-            style = {"pen": None if series.kind == "text" else pg.mkPen(colour, style=dash)}
+            style = {
+                "pen": None if series.kind == "text" else pg.mkPen(colour, style=dash, width=1)
+            }
             if series.kind == "points":
                 style = {"pen": None, "symbol": "o", "symbolSize": 4, "symbolPen": None}
                 style["symbolBrush"] = colour
             named = series.label and series.kind not in ("arrow", "text")
             name = html.escape(series.label) if named else None
             self._curves.append(self.plotItem.plot(name=name, **style))
-        self.plotItem.enableAutoRange()
+        self.reset()
 
 
 def _colour(number: int) -> str:
@@ -99,7 +127,9 @@ def _scaled(values: np.ndarray, is_log: bool) -> np.ndarray:
     return np.log10(np.where(values > 0, values, np.nan)) if is_log else values
 
 
-def _extras(series: Series, x: np.ndarray, y: np.ndarray, log_y: bool, colour: str) -> list[Any]:
+def _extras(
+    series: Series, x: np.ndarray, y: np.ndarray, log_y: bool, colour: str, ink: str
+) -> list[Any]:
     """The bars, bands, arrowheads and labels of a series."""
     items = []
     if series.kind == "bars" and (ok := np.isfinite(x + y)).any():
@@ -115,7 +145,7 @@ def _extras(series: Series, x: np.ndarray, y: np.ndarray, log_y: bool, colour: s
         fill = "#e8e8e8" if series.kind == "text" else None
         items.append(
             pg.TextItem(
-                series.label, "#000" if fill else _GREY, None, (0.5, 0.5 if fill else 1), fill=fill
+                series.label, "#000" if fill else ink, None, (0.5, 0.5 if fill else 1), fill=fill
             )
         )
         items[-1].setPos(x.mean(), y.mean())
@@ -124,78 +154,9 @@ def _extras(series: Series, x: np.ndarray, y: np.ndarray, log_y: bool, colour: s
         ok = np.isfinite(x + low + high)
         if ok.any() and series.kind in ("points", "bars"):
             ends = np.column_stack([low[ok], high[ok]]).ravel()
-            items.append(pg.PlotCurveItem(np.repeat(x[ok], 2), ends, connect="pairs", pen=colour))
+            pen = ink if series.kind == "bars" else colour
+            items.append(pg.PlotCurveItem(np.repeat(x[ok], 2), ends, connect="pairs", pen=pen))
         elif ok.sum() > 1:
             edges = (pg.PlotCurveItem(x[ok], edge[ok]) for edge in (low, high))
             items.append(pg.FillBetweenItem(*edges, brush=colour + "50"))
     return items
-
-
-class ResultView(QWidget):
-    """One of a result's plots or tables, chosen from a list."""
-
-    def __init__(self, name: str, first: int = 0) -> None:
-        super().__init__()
-        self._first = first
-        self._shown: Any = None
-        self._parts: dict[str, Plot | Table] = {}
-        self.combo = narrow_combo(name)
-        self.combo.currentIndexChanged.connect(lambda _: self._draw())
-        self.plot, self.table = PlotView(), QTableWidget()
-        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.table.verticalHeader().hide()
-        self._pages = QStackedWidget()
-        self._pages.addWidget(self.plot)
-        self._pages.addWidget(self.table)
-        self._pages.setFixedHeight(190)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(0)
-        layout.addWidget(self.combo)
-        layout.addWidget(self._pages)
-        self.hide()
-
-    @property
-    def current(self) -> Plot | Table | None:
-        """What is on show."""
-        return self._parts.get(self.combo.currentText())
-
-    def show_result(self, result: Result | None) -> None:
-        """Offer the result's plots, estimates and tables, and redraw the chosen one."""
-        self._parts = {} if result is None else _parts_of(result)
-        titles = list(self._parts)
-        if titles != [self.combo.itemText(i) for i in range(self.combo.count())]:
-            picked = self.combo.currentText() if self.combo.currentIndex() != self._first else ""
-            self.combo.blockSignals(True)
-            self.combo.clear()
-            self.combo.addItems(titles)
-            self.combo.setCurrentIndex(titles.index(picked) if picked in titles else self._first)
-            self.combo.blockSignals(False)
-        self.setVisible(len(titles) > self._first)
-        self._draw()
-
-    def _draw(self) -> None:
-        part = self.current
-        if part is None or part is self._shown:
-            return
-        self._shown = part
-        self._pages.setCurrentWidget(self.plot if isinstance(part, Plot) else self.table)
-        if isinstance(part, Plot):
-            self.plot.draw(part)
-            return
-        self.table.setColumnCount(len(part.columns))
-        self.table.setRowCount(min(len(part), _ROWS_SHOWN))
-        self.table.setHorizontalHeaderLabels([name.replace("_", " ") for name in part.columns])
-        for column, values in enumerate(part.columns.values()):
-            for row, value in enumerate(values[:_ROWS_SHOWN].tolist()):
-                text = format_number(value) if isinstance(value, float) else str(value)
-                self.table.setItem(row, column, QTableWidgetItem(text))
-        self.table.resizeColumnsToContents()
-
-
-def _parts_of(result: Result) -> dict[str, Plot | Table]:
-    parts: dict[str, Plot | Table] = {plot.title: plot for plot in result.plots.values()}
-    tables: Sequence[Table] = [table for table in result.tables.values() if not table.is_points]
-    if result.estimates:
-        tables = [result.estimates_table(), *tables]
-    return parts | {f"Table: {table.label}": table for table in tables}

@@ -1,0 +1,52 @@
+"""What all live plots share."""
+
+import html
+from typing import Any
+
+import pyqtgraph as pg
+from qtpy.QtGui import QPalette
+
+
+class _Axis(pg.AxisItem):
+    """An axis that can keep to whole ticks."""
+
+    is_whole = False
+
+    def tickValues(self, low: float, high: float, size: float) -> list[Any]:
+        levels = super().tickValues(low, high, size)
+        if not self.is_whole:
+            return levels
+        whole = [(step, [v for v in values if abs(v - round(v)) < 1e-9]) for step, values in levels]
+        return [(max(step, 1.0), values) for step, values in whole if values]
+
+
+class ThemedPlot(pg.PlotWidget):
+    """A plot whose axes and text take the colour of the text around it."""
+
+    def __init__(self) -> None:
+        axes = {side: _Axis(side) for side in ("left", "bottom")}
+        super().__init__(background=None, axisItems=axes)
+        self.plotItem.setMenuEnabled(False)
+        self.plotItem.hideButtons()
+        self.plotItem.layout.setContentsMargins(2, 2, 6, 5)
+        self.ink = "#8a8a8a"
+        for axis in axes.values():
+            axis.enableAutoSIPrefix(False)
+
+    def label(self, side: str, text: str) -> None:
+        """Name an axis."""
+        self.plotItem.setLabel(side, html.escape(text), color=self.ink)
+
+    def ink_changed(self) -> None:
+        """Called when the theme has changed `ink`."""
+
+    def paintEvent(self, event: Any) -> None:
+        palette = self.window().palette()
+        if (ink := palette.color(QPalette.ColorRole.WindowText).name()) != self.ink:
+            self.ink = ink
+            self.setBackground(palette.color(QPalette.ColorRole.Window))
+            for side in ("left", "bottom"):
+                self.plotItem.getAxis(side).setPen(ink)
+                self.plotItem.getAxis(side).setTextPen(ink)
+            self.ink_changed()
+        super().paintEvent(event)

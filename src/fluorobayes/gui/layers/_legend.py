@@ -1,0 +1,83 @@
+"""Colour bars with a title and a unit, and a scale bar where napari's would be wrong."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPolygonF
+from qtpy.QtWidgets import QWidget
+
+from fluorobayes.figures import Scale, scale_bar, short_number
+
+_WIDTH, _MARGIN, _BAR = 250, 8, 9
+_TEXT = QColor("white")
+
+
+class Legend(QWidget):
+    """Lies in the lower left corner of the canvas, and lets the mouse through."""
+
+    def __init__(self, canvas: QWidget) -> None:
+        super().__init__(canvas)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("background: transparent; font-size: 11px")
+        self.scales: Sequence[Scale] = ()
+        self.nm_per_pixel: float | None = None
+        self.hide()
+
+    def show_scales(self, scales: Sequence[Scale], nm_per_pixel: float | None) -> None:
+        """Show these colour bars, and a scale bar if the length of a screen pixel is given."""
+        self.scales, self.nm_per_pixel = scales, nm_per_pixel
+        line = self.fontMetrics().height()
+        height = sum(2 * line + _BAR * (not scale.names) + 4 for scale in scales)
+        height += (line + 4) * (nm_per_pixel is not None) + 6
+        self.setGeometry(_MARGIN, self.parent().height() - height - _MARGIN, _WIDTH, height)
+        self.setVisible(bool(scales) or nm_per_pixel is not None)
+        self.update()
+
+    def paintEvent(self, event: Any) -> None:
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.fillRect(self.rect(), QColor(20, 20, 24, 200))
+        line, top = self.fontMetrics().height(), 3.0
+        for scale in self.scales:
+            self._write(painter, top, scale.title)
+            (self._paint_key if scale.names else self._paint_bar)(painter, top + line, scale)
+            top += 2 * line + _BAR * (not scale.names) + 4
+        if self.nm_per_pixel is not None:
+            length, label = scale_bar(4 * 160 * self.nm_per_pixel)
+            width = length / self.nm_per_pixel
+            painter.fillRect(QRectF(_MARGIN, top + line / 2 - 1, width, 4), _TEXT)
+            self._write(painter, top, label, left=width + 2 * _MARGIN)
+        painter.end()
+
+    def _write(
+        self, painter: Any, top: float, text: str, left: float = _MARGIN, right: bool = False
+    ) -> None:
+        room, metrics = _WIDTH - left - _MARGIN, self.fontMetrics()
+        side = Qt.AlignmentFlag.AlignRight if right else Qt.AlignmentFlag.AlignLeft
+        painter.setPen(_TEXT)
+        text = metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, int(room))
+        painter.drawText(QRectF(left, top, room, metrics.height()), side, text)
+
+    def _paint_bar(self, painter: Any, top: float, scale: Scale) -> None:
+        """An end is pointed, and its number has a sign, where values lie beyond it."""
+        left, right = _MARGIN, _WIDTH - _MARGIN
+        under, over = (_BAR * clips for clips in scale.clips)
+        ramp = QLinearGradient(left + under, 0, right - over, 0)
+        for number, colour in enumerate(scale.colours):
+            ramp.setColorAt(number / (len(scale.colours) - 1), QColor.fromRgbF(*map(float, colour)))
+        middle, bottom = top + _BAR / 2, top + _BAR
+        corners = [(left, middle), (left + under, top), (right - over, top), (right, middle)]
+        corners += [(right - over, bottom), (left + under, bottom)]
+        painter.setPen(QColor("#999999"))
+        painter.setBrush(ramp)
+        painter.drawPolygon(QPolygonF([QPointF(*corner) for corner in corners]))
+        self._write(painter, bottom, "≤ " * scale.clips[0] + short_number(scale.low))
+        self._write(painter, bottom, "≥ " * scale.clips[1] + short_number(scale.high), right=True)
+
+    def _paint_key(self, painter: Any, top: float, scale: Scale) -> None:
+        left, metrics = float(_MARGIN), self.fontMetrics()
+        for name, colour in zip(scale.names, scale.colours, strict=True):
+            painter.fillRect(QRectF(left, top + 3, 8, 8), QColor.fromRgbF(*map(float, colour)))
+            self._write(painter, top, name, left + 10)
+            left += 18 + metrics.horizontalAdvance(name)

@@ -1,0 +1,94 @@
+"""A table as a layer of points or of lines."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fluorobayes.figures import column_colours, is_lines
+from fluorobayes.gui.layers._frames import Frame
+from fluorobayes.gui.layers._held import KEY, Held, LayerData
+from fluorobayes.inference import Table
+
+_MOST_SHOWN = 20_000
+_PER_POINT = ("features", "size", "face_color", "border_color", "edge_color", "edge_width")
+
+
+def table_layer(table: Table, ours: Held, frame: Frame, *, over_density: bool = False) -> LayerData:
+    """Rings that show the precision, dots, or lines; of a large table some, as its name then says.
+
+    Points `over_density` shrink to nothing in a wide view, where they would cover it.
+    """
+    every = (max(len(table), 1) - 1) // _MOST_SHOWN + 1
+    columns = {name: values[::every] for name, values in table.columns.items()}
+    first = ["frame"] if table.on_frames else ["z_nm"] if "z_nm" in columns else []
+    places = np.column_stack([columns[axis] for axis in (*first, "y_nm", "x_nm")]).astype(float)
+    colour: Any = table.colour
+    if table.colour in columns:
+        colour, ours.scale = column_colours(dataclasses.replace(table, columns=columns))
+        colour = colour if len(colour) else "white"
+    options = frame.placed(places.shape[1], in_time=table.on_frames) | {
+        "name": table.label + f" (1 in {every} shown)" * (every > 1),
+        "visible": table.visible,
+        "metadata": {KEY: ours},
+    }
+    if first == ["z_nm"]:
+        options |= {"axis_labels": ("z (nm)", "y", "x"), "projection_mode": "all"}
+        places[:, 0] = np.nan_to_num(places[:, 0])
+    if is_lines(table):
+        steps = np.zeros_like(places)
+        steps[:, -2:] = np.column_stack([columns["to_y_nm"], columns["to_x_nm"]]) - places[:, -2:]
+        if first == ["z_nm"] and "to_z_nm" in columns:
+            steps[:, 0] = columns["to_z_nm"] - places[:, 0]
+        width = float(np.median(np.linalg.norm(steps, axis=1))) / 25 if len(steps) else 1.0
+        options |= {"edge_color": colour, "edge_width": table.size_nm or width or 1.0}
+        ours.shown = np.stack([places, steps], axis=1)
+        return ours.shown.copy(), options | {"vector_style": "line"}, "vectors"
+    options |= {"features": columns, "size": table.size_nm or 10.0, "border_color": colour}
+    if table.size_nm is None and "sd_nm" in columns:
+        options |= {"face_color": "transparent", "border_width": 0.05 if over_density else 0.1}
+        if len(table):
+            least = _least_ring(columns) * (0.4 if over_density else 1.0)
+            options["size"] = np.maximum(np.nan_to_num(4 * columns["sd_nm"], posinf=0), least)
+    else:
+        options |= {"face_color": colour, "border_width": 0}
+    if over_density:
+        options["canvas_size_limits"] = (0, 10_000)
+    ours.shown = places
+    return places.copy(), options, "points"
+
+
+def update_marks(layer: Any, values: np.ndarray, options: Mapping[str, Any]) -> None:
+    """Give a layer new points or lines, with what `table_layer` says of each."""
+    with layer._block_refresh():
+        layer.data = values.copy()
+        layer.set_view_slice()  # or the points on view are those of the old data
+        for name in _PER_POINT if len(values) else ():
+            if name in options:
+                setattr(layer, name, options[name])
+    layer.refresh()
+
+
+def restore(layer: Any) -> None:
+    """Undo any edit of a table's layer."""
+    ours = layer.metadata[KEY]
+    over_density = getattr(layer, "canvas_size_limits", (2,))[0] == 0
+    update_marks(layer, *table_layer(ours.part, ours, Frame(), over_density=over_density)[:2])
+
+
+def is_deep(ours: Held | None) -> bool:
+    """Whether a layer's first axis is depth."""
+    table = ours.part if ours else None
+    return isinstance(table, Table) and "z_nm" in table.columns and not table.on_frames
+
+
+def _least_ring(columns: Mapping[str, np.ndarray]) -> float:
+    """A size at which very precise points can still be seen, and neighbours told apart."""
+    from scipy.spatial import cKDTree
+
+    places = np.column_stack([columns["x_nm"], columns["y_nm"]])
+    if len(places) < 2:
+        return 50.0
+    apart = np.quantile(cKDTree(places).query(places[:: len(places) // 500 + 1], 2)[0][:, 1], 0.5)
+    return max(0.1, min(0.5 * float(apart), float(np.ptp(places, axis=0).max()) / 40))
