@@ -1,5 +1,6 @@
 """Absurd headers and huge files, under a cap on memory and time; and files that carry code."""
 
+import gzip
 import json
 import pickle
 import struct
@@ -10,9 +11,10 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+import zarr
 
 import fluorobayes
-from support.formats import movie, refusal, written
+from support.formats import movie, refusal, write_spe, written
 
 CAPPED = """
 import json, pathlib, resource, sys
@@ -33,6 +35,16 @@ print(json.dumps(said))
 def _described(path, description):
     tifffile.imwrite(path, movie(8, 8), description=description, metadata=None)
     return path
+
+
+def _arrays(stem, shape, chunks):
+    """Arrays of zeros that take no room on the disk."""
+    paths = [stem.with_suffix(suffix) for suffix in (".zarr", ".h5", ".npy")]
+    zarr.create_array(paths[0], shape=shape, chunks=chunks, dtype="u2")
+    with h5py.File(paths[1], "w") as file:
+        file.create_dataset("movie", shape, "u2", chunks=(1, *shape[1:]))
+    np.lib.format.open_memmap(paths[2], "w+", "u2", shape)
+    return paths
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files and a cap on memory")
@@ -68,13 +80,27 @@ def test_huge_and_absurd_files_under_a_cap(tmp_path, monkeypatch):
         _described(tmp_path / "shaped.tif", json.dumps({"shape": [10**12, 8, 8]})),
         _described(tmp_path / "ome.tif", ome.tostring().replace('SizeT="1"', f'SizeT="{10**12}"')),
     ]
+    arrays = _arrays(tmp_path / "20gb", (40_000, 512, 512), (1, 512, 512))
+    absurd += _arrays(tmp_path / "long", (10**9, 8, 8), (1, 8, 8))
+    absurd += _arrays(tmp_path / "chunk", (10**6, 512, 512), (10**6, 512, 512))[:1]
+    spe = bytearray(write_spe(tmp_path / "a.spe", movie(2, 8, 8)).read_bytes())
+    struct.pack_into("<i", spe, 1446, 2**31 - 1)
+    absurd.append(written(tmp_path / "a.spe", bytes(spe)))
+    absurd.append(written(tmp_path / "a.sif", "Andor Technology Multi-Channel File\n65538 1\n65"))
+    absurd.append(written(tmp_path / "line.csv.gz", gzip.compress(b"1" * 2**27, 1)))
     done = subprocess.run(
-        [sys.executable, "-c", CAPPED, huge, *absurd], capture_output=True, check=True, text=True
+        [sys.executable, "-c", CAPPED, huge, *arrays, *absurd],
+        capture_output=True,
+        check=True,
+        text=True,
     )
     said = json.loads(done.stdout)
-    assert said.pop(huge.name) == [[40_000, 512, 512], 0]
+    for path in (huge, *arrays):
+        assert said.pop(path.name) == [[40_000, 512, 512], 0]
     for message in said.values():
-        assert any(cause in message for cause in ("limit", "cut short", "100,000,000")), message
+        assert any(cause in message for cause in ("limit", "cut short", "100,000,000", "64 MB")), (
+            message
+        )
 
 
 class _Touch:
@@ -89,6 +115,13 @@ def test_nothing_is_unpickled_or_evaluated(tmp_path):
     mark = tmp_path / "ran"
     for suffix in (".npy", ".pkl", ".mat", ".h5", ".dat"):
         refusal(written(tmp_path / f"p{suffix}", pickle.dumps(_Touch(mark))))
+    np.save(tmp_path / "o.npy", np.array([_Touch(mark)]))
+    assert "Python objects" in refusal(tmp_path / "o.npy")
+    zarr.create_array(store := tmp_path / "p.zarr", shape=(8, 8), dtype="u2", zarr_format=2)
+    described = json.loads((store / ".zarray").read_text()) | {"compressor": {"id": "pickle"}}
+    written(store / ".zarray", json.dumps(described))
+    written(store / "0.0", pickle.dumps(_Touch(mark)))
+    assert "pickle" in refusal(store)
     with h5py.File(tmp_path / "t.hdf5", "w") as file:
         file["locs"] = np.ones(3, [(name, "f4") for name in ("x", "y", "lpx", "lpy")])
         file["locs"].attrs["info"] = np.void(pickle.dumps(_Touch(mark), 0))

@@ -20,6 +20,7 @@ TABLES = {
     "locan/decode_dstorm_data.h5": (96, 295, 19553),
     "locan/rapidSTORM_dstorm_data.txt": (14, 1, 1),
     "locan/smap_dstorm_data.mat": (4884, 1, 1001),
+    "locpix/C15_EGFR647_EREG568_FOV4.parquet": (61888, 1, 9990),
     "nstorm/nikontestdata.bin.txt": (10, 1, 22014),
     "owenlab/data_channel2.txt": (11696, None, None),
     "picasso_sim/testdata_locs.hdf5": (564, 12, 991),
@@ -72,6 +73,7 @@ def test_precisions_and_times(measured):
 def test_byte_orders(measured):
     raw = measured("picasso_workflow/3C_30px_1kframes_shifted_MMStack_Pos0.ome.raw")
     assert np.median(fluorobayes.read(raw).frames) == 589
+    assert fluorobayes.read(raw).exposure_s == pytest.approx(0.1, rel=1e-3)
     assert np.median(fluorobayes.read(measured("storm_analysis/sample.dax")).frames) == 108
 
 

@@ -1,5 +1,6 @@
 """Small files in other programs' formats, and what the readers' tests share."""
 
+import json
 import struct
 
 import numpy as np
@@ -106,3 +107,70 @@ def write_lif(path, frames, pixel_size_m, frame_time_s):
     return written(
         path, head + block + "block".encode("utf-16-le") + frames.astype("<u2").tobytes()
     )
+
+
+def write_mmstack(path, planes, frames, positions):
+    """A Micro-Manager stack of 16-bit planes, given as (frame, position, time in ms, pixels)."""
+    summary = {"MicroManagerVersion": "2.0", "Frames": frames, "Positions": positions}
+    summary |= {"Prefix": path.name.split("_MMStack")[0], "Interval_ms": 0}
+    text = json.dumps(summary).encode()
+    index_at = 40 + len(text)
+    start = at = index_at + 8 + 20 * len(planes)
+    index, body = struct.pack("<II", 3453623, len(planes)), b""
+    for number, (frame, position, time_ms, pixels) in enumerate(planes, 1):
+        facts = json.dumps({"ElapsedTime-ms": time_ms, "Exposure-ms": 20, "PixelSizeUm": 0.1})
+        height, width = pixels.shape
+        end = at + 162 + pixels.nbytes
+        tags = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: at + 162, 274: 1, 277: 1}
+        tags |= {278: height, 279: pixels.nbytes, 284: 1, 296: 1}
+        body += struct.pack("<H", 13)
+        body += b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
+        body += struct.pack("<HHII", 51123, 2, len(facts), end)
+        body += struct.pack("<I", (end + len(facts)) * (number < len(planes)))
+        body += pixels.astype("<u2").tobytes() + facts.encode()
+        index += struct.pack("<5I", 0, 0, frame, position, at)
+        at = end + len(facts)
+    places = (start, 54773648, index_at, 0, 0, 0, 0, 2355492, len(text))
+    return written(path, b"II*\0" + struct.pack("<9I", *places) + text + index + body)
+
+
+def write_spe(path, frames, stamp_bytes=None):
+    """A Princeton Instruments movie; of version 3 if each frame has a stamp behind it."""
+    count, height, width = frames.shape
+    body = b"".join(f.astype("<u2").tobytes() + b"\xff" * (stamp_bytes or 0) for f in frames)
+    header, size, footer = bytearray(4100), 2 * height * width, ""
+    for at, form, value in (
+        (42, "H", width),
+        (108, "h", 3),
+        (656, "H", height),
+        (1446, "i", count),
+    ):
+        struct.pack_into(f"<{form}", header, at, value)
+    if stamp_bytes is not None:
+        struct.pack_into("<Q", header, 678, 4100 + len(body))
+        struct.pack_into("<f", header, 1992, 3.0)
+        footer = (
+            f'<SpeFormat xmlns="urn:spe"><DataFormat><DataBlock stride="{size + stamp_bytes}">'
+            f'<DataBlock width="{width}" height="{height}" stride="{size}"/></DataBlock>'
+            "</DataFormat></SpeFormat>"
+        )
+    return written(path, bytes(header) + body + footer.encode())
+
+
+def write_ptu(path, records, kind, mode, tick_s, step_s=25e-12, sync_hz=20_000_000):
+    """A PicoQuant unified file of records of the type `kind`."""
+    tags = {"Measurement_Mode": mode, "Measurement_SubMode": 0, "TTResult_SyncRate": sync_hz}
+    tags |= {"TTResultFormat_TTTRRecType": kind, "TTResultFormat_BitsPerRecord": 32}
+    tags |= {"TTResult_NumberOfRecords": len(records)}
+    tags |= {"MeasDesc_GlobalResolution": tick_s, "MeasDesc_Resolution": step_s}
+    header = b"PQTTTR\0\x001.0.00\0\0"
+    for name, value in tags.items():
+        form, code = ("d", 0x20000008) if isinstance(value, float) else ("q", 0x10000008)
+        header += struct.pack(f"<32siI{form}", name.encode(), -1, code, value)
+    header += struct.pack("<32siIq", b"Header_End", -1, 0xFFFF0008, 0)
+    return written(path, header + np.asarray(records, "<u4").tobytes())
+
+
+def weights(item):
+    """The weight of each of a reader's notes."""
+    return [getattr(note, "weight", "note") for note in item.notes]

@@ -15,6 +15,9 @@ from fluorobayes.io import suffixes_of
 
 MARKER = ".fluorobayes-batch"
 
+# Hidden files, Excel's mark of an open workbook, and what programs write beside their data.
+_NO_INPUT = re.compile(r"^(\.|~\$)|(metadata|comments|-protocol)\.txt$")
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -63,34 +66,44 @@ def plan(analysis: Analysis, batch: Batch) -> list[Job]:
     if not files:
         where = ", ".join(path.name for path in batch.paths) or "INPUT"
         raise InputError(f"{where}: No file for {analysis.name} is there; give files or a folder.")
-    inputs = slot.kinds[0].group_paths(files) if slot.parts else [[file] for file in files]
+    positions: list[int | None]
+    recordings = io.distinct_recordings(files)
+    if slot.parts or batch.options.get("position") is not None:
+        files = list(dict.fromkeys(file for file, _ in recordings))
+        inputs = slot.kinds[0].group_paths(files) if slot.parts else [[file] for file in files]
+        positions = [None] * len(inputs)
+    else:
+        inputs, positions = [[file] for file, _ in recordings], [at for _, at in recordings]
+    tags = [f"_position{at}" if at else "" for at in positions]
     stems = [_stem(paths) for paths in inputs]
-    names = _folder_names(inputs, stems)
+    names = _folder_names(inputs, [stem + tag for stem, tag in zip(stems, tags, strict=True)])
     groups = _groups([paths[0] for paths in inputs], stems, batch.group_by)
     return [
         Job(
             analysis.name,
             tuple(paths),
             shared | {slot.name: paths},
-            batch.options,
-            _number(f"{batch.seed} {paths[0].name}"),
+            {**batch.options, "position": position} if position else batch.options,
+            _number(f"{batch.seed} {paths[0].name}{tag}"),
             batch.out.resolve() / name,
             group,
         )
-        for paths, name, group in zip(inputs, names, groups, strict=True)
+        for paths, position, tag, name, group in zip(
+            inputs, positions, tags, names, groups, strict=True
+        )
     ]
 
 
 def _files(path: Path, suffixes: set[str], taken: set[Path]) -> Iterator[Path]:
     """A file itself, or the fitting files under a folder, leaving out folders of results."""
-    if not path.is_dir():
+    if not path.is_dir() or io.is_zarr(path):
         yield path
         return
     for child in path.iterdir():
-        if child.name.startswith(".") or child in taken:
+        if _NO_INPUT.search(child.name) or child in taken:
             continue
-        if not child.is_dir():
-            if child.suffix.lower() in suffixes:
+        if not child.is_dir() or io.is_zarr(child):
+            if (".zarr" if child.is_dir() else io.suffix_of(child)) in suffixes:
                 yield child
         elif not (child.is_symlink() or (child / MARKER).exists() or io.holds_result(child)):
             yield from _files(child, suffixes, taken)
@@ -126,7 +139,10 @@ def _groups(files: Sequence[Path], stems: Sequence[str], group_by: str) -> list[
         n for n in range(1, 999) if len({f.parts[-n:] for f in folders}) == len({*folders})
     )
     by_folder = ["/".join(folder.parts[-depth:]) for folder in folders]
-    by_name = [re.sub(r"[_\- .]*(cell|fov|pos)?[_\- .]*\d+$", "", s, flags=re.I) for s in stems]
+    by_name = [
+        re.sub(r"[_\- .]*(cell|fov|pos)?[_\- .]*\d+(\.ome|\.csv)?$", "", s, flags=re.I)
+        for s in stems
+    ]
     if group_by == "auto":
         useful = (g for g in (by_folder, by_name) if 1 < len(set(g)) < len(g))
         return next(useful, [""] * len(files))

@@ -39,6 +39,8 @@ def work(job: Job) -> Outcome:
         return finished(job) or _analyse(job)
     except InputError as error:
         return {"reason": str(error)}
+    except MemoryError:
+        return {"reason": f"{job.paths[0].name}: It does not fit in memory; analyse a part of it."}
     except Exception as error:
         return {"reason": f"FluoroBayes failed ({type(error).__name__}: {error})."}
 
@@ -100,7 +102,7 @@ def _publish(written: Path, job: Job) -> None:
                 return ours if Path(folder) == job.folder else set()
 
             shutil.copytree(job.folder, staging, symlinks=True, ignore=ignored, dirs_exist_ok=True)
-            job.folder.rename(_hidden(job, f"old-{tag}"))
-        staging.rename(job.folder)
+            io.move(job.folder, _hidden(job, f"old-{tag}"))
+        io.move(staging, job.folder)
     finally:
         sweep(job)

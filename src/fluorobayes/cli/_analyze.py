@@ -1,5 +1,6 @@
 """The command of an analysis."""
 
+import itertools
 import json as jsonlib
 import sys
 import time
@@ -9,7 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from fluorobayes import io
-from fluorobayes.cli._flags import JSON_FLAG, flag, flags_for, given, input_flag, with_flags
+from fluorobayes.cli._flags import (
+    JSON_FLAG,
+    expanded,
+    flag,
+    flags_for,
+    given,
+    input_flag,
+    with_flags,
+)
 from fluorobayes.data import InputError
 from fluorobayes.inference import (
     COMPILING,
@@ -42,7 +51,7 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
         stored = read_settings_for(analysis, settings)
         paths = {slot.name: options.pop(slot.name, None) for slot in analysis.inputs}
         paths["data"] = data
-        files = {name: found for name in paths if (found := paths[name] or stored.inputs.get(name))}
+        files = {n: found for n in paths if (found := expanded(paths[n]) or stored.inputs.get(n))}
         options = {**stored.options, **given(options, analysis.settings)}
         chosen, reading = io.split_options(analysis, options)
         inputs = io.load_inputs(analysis, files, reading)
@@ -54,7 +63,7 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
             result = _follow(analysis.stream(inputs, chosen, seed=seed), quiet=json)
             print(jsonlib.dumps(io.summary_json(result)) if json else _table(result), flush=True)
             if out is not None:
-                io.write_folder(result, out, overwrite=overwrite)
+                _write(result, out, overwrite)
 
     flags = [
         *(input_flag(slot) for slot in analysis.inputs),
@@ -67,6 +76,24 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
         *flags_for(io.Reading, without=describe_settings(analysis.settings)),
     ]
     return with_flags(run, flags)
+
+
+def _write(result: Result, out: Path, overwrite: bool) -> None:
+    """Write the result; if a file of the old one is open in another program, beside it."""
+    try:
+        io.write_folder(result, out, overwrite=overwrite)
+    except InputError as error:
+        if not isinstance(error.__cause__, PermissionError) or not io.holds_result(out):
+            raise
+        names = (Path(f"{out.resolve()}_{n}") for n in itertools.count(2))
+        spare = next(name for name in names if not name.exists())
+        try:
+            io.write_folder(result, spare)
+        except InputError:
+            raise error from None
+        raise InputError(
+            f"{error} The old result is whole, and the new one is in {spare}."
+        ) from None
 
 
 def read_settings_for(analysis: Analysis, path: Path | None) -> io.SettingsFile:

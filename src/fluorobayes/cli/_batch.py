@@ -13,7 +13,7 @@ from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES, find_analysis
 from fluorobayes.batch import Batch, run_batch, varied_input
 from fluorobayes.cli._analyze import read_settings_for
-from fluorobayes.cli._flags import flag, flags_for, given, input_flag, with_flags
+from fluorobayes.cli._flags import expanded, flag, flags_for, given, input_flag, with_flags
 from fluorobayes.data import InputError
 from fluorobayes.inference import describe_settings
 
@@ -42,10 +42,10 @@ def batch_command(name: str) -> Callable[..., Any]:
         shared = {slot.name: options.pop(slot.name, None) for slot in spec.inputs}
         batch = Batch(
             analysis,
-            paths,
+            expanded(paths),
             out,
             {**stored.options, **given(options, spec.settings)},
-            {**stored.inputs, **given(shared)},
+            {**stored.inputs, **{name: expanded(files) for name, files in shared.items() if files}},
             (stored.seed or 0) if seed is None else seed,
             group_by or "auto",
             scheduler,
@@ -68,7 +68,7 @@ def batch_command(name: str) -> Callable[..., Any]:
         flag("settings", Path, "The settings.toml of a single run; flags override it."),
         flag("seed", int, "With the file's name, it gives each input its seed. Default: 0."),
         flag("scheduler", str, "The address of a dask scheduler. Default: this computer."),
-        flag("workers", int, "The number of processes on this computer. Default: one a core."),
+        flag("workers", int, "The number of processes on this computer. Default: what fits."),
         flag("group_by", str, "folder, name, none, or a regular expression. Default: either."),
     ]
     if name in ENTRIES:

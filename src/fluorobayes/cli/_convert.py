@@ -11,6 +11,7 @@ from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference import Input, settings_from
 
 _TABLE = Input("data", "Table", "The localization table to read.", (Localizations,))
+_NOT_FOR_TABLES = ("plane", "split_view", "alternating", "raw_layout", "axes", "gate_ns")
 
 
 def convert_command() -> Callable[..., Any]:
@@ -19,7 +20,7 @@ def convert_command() -> Callable[..., Any]:
         flag("table", Path, _TABLE.help, positional=True),
         flag("output", Path, "A .csv for ThunderSTORM, or an .hdf5 for Picasso.", positional=True),
         flag("overwrite", bool, "Replace the output if it exists.", negative=()),
-        *flags_for(io.Reading, without=("plane", "split_view", "raw_layout")),
+        *flags_for(io.Reading, without=_NOT_FOR_TABLES),
     ]
     return with_flags(_convert, flags)
 

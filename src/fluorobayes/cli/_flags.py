@@ -1,5 +1,6 @@
 """Settings dataclasses as command-line flags."""
 
+import glob
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from cyclopts import Parameter
 
 from fluorobayes import io
 from fluorobayes.data import Region
-from fluorobayes.inference import Input, Setting, Settings, describe_settings
+from fluorobayes.inference import Input, Setting, Settings, describe_settings, settings_from
 
 
 def flag(
@@ -69,11 +70,22 @@ def with_flags(
 def given(options: Mapping[str, Any], cls: type[Settings] = Settings) -> dict[str, Any]:
     """The flags that the user gave, with the regions among them read."""
     regions = [name for name, field in describe_settings(cls).items() if field.type is Region]
+    size = settings_from(io.Reading, {"pixel_size_nm": options.get("pixel_size_nm")}).pixel_size_nm
     return {
-        name: io.read_region(value) if name in regions else value
+        name: io.read_region(value, size) if name in regions else value
         for name, value in options.items()
         if value is not None
     }
+
+
+def expanded(paths: Sequence[Path] | None) -> list[Path]:
+    """Paths with * and ? filled in, which the shells of Windows leave to the program."""
+    found = []
+    for path in paths or ():
+        is_pattern = bool({"*", "?"} & set(str(path))) and not path.exists()
+        matches = sorted(glob.glob(str(path).replace("[", "[[]"))) if is_pattern else []
+        found += [Path(match) for match in matches] or [path]
+    return found
 
 
 def _group(cls: type[Settings], field: Setting) -> str:

@@ -71,13 +71,18 @@ def _gui(
 
 def _info(file: Path, json: bool = False, **options: Any) -> None:
     """Say what a file holds."""
-    item = io.read_file(file, settings_from(io.Reading, given(options)))
-    facts = {"kind": item.KIND, **item.describe()}
-    notes = list(getattr(item, "notes", ()))
+    reading, notes = settings_from(io.Reading, given(options)), []
+    if file.suffix.lower() in io.IMAGEJ_SUFFIXES:
+        region = io.read_region(str(file))
+        facts = {"kind": "region", "shapes": len(region.shapes), "bounds_px": region.bounds()}
+    else:
+        item = io.read_file(file, reading)
+        facts = {"kind": item.KIND, **item.describe()}
+        notes = list(getattr(item, "notes", ()))
     if json:
         print(jsonlib.dumps(facts | {"notes": notes}))
         return
     for name, value in facts.items():
         print(f"{name:<16}{'not stated' if value is None else value}")
     for note in notes:
-        print(f"Note: {note}")
+        print(f"{getattr(note, 'weight', 'note').capitalize()}: {note}")

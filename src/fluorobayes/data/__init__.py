@@ -5,7 +5,7 @@ from fluorobayes.data._blink_traces import BlinkTraces
 from fluorobayes.data._localizations import Localizations
 from fluorobayes.data._map import Map
 from fluorobayes.data._photon_trace import Arrivals, Counts, Detector, PhotonTrace, StoredCurve
-from fluorobayes.data._region import Region
+from fluorobayes.data._region import Region, ellipse_outline
 from fluorobayes.data._stack import Stack, frames_from_text
 from fluorobayes.data._three_cube import ThreeCube
 
@@ -24,5 +24,6 @@ __all__ = [
     "Stack",
     "StoredCurve",
     "ThreeCube",
+    "ellipse_outline",
     "frames_from_text",
 ]

@@ -109,14 +109,16 @@ Detector = Arrivals | Counts
 class StoredCurve:
     """A correlation curve that the instrument computed; it decays to zero.
 
-    `pair` names its two detectors, and `rates_hz` holds their count rates over `duration_s`.
+    `pair` names its two detectors, and `rates_hz` holds their count rates over `duration_s`;
+    these are empty and None if the file does not state them. `errors` are those that it states.
     """
 
     pair: tuple[str, str]
     lag_s: np.ndarray
     values: np.ndarray
     rates_hz: tuple[np.ndarray, np.ndarray]
-    duration_s: float
+    duration_s: float | None
+    errors: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +155,14 @@ class PhotonTrace(Data):
         return cls(detectors, len(table), bin_s)
 
     @classmethod
+    def from_curves(cls, curves: Sequence[StoredCurve], notes: Sequence[str] = ()) -> Self:
+        """What a correlator has kept of a trace."""
+        if any(len(c.lag_s) < 8 or not 0 < (c.duration_s or 1) < 1e9 for c in curves):
+            raise InputError("The curve is too short, or its duration impossible; export it again.")
+        ticks = round((curves[0].duration_s or 1.0) * 1e6)
+        return cls(ticks=ticks, tick_s=1e-6, curves=tuple(curves), notes=tuple(notes))
+
+    @classmethod
     def combine(cls, parts: Sequence[Any]) -> Self | None:
         """Counts that never exceed 1 read as an on/off trace; asked for as photons, they are."""
         if len(parts) == 1 and isinstance(parts[0], BlinkTraces) and len(parts[0]) <= 2:
@@ -177,8 +187,9 @@ class PhotonTrace(Data):
     def describe(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"photons": self.photons}
         if self.curves:
-            facts["duration_s"] = max(curve.duration_s for curve in self.curves)
+            facts["duration_s"] = max(curve.duration_s or 0 for curve in self.curves) or None
             facts["curves"] = len(self.curves)
+            facts["lags"] = len(self.curves[0].lag_s)
             facts["channels"] = sorted({name for curve in self.curves for name in curve.pair})
             return facts
         if self.tick_s is not None:
@@ -197,6 +208,7 @@ class PhotonTrace(Data):
         """The edges, in ticks, of at most `points` stretches, and the photons a tick in each."""
         if self.curves:
             rates = self.curves[0].rates_hz[0] * (self.tick_s or 1.0)
+            rates = rates if len(rates) else np.zeros(1)
             return np.linspace(0, self.ticks, len(rates) + 1), rates
         start = min(max(start, 0), self.ticks - 1)
         stop = self.ticks if stop is None else min(max(stop, start + 1), self.ticks)
@@ -205,7 +217,14 @@ class PhotonTrace(Data):
         return edges, photons / np.diff(edges)
 
     def picture(self) -> Map:
-        """The count rate against time, drawn as a filled curve."""
+        """The count rate against time, drawn as a filled curve; without one, the correlation."""
+        if self.curves and len(self.curves[0].rates_hz[0]) <= 2:
+            curve = self.curves[0]
+            known = (curve.lag_s > 0) & np.isfinite(curve.values)
+            decades = np.log10(curve.lag_s[known])
+            span = (float(decades[0]), float(decades[-1]))
+            values = np.interp(np.linspace(*span, 1000), decades, curve.values[known])
+            return _filled(values.clip(0), "correlation curve", ("log₁₀ lag (s)", "G(τ)"), span)
         edges, rates = self.overview(1000)
         unit = "bins" if self.is_binned else "ticks"
         axes = (f"time ({unit})", f"photons a {unit[:-1]}")
@@ -213,8 +232,13 @@ class PhotonTrace(Data):
         if self.tick_s is not None:
             axes = ("time (s)", "count rate (kHz)")
             end, rates = end * self.tick_s, rates / self.tick_s / 1e3
-        top, rows = 1.05 * float(rates.max()) or 1.0, 250
-        rates = np.repeat(rates, max(1, 1000 // len(rates)))
-        filled = np.clip(rates / top * rows - np.arange(rows)[:, None], 0, 1)
-        extent = (0.0, end, 0.0, top)
-        return Map(filled, "count trace", style="gray", limits=(0, 1.5), axes=axes, extent=extent)
+        return _filled(rates, "count trace", axes, (0.0, end))
+
+
+def _filled(
+    heights: np.ndarray, label: str, axes: tuple[str, str], span: tuple[float, float]
+) -> Map:
+    top, rows = 1.05 * float(heights.max()) or 1.0, 250
+    heights = np.repeat(heights, max(1, 1000 // len(heights)))
+    filled = np.clip(heights / top * rows - np.arange(rows)[:, None], 0, 1)
+    return Map(filled, label, style="gray", limits=(0, 1.5), axes=axes, extent=(*span, 0.0, top))

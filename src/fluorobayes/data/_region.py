@@ -11,6 +11,13 @@ from fluorobayes.data._base import InputError
 Ring = tuple[tuple[float, float], ...]
 
 
+def ellipse_outline(box: np.ndarray) -> np.ndarray:
+    """The corners of the ellipse within four corners that are given in order."""
+    angle = np.linspace(0, 2 * np.pi, 96, endpoint=False)[:, None]
+    one, other = (box[1] - box[0]) / 2, (box[3] - box[0]) / 2
+    return box.mean(axis=0) + np.cos(angle) * one + np.sin(angle) * other
+
+
 @dataclass(frozen=True)
 class Region:
     """Named shapes, each a set of closed rings of (x, y) corners; a ring in a ring is a hole.

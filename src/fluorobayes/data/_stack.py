@@ -98,6 +98,11 @@ def frames_from_text(text: str | None, count: int) -> range:
     if text is None or text.strip().lower() in ("", "all"):
         return range(count)
     match = re.fullmatch(r"\s*(\d+)\s*(?:([-–:])\s*(\d*))?\s*", text)
+    if re.fullmatch(r"[\d\s]*[-–:][\d\s]*:[\d\s]+", text):
+        raise InputError(
+            f"Frames (--frames) is '{text}', and takes no step; for every second frame, give "
+            "--alternating 2 and --channel 1 or 2."
+        )
     if match is None:
         raise InputError(f"Frames (--frames) is '{text}'; give one frame or a range, as 1 or 1-10.")
     first = int(match[1])

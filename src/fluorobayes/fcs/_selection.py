@@ -9,7 +9,7 @@ import numpy as np
 
 from fluorobayes.data import Detector, InputError, PhotonTrace
 from fluorobayes.fcs._settings import CurveSettings, TrajectorySettings
-from fluorobayes.inference import Plot, Series, require
+from fluorobayes.inference import Plot, Series, caution, require
 
 _PLAUSIBLE_HZ = 1000.0
 _PIECE_PHOTONS = 1 << 19
@@ -154,8 +154,10 @@ def clock(
         )
     elif trace.ticks_per_unit and (rate_hz := trace.photons / trace.ticks / tick_s) < _PLAUSIBLE_HZ:
         notes.append(
-            "The file's times name no unit and were taken as seconds, which makes the count rate "
-            f"only {rate_hz:.3g} Hz. If they are not, give Time unit (--time-unit-s)."
+            caution(
+                "The file's times name no unit and were taken as seconds, which makes the count "
+                f"rate only {rate_hz:.3g} Hz. If they are not, give Time unit (--time-unit-s)."
+            )
         )
     if settings.bin_s is None:
         return tick_s, None, tuple(notes)

@@ -8,8 +8,9 @@ from typing import Any
 
 from fluorobayes._version import __version__
 from fluorobayes.io._open import checksum
+from fluorobayes.io.images.recordings import other_parts
 
-_SIDECARS = (".yaml", ".inf", ".set")
+_SIDECARS = (".yaml", ".yml", ".inf", ".set")
 
 
 def fingerprint(
@@ -27,5 +28,6 @@ def _state(path: Path) -> list[Any]:
     state: list[Any] = [path.name, checksum(path)]
     if not state[1].startswith("sha256:"):  # not all of it was read
         state.append(path.stat().st_mtime_ns)
+    state += [[part.name, part.stat().st_size] for part in other_parts(path)]
     sidecars = [path.with_suffix(suffix) for suffix in _SIDECARS] if path.is_file() else []
     return state + [checksum(sidecar) for sidecar in sidecars if sidecar.is_file()]

@@ -50,6 +50,13 @@ def datasets(group: Any, prefix: str = "", depth: int = _DEPTH) -> Iterator[tupl
             yield from _members(prefix + key, group[key], depth)
 
 
+def linked(group: Any, name: str) -> Any:
+    """A member of a group; None if it is absent, or only a link."""
+    import h5py
+
+    return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+
+
 def own(item: Any) -> Any:
     """A dataset, unless it only points to other files."""
     if item.external or item.is_virtual:

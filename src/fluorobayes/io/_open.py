@@ -1,18 +1,23 @@
 """Choose the reader for a file."""
 
+import contextlib
 import dataclasses
 import hashlib
+import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fluorobayes.data import Data, InputError, Localizations, Source
 from fluorobayes.inference import Analysis, Input, Result, settings_to_plain
+from fluorobayes.io._foreign import what_it_is
 from fluorobayes.io._limits import missing_library
 from fluorobayes.io._reading import Question, Reading, listed
 from fluorobayes.io.tables import SUFFIXES as TABLE_SUFFIXES
+from fluorobayes.io.text import SUFFIXES as _TEXT
+from fluorobayes.io.text import suffix_of
 
 
 class _Format(NamedTuple):
@@ -26,15 +31,16 @@ class _Format(NamedTuple):
     suffixes: tuple[str, ...]
 
 
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
-_PHOTONS = (".ptu", ".pt3", ".ht3", ".spc", ".raw", ".fcs")
+_PHOTONS = (".ptu", ".pt2", ".pt3", ".ht2", ".ht3", ".spc", ".raw", ".fcs", ".asc", ".sin", ".cor")
 _FORMATS = (
     _Format("images.tiff", "image", (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")),
     _Format("images.vendors", "image", (".nd2", ".czi", ".lif")),
+    _Format("images.cameras", "image", (".sif", ".spe")),
     _Format("images.raw", "image", (".raw", ".dax")),
-    _Format("images.arrays", "image", (".npy",)),
-    _Format("images.folder", "image", ("/",)),
+    _Format("images.folder", "image", ("/", ".nd")),
+    _Format("images.ome_zarr", "image", (".zarr",)),
     _Format("tables", "localizations", TABLE_SUFFIXES),
+    _Format("images.arrays", "image", (".npy", ".mat", ".h5", ".hdf5")),
     _Format("photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
     _Format("_traces", "blink_traces", (*_TEXT, ".mat")),
     _Format("results", "result", (".nc",)),
@@ -54,15 +60,23 @@ def suffixes_of(kinds: Sequence[Any]) -> set[str]:
 def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] = ()) -> Any:
     """Open a file as `Data` or a `Result`. `kinds` settles a file that could be several things."""
     reading = reading or Reading()
+    with read_errors(path):
+        item = _reader(path, reading, kinds).read(path, reading)
+        source = Source(
+            path.name, (str(path.resolve()),), checksum(path), settings_to_plain(reading)
+        )
+    return dataclasses.replace(item, source=source)
+
+
+@contextlib.contextmanager
+def read_errors(path: Path) -> Iterator[None]:
+    """Turn a failure to read into a sentence that starts with the file's name."""
     try:
         if not path.exists():
             raise InputError("There is no such file; check the path.")
         if path.is_file() and path.stat().st_size == 0:
             raise InputError("The file is empty; copy or export it again.")
-        item = _reader(path, reading, kinds).read(path, reading)
-        source = Source(
-            path.name, (str(path.resolve()),), checksum(path), settings_to_plain(reading)
-        )
+        yield
     except InputError as error:
         raise error.naming(path.name) from None
     except ImportError as error:
@@ -70,14 +84,15 @@ def read_file(path: Path, reading: Reading | None = None, kinds: Sequence[str] =
     except MemoryError:
         raise InputError(f"{path.name}: It does not fit in memory; split it.") from None
     except PermissionError:
-        raise InputError(f"{path.name}: It may not be read; check its permissions.") from None
+        raise InputError(
+            f"{path.name}: It may not be read; close it elsewhere, or check its permissions."
+        ) from None
     except Exception as error:  # each library fails on a damaged file in its own way
         cause = " ".join(str(error).split())[:120] or type(error).__name__
         raise InputError(
             f"{path.name}: The file is damaged or not what its name says ({cause}); "
             "copy or export it again."
         ) from error
-    return dataclasses.replace(item, source=source)
 
 
 def load_inputs(
@@ -111,13 +126,22 @@ def load_input(slot: Input, items: Sequence[Any], reading: Reading | None = None
     return slot.assemble(opened)
 
 
+def is_zarr(path: Path) -> bool:
+    """Whether a folder is a Zarr store, and so one input."""
+    return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+
+
 def _reader(path: Path, reading: Reading, kinds: Sequence[str]) -> Any:
-    suffix = "/" if path.is_dir() else path.suffix.lower()
+    suffix = suffix_of(path) if not path.is_dir() else ".zarr" if is_zarr(path) else "/"
     formats = [known for known in _FORMATS if suffix in known.suffixes]
+    if (not formats or suffix in (".dat", ".txt")) and (sentence := what_it_is(path)):
+        raise InputError(sentence)
     if not formats:
-        known_suffixes = " ".join(suffix for suffix in SUFFIXES if suffix != "/")
+        wanted = {s for known in _FORMATS if known.kind in kinds for s in known.suffixes}
+        known_suffixes = " ".join(sorted((wanted or set(SUFFIXES)) - {"/"}))
         raise InputError(f"This type of file is not known; give one of {known_suffixes}.")
-    told = "localizations" if reading.columns else "image" if reading.raw_layout else None
+    told = "localizations" if reading.columns else None
+    told = "image" if reading.raw_layout or reading.axes else told
     formats = [known for known in formats if known.kind == told] or formats
     if len(formats) > 1:
         for known in sorted(formats, key=lambda known: known.kind not in kinds):
@@ -129,11 +153,17 @@ def _reader(path: Path, reading: Reading, kinds: Sequence[str]) -> Any:
     return import_module(f"fluorobayes.io.{likeliest.module}")
 
 
+def _walk(folder: Path) -> Iterator[Path]:
+    for child in sorted(folder.iterdir()):
+        yield from _walk(child) if child.is_dir() and not child.is_symlink() else [child]
+
+
 def checksum(path: Path) -> str:
     """SHA-256 of a file; of a large one, of its size and 64 pieces, so that it opens at once."""
     digest = hashlib.sha256()
     if path.is_dir():
-        for child in sorted(path.iterdir()):
+        children = itertools.islice(_walk(path), 2000) if is_zarr(path) else sorted(path.iterdir())
+        for child in children:
             digest.update(os.fsencode(child.name) + str(child.stat().st_size).encode())
         return f"sha256-listing:{digest.hexdigest()}"
     size = path.stat().st_size

@@ -31,6 +31,14 @@ class Reading(Settings):
         "Cut each frame into two channels, named left and right, or top and bottom.",
         blank="whole frames",
     )
+    alternating: int | None = setting(
+        None,
+        "Alternating channels",
+        "The number of channels that take turns frame by frame; 1 says that none do.",
+        low=1,
+        high=16,
+        blank="none",
+    )
     pixel_size_nm: float | None = setting(
         None,
         "Pixel size",
@@ -44,10 +52,11 @@ class Reading(Settings):
         None,
         "Columns",
         "Which column of a table is which, by name or by number from 1, as in x=2,y=3,frame=1,"
-        "sd=error. The others are z, sd_z, photons, length, group and channel; none omits one.",
+        "sd=error. The others are z, sd_z, photons, length, group, channel, time and valid; none "
+        "omits one, and a unit may follow, as in z=4:um.",
         blank="by their names",
     )
-    length_unit: Literal["nm", "um", "px"] | None = setting(
+    length_unit: Literal["nm", "um", "m", "px"] | None = setting(
         None, "Length unit", "The unit of a table's x and y.", blank="from the header"
     )
     frame_restarts: Literal["join", "keep"] | None = setting(
@@ -62,6 +71,29 @@ class Reading(Settings):
         "Width, height, pixel type and byte order of a movie without a header, as in "
         "256x256,uint16,little.",
         blank="from the file beside it",
+    )
+    axes: str | None = setting(
+        None,
+        "Axes",
+        "The axes of a bare array in order, from t, c, z, p, y and x, as in tyx.",
+        blank="tyx; yxt in MATLAB",
+    )
+    time_unit_s: float | None = setting(
+        None,
+        "Time unit",
+        "What 1 stands for in times or lags that name no unit.",
+        unit="s",
+        low=1e-15,
+        high=1,
+        blank="from the file",
+    )
+    gate_ns: str | None = setting(
+        None,
+        "Gate",
+        "Keep the photons that come so long after the laser's pulse: 0-25, or for each detector "
+        "1:0-25,2:25-50.",
+        unit="ns",
+        blank="all photons",
     )
 
 

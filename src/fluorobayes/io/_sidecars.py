@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fluorobayes.data import InputError
+from fluorobayes.inference import caution
 from fluorobayes.io.text import read_text
 
 
@@ -51,11 +52,13 @@ def picasso_facts(entries: Mapping[str, Any]) -> tuple[float | None, float | Non
         positive(entries.get("pixelsize")),
         positive(entries.get("camera.pixelsize")),
     )
-    notes = []
+    notes: list[str] = []
     if fitted and simulated and fitted != simulated:
         notes.append(
-            f"The metadata give the pixel size as both {fitted:g} and {simulated:g} nm; the first "
-            "was used (--pixel-size-nm)."
+            caution(
+                f"The metadata give the pixel size as both {fitted:g} and {simulated:g} nm; the "
+                "first was used (--pixel-size-nm)."
+            )
         )
     times = (
         entries.get("exposure-ms"),

@@ -35,6 +35,7 @@ _ROLES = {
     "length": "Frames merged",
     "group": "Pick",
     "channel": "Channel",
+    "time": "Time, if no frame",
 }
 _WORDS = {
     "um": "µm",
@@ -42,6 +43,7 @@ _WORDS = {
     "join": "one acquisition follows the other",
     "keep": "the rows are only in another order",
 }
+_EXAMPLES = {"raw_layout": "256x256,uint16,little", "axes": "tyx", "gate_ns": "0-25"}
 _TABLE_FIELDS = ("length_unit", "pixel_size_nm")
 _MOST_COLUMNS = 100
 
@@ -119,7 +121,7 @@ class ReadingDialog(QDialog):
                 editor.addItem(shown, choice if name == "channel" else str(number))
         else:
             editor = QLineEdit()
-            editor.setPlaceholderText("256x256,uint16,little" if name == "raw_layout" else "")
+            editor.setPlaceholderText(_EXAMPLES.get(name, ""))
         editor.setObjectName(name)
         editor.setToolTip(tooltip(field.help))
         self.editors[name] = editor
@@ -153,7 +155,7 @@ class ReadingDialog(QDialog):
             if role == "sd" and at < 0 and {"sd_x", "sd_y"} & guessed.keys():
                 combo.insertItem(0, "from those of x and y", "")
                 combo.setCurrentIndex(0)
-            forms[place // 5].addRow(label, combo)
+            forms[place // 6].addRow(label, combo)
         self._table.addWidget(table)
         self._table.addLayout(halves)
 

@@ -1,15 +1,18 @@
 """From the planes of any image format to a `Stack`: the choice of position, plane and channel."""
 
+import bisect
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fluorobayes.data import InputError, Stack
+from fluorobayes.inference import caution
 from fluorobayes.io._limits import check_image, missing_library
 from fluorobayes.io._reading import Question, Reading, choose_channel
 from fluorobayes.io.images._lazy import LazyFrames
@@ -56,7 +59,8 @@ def stack_from(path: Path, series: Sequence[Planes], reading: Reading) -> Stack:
         chosen = getattr(reading, field)
         if len(names) > 1 and chosen is None:
             choices[field] = tuple(names)
-            notes.append(f"The file has {len(names)} {field}s and the first was used (--{field}).")
+            told = f"The file has {len(names)} {field}s and the first was used (--{field})."
+            notes.append(caution(told) if field == "plane" else told)  # it may be out of focus
         elif (chosen or 1) > len(names):
             have = f"{len(names)} {field}s" if len(names) > 1 else f"one {field}"
             message = f"The file has {have}; choose --{field} from 1 to {len(names)}."
@@ -76,22 +80,33 @@ def stack_from(path: Path, series: Sequence[Planes], reading: Reading) -> Stack:
     start += depths[choose("plane", [""] * len(depths))]
     count, step = next(((size, step) for role, size, step in axes if role == "T"), (1, 1))
     firsts = _starts(axes, "C", _MOST_CHANNELS)
-    arrays = [_lazy(path, planes, range(start + c, start + c + count * step, step)) for c in firsts]
+    runs = [range(start + first, start + first + count * step, step) for first in firsts]
     names = list(planes.channel_names)
-    if len(set(filter(None, names))) != len(arrays) or len(names) != len(arrays):
-        names = [str(number + 1) for number in range(len(arrays))]
+    if len(set(filter(None, names))) != len(runs) or len(names) != len(runs):
+        names = [str(number + 1) for number in range(len(runs))]
+    if (turns := reading.alternating or 1) > 1:
+        runs, names = _in_turns(runs, names, turns)
+    arrays = [_lazy(path, planes, run) for run in runs]
+    if reading.alternating is None and len(arrays) == 1 and (period := _period(arrays[0])):
+        notes.append(
+            caution(
+                f"The frames repeat in sets of {period}, as when lasers take turns; if so, give "
+                f"Alternating channels (--alternating) {period}, and choose a Channel (--channel).",
+                "If they are all of one channel, give --alternating 1.",
+            )
+        )
     if reading.split_view:
         arrays, names = _halves(arrays, names, reading.split_view)
     if reading.channel is not None:
         arrays = [arrays[choose_channel(names, reading.channel)]]
     stored = {axis: size for axis, size in planes.axes if size > 1}
     if planes.is_z_stack and count > 1 and "Z" in stored and "T" not in stored:
-        notes.append(f"The {count} z planes were read as frames; choose one with --plane.")
+        notes.append(caution(f"The {count} z planes were read as frames; choose one with --plane."))
     several = len(arrays) > 1
     return Stack(
         None if several else arrays[0],
         _pixel_size(planes, reading, notes),
-        planes.frame_time_s,
+        planes.frame_time_s and planes.frame_time_s * turns,
         _saturation(planes, arrays[0]),
         tuple(arrays) if several else (),
         tuple(names) if several else (),
@@ -100,19 +115,43 @@ def stack_from(path: Path, series: Sequence[Planes], reading: Reading) -> Stack:
     )
 
 
-def contiguous(path: Path, offset: int, shape: Sequence[int], dtype: Any) -> ReadPlanes:
-    """A reader of planes that lie one after another from `offset`."""
+def contiguous(
+    path: Path, offset: int, shape: Sequence[int], dtype: Any, stride: int = 0
+) -> ReadPlanes:
+    """A reader of planes that lie one after another from `offset`, or `stride` bytes apart."""
 
     def read(numbers: Sequence[int]) -> np.ndarray:
         block = np.empty((len(numbers), math.prod(shape)), dtype)
         with path.open("rb") as file:
             for row, plane in zip(block, numbers, strict=True):
-                file.seek(offset + plane * row.nbytes)
+                file.seek(offset + plane * (stride or row.nbytes))
                 if file.readinto(row.view(np.uint8).data) != row.nbytes:
                     raise EOFError
         return block
 
     return read
+
+
+def joined(parts: Sequence[Planes], note: str) -> Planes | None:
+    """The parts of one movie end to end, or None if they are not alike."""
+    first = parts[0]
+    inner = list(first.axes[1:])
+    forms = {(part.frame_shape, np.dtype(part.dtype), tuple(part.axes[1:])) for part in parts}
+    if not first.axes or first.axes[0][0] not in "TQZ" or len(forms) > 1:
+        return None
+    starts = [0, *itertools.accumulate(math.prod(n for _, n in part.axes) for part in parts)]
+
+    def read(numbers: Sequence[int]) -> np.ndarray:
+        blocks = [
+            parts[at]
+            .read([number - starts[at] for number in group])
+            .reshape(-1, *first.frame_shape)
+            for at, group in itertools.groupby(numbers, lambda n: bisect.bisect(starts, n) - 1)
+        ]
+        return np.concatenate(blocks)
+
+    frames = starts[-1] // math.prod(size for _, size in inner)
+    return replace(first, axes=[("T", frames), *inner], read=read, notes=[note])
 
 
 def frame_time(times_s: Any) -> float | None:
@@ -173,6 +212,28 @@ def _lazy(path: Path, planes: Planes, numbers: range) -> LazyFrames:
     return LazyFrames(read, (len(numbers), *planes.frame_shape), planes.dtype)
 
 
+def _in_turns(runs: list[range], names: list[str], turns: int) -> tuple[list[range], list[str]]:
+    """Each channel's frames dealt out to several. A last round that is not whole is left out."""
+    rounds = len(runs[0]) // turns
+    if not rounds:
+        message = f"There are fewer than {turns} frames; leave --alternating out."
+        raise Question(message, "alternating")
+    labels = [f"{name} " * (len(names) > 1) + str(n + 1) for name in names for n in range(turns)]
+    return [run[n::turns][:rounds] for run in runs for n in range(turns)], labels
+
+
+def _period(frames: LazyFrames) -> int | None:
+    """2 or 3, if each of the first frames is more like the one so far on than like the next."""
+    if len(frames) < 12 or math.prod(frames.shape[1:]) > 2**21:
+        return None
+    with contextlib.suppress(InputError), np.errstate(all="ignore"):  # the analysis names damage
+        head = frames[:12].reshape(12, -1)
+        head = head[:, :: head.shape[1] // 2**16 | 1].astype(np.float32)
+        next_, *later = (((head[lag:] - head[:-lag]) ** 2).mean(axis=1) for lag in (1, 2, 3))
+        return next((n for n, gaps in enumerate(later, 2) if next_.min() > 1.2 * gaps.max()), None)
+    return None
+
+
 def _halves(
     arrays: list[LazyFrames], names: list[str], split: str
 ) -> tuple[list[LazyFrames], list[str]]:
@@ -198,8 +259,10 @@ def _pixel_size(planes: Planes, reading: Reading, notes: list[str]) -> float | N
     )
     if x and y and abs(x / y - 1) > 0.01:
         notes.append(
-            f"The pixels are not square ({x:.4g} × {y:.4g} nm), and every analysis takes them to "
-            "be; resample the image."
+            caution(
+                f"The pixels are not square ({x:.4g} × {y:.4g} nm), and every analysis takes "
+                "them to be; resample the image."
+            )
         )
         x = None
     return reading.pixel_size_nm or x

@@ -1,10 +1,10 @@
 """What a TIFF truly states of its pixel size, frame time, channels and bit depth."""
 
-import json
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any
 from xml.etree import ElementTree
 
@@ -12,10 +12,11 @@ import numpy as np
 
 from fluorobayes.io._limits import check_image
 from fluorobayes.io._sidecars import positive
+from fluorobayes.io.images import _micromanager
 from fluorobayes.io.images._planes import Planes, frame_time
 
-_NM = {"nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "hr": 3600.0}
+NM = {"nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "hr": 3600.0}
 _SPELLINGS = {
     r"\\u00b5|[^\x00-\x7f]+|micro(?=[ms])": "u",
     "microns?": "um",
@@ -23,6 +24,8 @@ _SPELLINGS = {
     "milli": "m",
     "met(er|re)s?": "m",
     "sec(ond)?s?": "s",
+    "minutes?": "min",
+    "hours?": "h",
 }
 _MOST_LISTED_PLANES = 10_000_000
 
@@ -33,7 +36,7 @@ def check_declared_sizes(tiff: Any) -> None:
     if tiff.is_ome:
         for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", tiff.ome_metadata):
             declared.append([int(n) for n in re.findall(r"Size[TZC]=[\"'](\d+)", tag)])
-    if summary := _summary(tiff):
+    if summary := _micromanager.summary_of(tiff):
         sizes = (summary.get(name) for name in ("Frames", "Slices", "Channels", "Positions"))
         declared.append([int(positive(size) or 1) for size in sizes])
     page = tiff.pages.first
@@ -56,49 +59,14 @@ def with_facts(planes: Planes, tiff: Any, index: int) -> Planes:
             is_z_stack=True,
         )
     if tiff.is_micromanager or tiff.is_ndtiff:
-        tag = tiff.pages.first.tags.valueof(51123)
-        planes = with_micromanager(planes, _summary(tiff), tag if isinstance(tag, dict) else {})
+        planes = _micromanager.from_stack(planes, tiff)
+    if tiff.is_metaseries or tiff.is_stk:
+        planes = _from_metamorph(planes, tiff)
     return _from_ome(planes, tiff.ome_metadata, index) if tiff.is_ome else planes
 
 
-def with_micromanager(
-    planes: Planes, summary: Mapping[str, Any], first: Mapping[str, Any]
-) -> Planes:
-    """Planes with what Micro-Manager says of the recording and of its first frame."""
-    stated = {**summary, **first}
-    size_um = positive(stated.get("PixelSizeUm")) or positive(stated.get("PixelSize_um"))
-    size = size_um and size_um * 1000
-    # The interval is a wish: a frame never takes less than its exposure.
-    exposure_ms = positive(stated.get("Exposure-ms"))
-    time_ms = exposure_ms and max(exposure_ms, positive(stated.get("Interval_ms")) or 0)
-    return replace(
-        planes,
-        pixel_nm=(size, size),
-        frame_time_s=time_ms / 1000 if time_ms else planes.frame_time_s,
-        bits=int(positive(stated.get("BitDepth")) or 0),
-        channel_names=[str(name) for name in stated.get("ChNames") or ()],
-        is_z_stack=True,
-    )
-
-
-def micromanager_text(text: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The summary and the first frame's entry from the start of a metadata.txt."""
-    parts: list[Any] = []
-    for key in ("Summary", '(?:FrameKey|Metadata)-[^"]*'):
-        found = re.search(rf'"{key}"\s*:\s*(?=\{{)', text)
-        try:
-            parts.append(json.JSONDecoder().raw_decode(text, found.end())[0] if found else {})
-        except (ValueError, RecursionError):
-            parts.append({})
-    return parts[0], parts[1]
-
-
-def _summary(tiff: Any) -> dict[str, Any]:
-    found = (tiff.micromanager_metadata or {}).get("Summary") if tiff.is_micromanager else None
-    return found if isinstance(found, dict) else {}
-
-
-def _scale(unit: Any, table: Mapping[str, float]) -> float:
+def unit_scale(unit: Any, table: Mapping[str, float]) -> float:
+    """What a unit, however it is spelt, stands for in a table; 0 if it is not known."""
     text = str(unit).strip().lower()
     for spelling, short in _SPELLINGS.items():
         text = re.sub(spelling, short, text)
@@ -107,10 +75,10 @@ def _scale(unit: Any, table: Mapping[str, float]) -> float:
 
 def _from_imagej(planes: Planes, tiff: Any) -> Planes:
     imagej, page = tiff.imagej_metadata or {}, tiff.pages.first
-    unit, largest = _scale(imagej.get("unit"), _NM), 1e5
+    unit, largest = unit_scale(imagej.get("unit"), NM), 1e5
     # A resolution for printing or for a screen is no pixel size; a microscope's is far finer.
     if page.resolutionunit == 3:
-        unit, largest = _NM["cm"], 2e4
+        unit, largest = NM["cm"], 2e4
     elif not unit and page.resolutionunit == 2 and imagej.get("unit", "inch") == "inch":
         unit, largest = 2.54e7, 2e3
     sizes = []
@@ -118,7 +86,7 @@ def _from_imagej(planes: Planes, tiff: Any) -> Planes:
         pixels, length = page.tags.valueof(tag, (0, 0))[:2]
         size = unit * length / pixels if pixels and pixels != length else 0
         sizes.append(size if 0 < size <= largest else None)
-    time = (positive(imagej.get("finterval")) or 0) * _scale(imagej.get("tunit", "s"), _SECONDS)
+    time = (positive(imagej.get("finterval")) or 0) * unit_scale(imagej.get("tunit", "s"), SECONDS)
     labels = imagej.get("Labels")
     planes = replace(
         planes,
@@ -136,6 +104,37 @@ def _from_imagej(planes: Planes, tiff: Any) -> Planes:
     return planes
 
 
+def _from_metamorph(planes: Planes, tiff: Any) -> Planes:
+    if tiff.is_stk:
+        stated = tiff.stk_metadata or {}
+        is_on, unit = stated.get("SpatialCalibration"), stated.get("CalibrationUnits")
+        sizes = [stated.get(f"{axis}Calibration") for axis in "XY"]
+        time = frame_time(np.ravel(stated.get("TimeCreated", ())) / 1000)
+    else:
+        stated = tiff.metaseries_metadata.get("PlaneInfo", {})
+        is_on, unit = (stated.get(f"spatial-calibration-{key}") for key in ("state", "units"))
+        sizes = [stated.get(f"spatial-calibration-{axis}") for axis in "xy"]
+        count = len(tiff.pages) if len(planes.axes) == 1 else 0
+        every = count // 16 + 1
+        texts = (tiff.pages[n].aspage().description for n in range(0, count, every))
+        stamps = np.array([_metamorph_time_s(text) for text in texts])
+        time = frame_time((stamps - stamps[:1]) / every)
+    x, y = ((positive(size) or 0) * unit_scale(unit, NM) or None for size in sizes)
+    return replace(planes, pixel_nm=(x, y) if is_on and x else (None, None), frame_time_s=time)
+
+
+def _metamorph_time_s(description: str) -> float:
+    """When MetaMorph took a plane, in seconds from any origin; NaN if it does not say."""
+    found = re.search(
+        r'"acquisition-time-local"[^>]*"(\d{8}) (\d+):(\d+):(\d+)\.(\d+)"', description
+    )
+    if not found:
+        return math.nan
+    day, hours, minutes, seconds, ms = found.groups()  # it writes 7 ms as .7 or as .007
+    days = date.fromisoformat(day).toordinal() - 730_000
+    return ((days * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds) + int(ms) / 1000
+
+
 def _from_ome(planes: Planes, xml: str, index: int) -> Planes:
     try:
         pixels = ElementTree.fromstring(xml).findall(".//{*}Pixels")[index]
@@ -143,9 +142,11 @@ def _from_ome(planes: Planes, xml: str, index: int) -> Planes:
         return planes
 
     def stated(element: Any, name: str, unit: str, table: Mapping[str, float]) -> float:
-        return (positive(element.get(name)) or 0) * _scale(element.get(f"{name}Unit", unit), table)
+        return (positive(element.get(name)) or 0) * unit_scale(
+            element.get(f"{name}Unit", unit), table
+        )
 
-    x, y = (stated(pixels, f"PhysicalSize{axis}", "um", _NM) or None for axis in "XY")
+    x, y = (stated(pixels, f"PhysicalSize{axis}", "um", NM) or None for axis in "XY")
     firsts = [
         plane
         for plane in pixels.iterfind("{*}Plane")
@@ -154,9 +155,9 @@ def _from_ome(planes: Planes, xml: str, index: int) -> Planes:
     firsts.sort(key=lambda plane: int(plane.get("TheT", 0)))
     firsts = firsts[: dict(planes.axes).get("T", 1)]
     plane = pixels.find("{*}Plane")
-    exposure = 0 if plane is None else stated(plane, "ExposureTime", "s", _SECONDS)
-    nominal = max(stated(pixels, "TimeIncrement", "s", _SECONDS), exposure)
-    time = frame_time([stated(plane, "DeltaT", "s", _SECONDS) for plane in firsts])
+    exposure = 0 if plane is None else stated(plane, "ExposureTime", "s", SECONDS)
+    nominal = max(stated(pixels, "TimeIncrement", "s", SECONDS), exposure)
+    time = frame_time([stated(plane, "DeltaT", "s", SECONDS) for plane in firsts])
     if time and planes.frame_time_s and "DeltaTUnit" not in firsts[0].attrib:
         time = planes.frame_time_s  # early Micro-Manager wrote ms where OME means s
     return replace(

@@ -1,7 +1,6 @@
-"""A folder of TIFF files as one recording."""
+"""A folder of TIFF files, or those of a MetaMorph .nd file, as one recording."""
 
-import bisect
-import itertools
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -11,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from fluorobayes.data import InputError, Stack
+from fluorobayes.inference import caution
 from fluorobayes.io._reading import Reading
-from fluorobayes.io.images._planes import Planes, stack_from
-from fluorobayes.io.images._tiff_facts import micromanager_text, with_micromanager
-from fluorobayes.io.text import read_text
+from fluorobayes.io.images._micromanager import read_metadata, with_metadata
+from fluorobayes.io.images._planes import Planes, joined, stack_from
+from fluorobayes.io.images.recordings import METAMORPH, TIFF_SUFFIXES, metamorph_files
 
 _MICROMANAGER_1 = re.compile(r"img_(\d+)_(.*)_(\d+)")
 _LABELS = {"C": "c|ch|channel|w", "Z": "z|slice", "P": "p|pos|position|s|xy|site"}
@@ -25,7 +25,7 @@ def frame_files(folder: Path) -> list[Path]:
     files = [
         path
         for path in folder.iterdir()
-        if path.suffix.lower() in (".tif", ".tiff") and not path.name.startswith(".")
+        if path.suffix.lower() in TIFF_SUFFIXES and not re.search(r"^\.|_thumb", path.name, re.I)
     ]
     return sorted(files, key=lambda path: _parts(path.stem))
 
@@ -34,23 +34,25 @@ def read(path: Path, reading: Reading) -> Stack:
     """Open a folder. Numbers in the names give the frame, and after c, z or pos the other axes."""
     from fluorobayes.io.images import tiff as _tiff
 
-    files = frame_files(path)
+    files = frame_files(path) if path.is_dir() else metamorph_files(path)
+    if not files and not path.is_dir():
+        raise InputError("None of its images is beside it; put them there, under their own names.")
     if not files:
         raise InputError("The folder holds no TIFF files; choose a file, or a folder of frames.")
     if len(files) == 1 or all(re.search("MMStack|NDTiffStack", file.name) for file in files):
         if len({re.split("MMStack|NDTiffStack", file.name)[0] for file in files}) > 1:
             raise InputError("The folder holds several recordings; choose a file of one of them.")
-        return _tiff.read(files[0], reading)
+        return stack_from(files[0], _tiff.open_series(files[0]), reading)
     first = _series(files[0])
-    if math.prod(size for _, size in first.axes) > 1:
+    if math.prod(size for _, size in first.axes) > 1 and not _metamorph_places(files):
         planes = _joined(files, first)
     else:
         planes = _frames(files, first)
     if (path / "metadata.txt").is_file():
-        summary, frame = micromanager_text(read_text(path / "metadata.txt", 2**20))
+        summary, frame, stamps = read_metadata(path / "metadata.txt")
         if summary:
             names = planes.channel_names
-            planes = with_micromanager(planes, summary, frame)
+            planes = with_metadata(planes, summary, frame, stamps)
             planes = replace(planes, channel_names=names or planes.channel_names)
     return stack_from(path, [planes], reading)
 
@@ -72,11 +74,31 @@ def _series(file: Path, like: Planes | None = None) -> Planes:
     return planes
 
 
+def _metamorph_places(files: list[Path]) -> tuple[str, list[tuple[str | int, ...]]] | None:
+    """The axes and places in names such as cell_w2FRET_s1_t3, if these are such names."""
+    names = [found for file in files if (found := METAMORPH.fullmatch(file.stem))]
+    forms = {(name["base"], "".join(axis for axis in "PTC" if name[axis])) for name in names}
+    axes = forms.pop()[1] if len(forms) == 1 else ""
+    is_stacks_in_time = axes == "T" and files[0].suffix.lower() != ".stk"
+    if (
+        not axes
+        or is_stacks_in_time
+        or len({n["dye"] for n in names}) > len({n["C"] for n in names})
+    ):
+        return None
+    return axes, [
+        tuple(f"{name['C']}\t{name['dye']}" if axis == "C" else int(name[axis]) for axis in axes)
+        for name in names
+    ]
+
+
 def _places(files: list[Path]) -> tuple[str, list[tuple[str | int, ...]]]:
     """The axes that the names run along, and each file's place on them."""
     old = [found for file in files if (found := _MICROMANAGER_1.fullmatch(file.stem))]
     if len(old) == len(files):
         return "TCZ", [(int(found[1]), found[2], int(found[3])) for found in old]
+    if places := _metamorph_places(files):
+        return places
     names = [_parts(file.stem) for file in files]
     for file, name in zip(files, names, strict=True):
         if name[::2] != names[0][::2]:
@@ -107,27 +129,35 @@ def _frames(files: list[Path], first: Planes) -> Planes:
         )
     ordered = [file for _, file in sorted(zip(places, files, strict=True))]
     _series(ordered[-1], first)
-    notes = []
+    notes: list[str] = []
     steps = np.diff(np.array(values[letters.index("T")], float)) if "T" in letters else np.ones(0)
     if len(set(steps)) > 1:
         after = values[letters.index("T")][int(np.argmax(steps > steps.min()))]
-        notes.append(f"The files' numbers skip after {after}, and the gap was closed.")
+        notes.append(caution(f"The files' numbers skip after {after}, and the gap was closed."))
+    # Each file may be a stack itself: of z planes in a time series, and else of frames.
+    depth = math.prod(size for _, size in first.axes)
+    inner = ("Z", depth) if "T" in letters else ("Q", depth)
+    series = functools.lru_cache(1)(lambda file: _series(file, first))
 
     def read_planes(numbers: Sequence[int]) -> np.ndarray:
         block = np.empty((len(numbers), *first.frame_shape), first.dtype)
         for row, number in enumerate(numbers):
-            planes = _series(ordered[number], first)
-            if math.prod(size for _, size in planes.axes) > 1:
-                raise InputError(f"{ordered[number].name}: It holds several frames; move it away.")
-            block[row] = planes.read([0]).reshape(first.frame_shape)
+            file = ordered[number // depth]
+            planes = series(file)
+            if math.prod(size for _, size in planes.axes) != depth:
+                raise InputError(
+                    f"{file.name}: It holds another number of frames than the first; move it away."
+                )
+            block[row] = planes.read([number % depth]).reshape(first.frame_shape)
         return block
 
     channels = values[letters.index("C")] if "C" in letters else []
     return replace(
         first,
-        axes=[(axis, len(along)) for axis, along in zip(letters, values, strict=True)],
+        axes=[*zip(letters, map(len, values), strict=True), inner],
         read=read_planes,
-        channel_names=[name for name in channels if isinstance(name, str)],
+        channel_names=[name.split("\t")[-1] for name in channels if isinstance(name, str)],
+        frame_time_s=None if "T" in letters and depth > 1 else first.frame_time_s,
         notes=notes,
     )
 
@@ -137,22 +167,8 @@ def _joined(files: list[Path], first: Planes) -> Planes:
     is_numbered = files[1].stem.startswith(files[0].stem)
     if len(files) - is_numbered > 1 and _places(files[is_numbered:])[0] != "T":
         raise InputError("The folder's stacks are not parts of one movie; choose one of them.")
-    parts = [first, *(_series(file, first) for file in files[1:])]
-    counts = [math.prod(size for _, size in part.axes) for part in parts]
-    inner = list(first.axes[1:])
-    if first.axes[0][0] not in "TQZ" or any(list(part.axes[1:]) != inner for part in parts):
-        raise InputError("The folder's stacks are not parts of one movie; choose one of them.")
-    starts = [0, *itertools.accumulate(counts)]
-
-    def read_planes(numbers: Sequence[int]) -> np.ndarray:
-        blocks = [
-            parts[at]
-            .read([number - starts[at] for number in group])
-            .reshape(-1, *first.frame_shape)
-            for at, group in itertools.groupby(numbers, lambda n: bisect.bisect(starts, n) - 1)
-        ]
-        return np.concatenate(blocks)
-
-    frames = starts[-1] // math.prod(size for _, size in inner)
     note = f"The folder's {len(files)} stacks were joined end to end, in the order of their names."
-    return replace(first, axes=[("T", frames), *inner], read=read_planes, notes=[note])
+    whole = joined([first, *(_series(file, first) for file in files[1:])], note)
+    if whole is None:
+        raise InputError("The folder's stacks are not parts of one movie; choose one of them.")
+    return whole

@@ -10,8 +10,8 @@ from fluorobayes.data import Stack
 from fluorobayes.io._limits import check_image
 from fluorobayes.io._reading import Question, Reading
 from fluorobayes.io._sidecars import beside, picasso_facts, picasso_yaml, positive
+from fluorobayes.io.images._micromanager import read_metadata, with_metadata
 from fluorobayes.io.images._planes import Planes, contiguous, fewer_frames, stack_from
-from fluorobayes.io.images._tiff_facts import micromanager_text, with_micromanager
 from fluorobayes.io.text import read_text
 
 _TYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32", "float64")
@@ -47,7 +47,7 @@ def read(path: Path, reading: Reading) -> Stack:
         width, height = size.groups() if size else (None, None)
         planes = _planes(path, width, height, "uint16", endian and endian[1], count and count[1])
     elif (log := path.with_name(f"{path.stem.removesuffix('.ome')}_metadata.txt")).is_file():
-        summary, first = micromanager_text(read_text(log, 2**20))
+        summary, first, stamps = read_metadata(log)
         kind = {"GRAY8": "uint8", "GRAY16": "uint16"}.get(str(summary.get("PixelType")), "")
         if any(summary.get(axis, 1) not in (0, 1) for axis in ("Channels", "Slices")):
             raise Question(
@@ -55,7 +55,7 @@ def read(path: Path, reading: Reading) -> Stack:
             )
         width, height = summary.get("Width"), summary.get("Height")
         planes = _planes(path, width, height, kind, None, summary.get("Frames"))
-        planes = with_micromanager(planes, summary, first)
+        planes = with_metadata(planes, summary, first, stamps)
     else:
         sidecar = path.stem + (".inf" if path.suffix.lower() == ".dax" else ".yaml")
         raise Question(

@@ -16,6 +16,7 @@ import tifffile
 from fluorobayes.data import InputError, Stack
 from fluorobayes.io._limits import check_image
 from fluorobayes.io._reading import Reading
+from fluorobayes.io.images import recordings
 from fluorobayes.io.images._planes import (
     RGB,
     TRUNCATED,
@@ -23,6 +24,7 @@ from fluorobayes.io.images._planes import (
     ReadPlanes,
     contiguous,
     fewer_frames,
+    joined,
     stack_from,
 )
 from fluorobayes.io.images._tiff_facts import check_declared_sizes, with_facts
@@ -35,12 +37,29 @@ _PLAIN = {"is_imagej": False, "is_shaped": False, "is_ome": False}
 
 
 def read(path: Path, reading: Reading) -> Stack:
-    """Open a TIFF. Slices count as frames where the file has no time axis."""
-    return stack_from(path, open_series(path), reading)
+    """Open a TIFF with the other parts of its movie. Of several positions, it gives its own."""
+    with tifffile.TiffFile(path) as tiff:
+        share = recordings.share_of(tiff) if tiff.pages else None
+    own = share.positions[0] if share and len(share.positions) == 1 else None
+    series = open_series(path, own if reading.position is None else reading.position - 1)
+    notes, parts = [], recordings.spooled_parts(path)
+    if share is None and len(parts) > 1:
+        told = f"The {len(parts)} files from {parts[0].name} on were joined into one movie."
+        whole = joined([open_series(part)[0] for part in parts], told)
+        series = [whole] if whole else series
+    elif share is None:
+        notes = recordings.doubts(path)
+    elif own is not None and reading.position is None:
+        count = sum(math.prod(n for axis, n in planes.axes if axis == "P") for planes in series)
+        if count > max(own, 1):
+            reading = replace(reading, position=own + 1)
+            notes = [f"The file holds position {own + 1} of the recording's {count}."]
+    stack = stack_from(path, series, reading)
+    return replace(stack, notes=(*stack.notes, *notes))
 
 
-def open_series(path: Path) -> list[Planes]:
-    """Every series of a TIFF but its thumbnails."""
+def open_series(path: Path, position: int | None = None) -> list[Planes]:
+    """Every series of a TIFF but its thumbnails. Only `position`, if given, need be whole."""
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
             raise InputError(TRUNCATED)
@@ -57,7 +76,7 @@ def open_series(path: Path) -> list[Planes]:
             with tifffile.TiffFile(path, **_PLAIN) as plain:
                 planes = _planes(path, plain, plain.series[0])
             return [replace(with_facts(planes, tiff, 0), notes=[note] if note else [])]
-        return [with_facts(_planes(path, tiff, s), tiff, every.index(s)) for s in series]
+        return [with_facts(_planes(path, tiff, s, position), tiff, every.index(s)) for s in series]
 
 
 def _miscount(tiff: Any, series: Any, is_alone: bool) -> str:
@@ -95,7 +114,7 @@ def _ends_early(tiff: Any) -> bool:
     return len(pointer) < form.offsetsize or struct.unpack(form.offsetformat, pointer)[0] != 0
 
 
-def _planes(path: Path, tiff: Any, series: Any) -> Planes:
+def _planes(path: Path, tiff: Any, series: Any, position: int | None = None) -> Planes:
     letters, shape, page = series.axes, series.shape, series.keyframe
     interleaved = letters.endswith("S")
     is_colour = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
@@ -130,8 +149,13 @@ def _planes(path: Path, tiff: Any, series: Any) -> Planes:
         read = _by_page(series, per_page, frame_shape, interleaved)
         last = len(series) - 1
         if is_spread and (gaps := [n for n in range(len(series)) if series[n] is None]):
-            axes, read, note = _recorded_part(axes, read, np.array(gaps) * per_page)
-            notes.append(note)
+            missing = np.array(gaps) * per_page
+            if position is not None and "R" in letters:
+                places = np.unravel_index(missing, shape[:-2])[letters.index("R")]
+                missing = missing[places == position]
+            if len(missing):
+                axes, read, note = _recorded_part(axes, read, missing)
+                notes.append(note)
             last = max(set(range(len(series))) - set(gaps))
         ends = np.add(series[last].dataoffsets, series[last].databytecounts, dtype=np.int64)
         if ends.max() > series[last].parent.filehandle.size:

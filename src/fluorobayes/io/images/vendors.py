@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.data import InputError, Stack
+from fluorobayes.inference import fault
 from fluorobayes.io._limits import check_image
 from fluorobayes.io._reading import Reading
 from fluorobayes.io.images._czi import czi_series
@@ -133,6 +134,6 @@ def _lif(path: Path) -> list[Planes]:
             )
             if letters[-2] != "Y":
                 kind = "a line scan" if letters[-2] == "T" else "a vertical section"
-                planes = replace(planes, notes=[f"This is {kind}, not an image in x and y."])
+                planes = replace(planes, notes=[fault(f"This is {kind}, not an image in x and y.")])
             series.append(planes)
     return series

@@ -3,20 +3,34 @@
 import contextlib
 import logging
 import struct
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fluorobayes.data import Arrivals, InputError, PhotonTrace
+from fluorobayes.inference import fault
+from fluorobayes.io._reading import Reading
+from fluorobayes.io.photons._gate import Gate
 
 PIECE = 1 << 20
 
 Photons = tuple[np.ndarray, np.ndarray]
 """Ticks, and the detector of each from 0."""
-_Decoder = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, int]]
-"""From records to ticks, detectors (negative for no photon) and the ticks that overflowed."""
+
+
+class _Events(NamedTuple):
+    """Decoded records. `detectors` is negative for no photon, and `overflow` is in ticks."""
+
+    ticks: np.ndarray
+    detectors: np.ndarray
+    overflow: int
+    micro_times: np.ndarray | None = None
+
+
+_SYNC = 100  # the detector under which the events of a T2 file's sync input are gathered
 
 
 def gather(pieces: Iterable[Photons], tick_s: float, **facts: Any) -> PhotonTrace:
@@ -42,17 +56,66 @@ def words(path: Path, offset: int) -> Generator[np.ndarray, None, None]:
             yield np.frombuffer(block, "<u4", len(block) // 4)
 
 
-def _decoded(path: Path, offset: int, decode: _Decoder, tick_s: float, note: str) -> PhotonTrace:
+def _decoded(
+    path: Path,
+    offset: int,
+    decode: Callable[[np.ndarray], _Events],
+    tick_s: float,
+    notes: Sequence[str],
+    gate: Gate,
+    skipped: int | None = None,
+) -> PhotonTrace:
+    """The photons of a file's records. The events of the detector `skipped` are laser pulses."""
+    counts = {"photons": 0, "pulses": 0, "kept": 0}
+
     def pieces(blocks: Iterable[np.ndarray]) -> Iterator[Photons]:
         base = 0
         for records in blocks:
-            ticks, detectors, overflow = decode(records)
-            is_photon = detectors >= 0
-            yield ticks[is_photon].astype(np.int64) + base, detectors[is_photon]
+            ticks, detectors, overflow, micro_times = decode(records)
+            counts["pulses"] += int(np.count_nonzero(detectors == skipped))
+            keep = (detectors >= 0) & (detectors != skipped)
+            counts["photons"] += int(np.count_nonzero(keep))
+            if micro_times is not None:
+                keep[keep] = gate.passes(detectors[keep], micro_times[keep])
+            counts["kept"] += int(np.count_nonzero(keep))
+            yield ticks[keep].astype(np.int64) + base, detectors[keep]
             base += overflow
+        if counts["pulses"] and not counts["photons"]:
+            raise InputError(
+                "The file holds only the laser's sync pulses, and no photons; check the detectors."
+            )
+        if counts["photons"] and not counts["kept"]:
+            raise InputError("No photon lies within the gate; give another Gate (--gate-ns).")
 
     with contextlib.closing(words(path, offset)) as blocks:
-        return gather(pieces(blocks), tick_s, notes=(note,) if note else ())
+        trace = gather(pieces(blocks), tick_s)
+    notes = [*notes, *gate.notes()]
+    if counts["pulses"]:
+        remedy = " If a detector is on that input, ask for it as Channel sync." * (skipped == _SYNC)
+        notes.append(f"{counts['pulses']:,} events of the sync input were left out.{remedy}")
+    named = {"sync" if n == str(_SYNC + 1) else n: one for n, one in trace.detectors.items()}
+    return replace(trace, detectors=named, notes=tuple(notes))
+
+
+def _laser_input(
+    path: Path, offset: int, decode: Callable[[np.ndarray], _Events], reading: Reading
+) -> int | None:
+    """Which input of a T2 file has the laser's pulses.
+
+    PicoHarp's first input takes the laser or a detector, and only a laser ticks like a clock.
+    Later counters have an input for the laser alone.
+    """
+    with contextlib.closing(words(path, offset)) as blocks:
+        records = next(blocks, None)
+    if records is not None:
+        events = decode(records)
+        gaps = np.diff(events.ticks[events.detectors == 0].astype(np.int64))
+        if (
+            len(gaps) >= 20
+            and np.mean(np.abs(gaps - np.median(gaps)) < 0.02 * np.median(gaps)) > 0.8
+        ):
+            return 0
+    return None if "sync" in (reading.channel or "").lower() else _SYNC
 
 
 def _header(path: Path, size: int, ident: bytes, kind: str) -> bytes:
@@ -69,18 +132,19 @@ def _sync_period_s(rate_hz: int) -> float:
     return 1 / rate_hz
 
 
-def _remark(path: Path, offset: int, records: int, is_scan: bool) -> str:
+def _remarks(path: Path, offset: int, records: int, is_scan: bool) -> list[str]:
     if is_scan:
-        return (
+        text = (
             "The file holds a scanned image, so the scan and not diffusion shapes its trace; "
             "FCS needs a point measurement."
         )
+        return [fault(text)]
     if path.stat().st_size - offset < 4 * records:
-        return "The file is shorter than its header says; the photons that it holds are used."
-    return ""
+        return ["The file is shorter than its header says; the photons that it holds are used."]
+    return []
 
 
-def read_ptu(path: Path) -> PhotonTrace:
+def read_ptu(path: Path, reading: Reading) -> PhotonTrace:
     """A PicoQuant unified file, in T2 or T3 mode."""
     import ptufile
 
@@ -88,56 +152,104 @@ def read_ptu(path: Path) -> PhotonTrace:
     logging.getLogger("ptufile").setLevel(logging.CRITICAL)
     _header(path, 16, b"PQTTTR", "PicoQuant PTU")
     with ptufile.PtuFile(path) as file:
-        # A last photon at time zero comes out at the sum of the overflows before it.
-        probe = np.uint32(1 << 28 if file.record_type == ptufile.PtuRecordType.PicoHarpT3 else 0)
-
-        def decode(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-            events = file.decode_records(np.append(records, probe))
-            return events["time"][:-1], events["channel"][:-1], int(events["time"][-1])
-
+        tick_s, offset = file.global_resolution, file.record_offset
         stated = int(file.tags.get("TTResult_NumberOfRecords", 0))
-        note = _remark(path, file.record_offset, stated, file.is_image)
-        return _decoded(path, file.record_offset, decode, file.global_resolution, note)
+        notes = _remarks(path, offset, stated, file.is_image)
+        kind = _record_type(file.tags, tick_s, notes)
+        is_picoharp = kind & 0xFF == 3
+        # A last photon at time zero comes out at the sum of the overflows before it.
+        probe = np.uint32(1 << 28 if is_picoharp and file.is_t3 else 0)
+
+        def decode(records: np.ndarray) -> _Events:
+            events = file.decode_records(np.append(records, probe))
+            ticks, detectors, end = events["time"][:-1], events["channel"][:-1], events["time"][-1]
+            if file.is_t3:
+                return _Events(ticks, detectors, int(end), events["dtime"][:-1])
+            if not is_picoharp:  # the library gives sync events to the first detector
+                detectors = np.where(records >> 25 == 64, _SYNC, detectors)
+            return _Events(ticks, detectors, int(end))
+
+        gate = Gate(reading.gate_ns, file.tcspc_resolution * file.is_t3, tick_s)
+        laser = None if file.is_t3 else _laser_input(path, offset, decode, reading)
+        return _decoded(path, offset, decode, tick_s, notes, gate, laser)
 
 
-def read_pt3(path: Path) -> PhotonTrace:
-    """A PicoHarp 300 T3 file. Channel 15 holds overflows and markers, not photons."""
-    header = _header(path, 728, b"PicoHarp 300", "PicoHarp T3")
-    if struct.unpack_from("<i", header, 348) != (3,):
-        raise InputError("The file was not recorded in T3 mode; convert it to PTU.")
+def _record_type(tags: dict[str, Any], tick_s: float, notes: list[str]) -> int:
+    """The type of the records, mended where it names another mode than the file's clock shows."""
+    kind, mode = int(tags["TTResultFormat_TTTRRecType"]), int(tags["Measurement_Mode"])
+    if (named := kind >> 8 & 0xFF) == mode or mode not in (2, 3):
+        return kind
+    ticks_with_laser = abs(tick_s * tags.get("TTResult_SyncRate", 0) - 1) < 0.05
+    if ticks_with_laser != (mode == 3):
+        raise InputError(
+            f"The header says T{mode} mode, but records of T{named}; export the file again from "
+            "the program that recorded it."
+        )
+    notes.append(
+        f"The header names records of T{named}, but the mode and clock of T{mode} were used."
+    )
+    kind = tags["TTResultFormat_TTTRRecType"] = kind & ~0xFF00 | mode << 8
+    return kind
+
+
+def read_picoharp(path: Path, reading: Reading) -> PhotonTrace:
+    """A PicoHarp 300 file, .pt2 or .pt3. Channel 15 holds overflows and markers, not photons."""
+    header = _header(path, 728, b"PicoHarp 300", "PicoHarp")
+    (mode,), (step_ns,) = (
+        struct.unpack_from("<i", header, 348),
+        struct.unpack_from("<f", header, 584),
+    )
+    if mode not in (2, 3):
+        raise InputError("The file was recorded in neither T2 nor T3 mode; record in one of those.")
     rate_hz, *_, records, image_words = struct.unpack_from("<6i", header, 704)
 
-    def decode(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    def decode(records: np.ndarray) -> _Events:
         channel = (records >> 28).astype(np.int8)
+        if mode == 2:
+            overflows = np.cumsum((channel == 15) & (records & 0xF == 0)) * 210_698_240
+            detectors = np.where(channel <= 4, channel, -1)
+            return _Events(overflows + (records & 0xFFFFFFF), detectors, int(overflows[-1]))
         overflows = np.cumsum((channel == 15) & (records >> 16 & 0xF == 0)) << 16
-        detectors = np.where(channel <= 4, channel - 1, -1)
-        return overflows + (records & 0xFFFF), detectors, int(overflows[-1])
+        detectors, delays = np.where(channel <= 4, channel - 1, -1), records >> 16 & 0xFFF
+        return _Events(overflows + (records & 0xFFFF), detectors, int(overflows[-1]), delays)
 
     offset = 728 + 4 * image_words
-    note = _remark(path, offset, records, _is_scan(path, 728, image_words))
-    return _decoded(path, offset, decode, _sync_period_s(rate_hz), note)
+    notes = _remarks(path, offset, records, _is_scan(path, 728, image_words))
+    tick_s = 4e-12 if mode == 2 else _sync_period_s(rate_hz)
+    gate = Gate(reading.gate_ns, step_ns * 1e-9 * (mode == 3), tick_s)
+    laser = _laser_input(path, offset, decode, reading) if mode == 2 else None
+    return _decoded(path, offset, decode, tick_s, notes, gate, laser)
 
 
-def read_ht3(path: Path) -> PhotonTrace:
-    """A HydraHarp T3 file. From format 2.0 on, one record can stand for several overflows."""
-    header = _header(path, 696, b"HydraHarp", "HydraHarp T3")
+def read_hydraharp(path: Path, reading: Reading) -> PhotonTrace:
+    """A HydraHarp file, .ht2 or .ht3. From format 2.0 on, a record can be several overflows."""
+    header = _header(path, 696, b"HydraHarp", "HydraHarp")
     (mode,), (inputs,) = (struct.unpack_from("<i", header, at) for at in (340, 664))
-    if mode != 3 or not 0 < inputs <= 64:
-        raise InputError("The file was not recorded in T3 mode; convert it to PTU.")
-    size = 696 + 20 * inputs + 24
-    header = _header(path, size, b"HydraHarp", "HydraHarp T3")
-    rate_hz, _, _, image_words, records = struct.unpack_from("<4iq", header, size - 24)
+    (step_ps,) = struct.unpack_from("<d", header, 352)
+    if mode not in (2, 3) or not 0 < inputs <= 64:
+        raise InputError("The file was recorded in neither T2 nor T3 mode; record in one of those.")
     counts_overflows = not header[16:22].startswith(b"1.")
+    if mode == 2 and not counts_overflows:
+        raise InputError("This is the first, 1.0 format of HydraHarp's T2; convert it to PTU.")
+    size = 696 + 20 * inputs + 24
+    header = _header(path, size, b"HydraHarp", "HydraHarp")
+    rate_hz, _, _, image_words, records = struct.unpack_from("<4iq", header, size - 24)
+    bits = 25 if mode == 2 else 10
 
-    def decode(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        code, sync = (records >> 25).astype(np.int8), (records & 0x3FF).astype(np.int64)
-        wraps = np.maximum(sync, 1) if counts_overflows else 1
-        overflows = np.cumsum((code == 127) * wraps) << 10
-        return overflows + sync, np.where(code < 64, code, -1), int(overflows[-1])
+    def decode(records: np.ndarray) -> _Events:
+        code, ticks = (records >> 25).astype(np.int8), (records & 2**bits - 1).astype(np.int64)
+        wraps = np.maximum(ticks, 1) if counts_overflows else 1
+        overflows = np.cumsum((code == 127) * wraps) << bits
+        detectors = np.where(code < 64, code, np.where((code == 64) & (mode == 2), _SYNC, -1))
+        delays = None if mode == 2 else records >> 10 & 0x7FFF
+        return _Events(overflows + ticks, detectors, int(overflows[-1]), delays)
 
     offset = size + 4 * image_words
-    note = _remark(path, offset, records, _is_scan(path, size, image_words))
-    return _decoded(path, offset, decode, _sync_period_s(rate_hz), note)
+    notes = _remarks(path, offset, records, _is_scan(path, size, image_words))
+    tick_s = 1e-12 if mode == 2 else _sync_period_s(rate_hz)
+    gate = Gate(reading.gate_ns, step_ps * 1e-12 * (mode == 3), tick_s)
+    laser = _laser_input(path, offset, decode, reading) if mode == 2 else None
+    return _decoded(path, offset, decode, tick_s, notes, gate, laser)
 
 
 def _is_scan(path: Path, offset: int, image_words: int) -> bool:
@@ -145,7 +257,7 @@ def _is_scan(path: Path, offset: int, image_words: int) -> bool:
     return image_words > 0 and np.fromfile(path, "<i4", 1, offset=offset).tolist() == [3]
 
 
-def read_spc(path: Path) -> PhotonTrace:
+def read_spc(path: Path, reading: Reading) -> PhotonTrace:
     """A Becker & Hickl FIFO file of the SPC-130, 140, 150, 160, 180 and 830 cards."""
     (first,) = struct.unpack("<I", _header(path, 4, b"", "Becker & Hickl"))
     clock = first & 0xFFFFFF
@@ -156,16 +268,18 @@ def read_spc(path: Path) -> PhotonTrace:
     if not first >> 31 or first >> 24 & 1 or not 0 < clock <= 100_000:
         raise refusal
 
-    def decode(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    gate = Gate(reading.gate_ns, 0.0, 0.0)  # only the .set file has the micro-times' unit
+
+    def decode(records: np.ndarray) -> _Events:
         invalid, wrapped, marker = (records >> bit & 1 == 1 for bit in (31, 30, 28))
         is_count = invalid & wrapped & ~marker
         overflows = (
             np.cumsum(np.where(is_count, records & 0xFFFFFFF, wrapped), dtype=np.int64) << 12
         )
         detectors = np.where(invalid, -1, (records >> 12 & 0xF).astype(np.int8))
-        return overflows + (records & 0xFFF), detectors, int(overflows[-1])
+        return _Events(overflows + (records & 0xFFF), detectors, int(overflows[-1]))
 
     try:
-        return _decoded(path, 4, decode, clock * 1e-10, "")
+        return _decoded(path, 4, decode, clock * 1e-10, (), gate)
     except InputError as error:
         raise (error if "no photons" in str(error) else refusal) from None

@@ -90,8 +90,7 @@ def read_curves(path: Path, position: int | None) -> PhotonTrace:
             f"The file has {len(places)} positions or time points; the first is used "
             "(choose with --position)."
         )
-    ticks = round(curves[0].duration_s * 1e6)
-    return PhotonTrace(ticks=ticks, tick_s=1e-6, curves=tuple(curves), notes=tuple(notes))
+    return PhotonTrace.from_curves(curves, notes)
 
 
 def _place(one: dict[str, Any]) -> tuple[int, int]:

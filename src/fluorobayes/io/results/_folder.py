@@ -1,8 +1,10 @@
 """The folder that `--out` and Export write."""
 
+import contextlib
+import errno
 import math
 import shutil
-import tempfile
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,8 @@ import numpy as np
 
 from fluorobayes.data import InputError
 from fluorobayes.inference import Result, Table
-from fluorobayes.io._atomic import atomic_path, write_errors
-from fluorobayes.io.results._netcdf import write_result
+from fluorobayes.io._atomic import atomic_path, move, write_errors
+from fluorobayes.io.results._netcdf import part_names, write_result
 from fluorobayes.io.results._pictures import write_pictures
 from fluorobayes.io.results._settings_file import write_settings_file
 from fluorobayes.io.results._tiff_writer import write_map_tiff
@@ -49,8 +51,12 @@ def write_table(path: Path, table: Table) -> None:
         as_text(name): [as_text(cell) for cell in values] if values.dtype.kind in "UO" else values
         for name, values in table.columns.items()
     }
+    # Excel takes a CSV for UTF-8 only if it starts with a mark, which plain ASCII does not need.
+    texts = [list(columns), *(values for values in columns.values() if isinstance(values, list))]
+    is_ascii = all(str(cell).isascii() for cells in texts for cell in cells)
+    form = {"encoding": "utf-8" if is_ascii else "utf-8-sig", "errors": "replace"}
     with atomic_path(path) as temporary:
-        pd.DataFrame(columns).to_csv(temporary, index=False, float_format="%.10g")
+        pd.DataFrame(columns).to_csv(temporary, index=False, float_format="%.10g", **form)
 
 
 def holds_result(folder: Path) -> bool:
@@ -59,27 +65,63 @@ def holds_result(folder: Path) -> bool:
 
 
 def write_folder(result: Result, folder: Path, *, overwrite: bool = False) -> None:
-    """Write a result's files. They appear only once all are written, and `result.nc` last."""
-    with write_errors(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-        try:
-            _write_files(result, staging)
+    """Write a result's files. Either all of them take the place of the old ones, or none does."""
+    # Not mkdtemp: on Windows, files that leave such a folder can be read by their owner alone.
+    tag = uuid.uuid4().hex[:8]
+    staging = folder / f".partial-{tag}"
+    try:
+        with write_errors(folder):
+            staging.mkdir(parents=True)
+            try:
+                _write_files(result, staging)
+            except InputError as error:
+                if isinstance(error.__cause__, OSError):  # name the folder, not a temporary file
+                    raise error.__cause__ from None
+                raise
             names = sorted((p.name for p in staging.iterdir()), key=lambda n: (n == "result.nc", n))
             taken = [name for name in names if (folder / name).exists()]
-            if taken and not overwrite:
-                raise InputError(
-                    f"{folder}: It already holds {taken[-1]}; choose another folder, or pass "
-                    "--overwrite."
-                )
-            for name in names:
-                (staging / name).replace(folder / name)
-        except InputError as error:
-            if isinstance(error.__cause__, OSError):  # name the folder, not a temporary file
-                raise error.__cause__ from None
-            raise
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+        if taken and not overwrite:
+            raise InputError(
+                f"{folder}: It already holds {taken[-1]}; choose another folder, or pass "
+                "--overwrite."
+            )
+        outdated = [name for name in _files_of_parts(folder) if name not in taken]
+        _swap(folder, [*taken[::-1], *outdated], folder / f".old-{tag}", names, staging)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _files_of_parts(folder: Path) -> list[str]:
+    """The files of the maps, tables and plots of the result that is in the folder."""
+    parts = part_names(folder / "result.nc")
+    forms = {"maps": "{}.tif {}.png", "tables": "{}.csv", "plots": "plot_{}.png plot_{}.svg"}
+    names = {form.format(n) for kind in parts for n in parts[kind] for form in forms[kind].split()}
+    return sorted(path.name for path in folder.iterdir() if path.name in names)
+
+
+def _swap(folder: Path, old: list[str], aside: Path, new: list[str], staging: Path) -> None:
+    """Move the old files aside and the new ones in, and if one is locked, move all back.
+
+    `result.nc` goes first and comes last, so it never stands beside another run's files.
+    """
+    moves = [(name, folder, aside) for name in old] + [(name, staging, folder) for name in new]
+    done = []
+    with write_errors(folder):
+        aside.mkdir()
+    try:
+        for name, source, target in moves:
+            with write_errors(folder / name):
+                if (source / name).is_dir():
+                    raise IsADirectoryError(errno.EISDIR, name)
+                move(source / name, target / name)
+            done.append((name, source, target))
+    except BaseException:
+        with contextlib.suppress(OSError):  # what cannot go back stays aside, and is not lost
+            for name, source, target in reversed(done):
+                move(target / name, source / name)
+            aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 def _write_files(result: Result, folder: Path) -> None:

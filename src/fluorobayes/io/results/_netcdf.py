@@ -6,6 +6,7 @@ and `arrays`; all else is JSON in the root's attribute `fluorobayes`.
 Version 1 has no diagnostics, and its warnings have no weights, so each is read as a caution.
 """
 
+import contextlib
 import dataclasses
 import io
 import json
@@ -115,6 +116,16 @@ def read(path: Path, reading: Reading) -> Result:
             tables={name: _table(file, name, t) for name, t in header["tables"].items()},
             plots={name: _plot(file, name, p) for name, p in header["plots"].items()},
         )
+
+
+def part_names(path: Path) -> dict[str, list[str]]:
+    """The names of a stored result's maps, tables and plots; none if it cannot be read."""
+    import h5py
+
+    with contextlib.suppress(OSError, KeyError, ValueError), h5py.File(path, "r") as file:
+        header = json.loads(file.attrs["fluorobayes"])
+        return {kind: list(header[kind]) for kind in ("maps", "tables", "plots")}
+    return {}
 
 
 def _from_version_1(header: dict[str, Any]) -> None:

@@ -1,16 +1,25 @@
 """Localization tables of any program, read and written."""
 
-from fluorobayes.io.tables._columns import NM, candidates
+from fluorobayes.io.tables._columns import NM, WIDEST_CHIP, candidates
 from fluorobayes.io.tables._export import write_localizations
-from fluorobayes.io.tables._read import ROWS_WATCHER, SUFFIXES, preview_table, read, recognises
+from fluorobayes.io.tables._read import (
+    ROWS_WATCHER,
+    SUFFIXES,
+    preview_table,
+    read,
+    recognises,
+    table_from_columns,
+)
 
 __all__ = [
     "NM",
     "ROWS_WATCHER",
     "SUFFIXES",
+    "WIDEST_CHIP",
     "candidates",
     "preview_table",
     "read",
     "recognises",
+    "table_from_columns",
     "write_localizations",
 ]

@@ -20,29 +20,47 @@ _ERROR = "(sd|se|std|err|error|uncertainty|precision|prec|locprec|locerror|crlb|
 _AXIS_ERROR = (
     _ERROR + "{a}|{a}(loc)?" + _ERROR,
     "{a}sig|position{n}0uncertainty|fiterror{a}0",
+    "var(iance)?{a}|{a}var(iance)?",
 )
 _NAMES = {
     **{a: [p.format(a=a, n=n) for p in _POSITION] for n, a in enumerate("xyz")},
     **{f"sd_{a}": [p.format(a=a, n=n) for p in _AXIS_ERROR] for n, a in enumerate("xyz")},
     "sd": [
         "(xy|lateral)?(loc|locali[sz]ation)?(uncertainty|precision|accuracy|prec)(xy)?",
-        "(sd|se|std|stdev|err|error|crlb)(xy)?",
+        "(sd|se|std|stdev|crlb)(xy)?|(err|error)xy",
+        "err|error",
     ],
     "frame": ["(first|start)?frames?(n|no|nr|num|number|id|ix|idx|index)?", "imagenumber(00)?"],
-    "photons": ["(n|num|number|numberof)?(phot|photons?)(count|counts|number)?", "intensity"],
+    "photons": [
+        "(n|num|number|numberof)?(phot|photons?)(count|counts|number)?",
+        "intensity(mean)?",
+    ],
+    "time": ["t|time|timestamp|positiont"],
     "length": ["len|length|detections|numberframes|numberinframes|nframes"],
     "group": ["group|pick"],
-    "channel": ["channel(name|number|id)?"],
+    "channel": [
+        "channel(name|number|no|nr|id|idx|index)?",
+        "(ch|chan|probe|colou?r(channel)?|dye|fluo|fluorophore)(name|number|no|nr|id|idx|index)?",
+    ],
+    "valid": ["(is)?(valid|vld|accepted|good|keep|kept|included?)"],
+    "invalid": ["(is)?(invalid|rejected|bad|discard(ed)?|excluded?|outlier)"],
     "sigma": ["sigma(x|xy)?"],
 }
-ROLES = ("x", "y", "frame", "sd", "z", "sd_z", "photons", "length", "group", "channel")
+ROLES = (
+    *("x", "y", "frame", "sd", "z", "sd_z", "photons"),
+    *("length", "group", "channel", "time", "valid"),
+)
+# What else a choice for a role overrules.
+_OVERRULED = {"sd": ("sd_x", "sd_y", "sigma"), "valid": ("invalid",), "time": ("frame",)}
 NM = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
+WIDEST_CHIP = 4200  # pixels: positions beyond it are in nm
 
 _UNITS = {
     "nm": "nanomet(?:er|re)s?|nano|nm",
     "um": "micromet(?:er|re)s?|microns?|mum|um",
     "px": "camerapixels?|pixels?|pix|px",
 }
+_BRACKETED_UNITS = _UNITS | {"m": "met(?:er|re)s?", "mm": "millimet(?:er|re)s?"}
 _SUMMARY = re.compile("convexhull.*|radiusofgyration|numberoflocali[sz]ations|cluster(area|size)")
 _EXAMPLE = "Columns (--columns), as in x=2,y=3,frame=1"
 
@@ -57,18 +75,21 @@ class Column(NamedTuple):
 def parse_name(name: str) -> list[tuple[str, str]]:
     """The ways to read a name as a key and a unit."""
     # Every code page has its own µ, and some exports write ? for it.
-    name = re.sub(r"(?:[^\x00-\x7f]|\?){1,3}m\b", "um", name.lower())
+    name = re.sub(r"(?:[^\x00-\x7f]|\?){1,3}m(?![a-z])", "um", name.lower())
     if bracket := re.search(r"[\[(]([^\])]*)[\])]", name):
         inside = bracket[1].strip().removeprefix("in ")
-        unit = next((u for u, form in _UNITS.items() if re.fullmatch(form, inside)), inside)
-        return [(_key(name.replace(bracket[0], "")), unit)]
+        base = re.sub(r"(\^|\*\*)?[2²]$", "", inside)
+        unit = next((u for u, form in _BRACKETED_UNITS.items() if re.fullmatch(form, base)), base)
+        return [(_key(name.replace(bracket[0], "")), unit + "²" * (base != inside))]
     key = _key(name)
     readings = [(key, "")]
     for unit, form in _UNITS.items():
         if found := re.fullmatch(rf"(.+?)(?:in)?(?:{form})(err|error)?", key):
             readings.append((found[1] + (found[2] or ""), unit))
-    if found := re.fullmatch(r"(.+)[ _/](mm|m)", name.strip()):
+    if found := re.fullmatch(r"(.+)[ _/](mm|m|ms|s|sec)", name.strip()):
         readings.append((_key(found[1]), found[2]))
+    if found := re.fullmatch(r"(.+)[ _/](nm|um|px)\^?[2²]", name.strip()):
+        readings.append((_key(found[1]), found[2] + "²"))
     return readings
 
 
@@ -84,7 +105,8 @@ def candidates(names: Sequence[str], role: str) -> list[Column]:
         for at, name in enumerate(names[:500])
         for key, unit in parse_name(name)
         for rank, pattern in enumerate(_NAMES[role])
-        if re.fullmatch(pattern, key)
+        # A variance shows itself by its unit.
+        if re.fullmatch(pattern, key) and ("var" not in key or unit.endswith("²"))
     ]
     return [column for *_, column in sorted(found)]
 
@@ -99,11 +121,19 @@ def by_name(names: Sequence[str]) -> dict[str, Column]:
             roles["frame"] = Column(plain.index(name), "")
     if "stdframe" in known:  # Picasso's cluster centres, whose frame is a mean
         roles.pop("frame", None)
+        roles.pop("time", None)
+    if "sd" in roles and is_vague(names, roles["sd"]) and {"sd_x", "sd_y"} & roles.keys():
+        del roles["sd"]
     if "photons" in roles and not re.fullmatch("(photons?)?", roles["photons"].unit):
         del roles["photons"]
     if "length" in roles and not re.fullmatch("(frames?)?", roles["length"].unit):
         del roles["length"]
     return roles
+
+
+def is_vague(names: Sequence[str], column: Column) -> bool:
+    """Whether a column is called only "error", as the χ² of a fit often is."""
+    return _key(names[column.at]) in ("err", "error")
 
 
 def is_summary(names: Sequence[str], roles: dict[str, Column]) -> bool:
@@ -124,25 +154,37 @@ def with_choices(roles: dict[str, Column], text: str, names: Sequence[str]) -> d
         if role not in ROLES:
             message = f"There is no '{role[:20]}' in Columns (--columns); use {listed(ROLES)}."
             raise Question(message, "columns")
-        for replaced in (role, "sd_x", "sd_y", "sigma") if role == "sd" else (role,):
+        value, unit = re.findall(r"(.*?)(?::(nm|um|m|px|s|ms))?$", value, re.S)[0]
+        is_omitted = value.lower() in ("", "none")
+        for replaced in (
+            role,
+            *(() if role == "time" and is_omitted else _OVERRULED.get(role, ())),
+        ):
             roles.pop(replaced, None)
+        if role == "frame":
+            roles.pop("time", None)
         if value.isdecimal() and 1 <= int(value) <= len(names):
             at = int(value) - 1
         elif value and value.casefold() in folded:
             at = folded.index(value.casefold())
-        elif value.lower() in ("", "none"):
+        elif is_omitted:
             continue
         else:
             known = f" or one of {listed(names)}" if any(names) else ""
             message = f"There is no column '{value[:30]}'; give a number up to {len(names)}{known}."
             raise Question(message, "columns")
-        chosen[role] = Column(at, parse_name(names[at])[-1][1])
+        chosen[role] = Column(at, unit or parse_name(names[at])[-1][1])
     taken = [column.at for column in chosen.values()]
     if len(set(taken)) < len(taken):
         raise Question(
             "One column is given twice; give each in Columns (--columns) once.", "columns"
         )
     return {role: column for role, column in roles.items() if column.at not in taken} | chosen
+
+
+def is_chosen(text: str | None, role: str) -> bool:
+    """Whether the user has spoken of a role."""
+    return bool(re.search(rf"\b{role}\s*=", text or "", re.IGNORECASE))
 
 
 def ask_for_columns(names: Sequence[str]) -> Question:

@@ -5,10 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from fluorobayes.data import InputError
+from fluorobayes.inference import caution
 from fluorobayes.io._limits import MAX_FRAMES
 from fluorobayes.io._reading import Question, Reading
 
 _MOST_RUNS = 200
+_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}
 
 
 def whole_numbers(values: np.ndarray, what: str, low: int) -> np.ndarray:
@@ -22,6 +24,34 @@ def whole_numbers(values: np.ndarray, what: str, low: int) -> np.ndarray:
             "columns",
         )
     return values.astype(np.int64)
+
+
+def frames_from_times(
+    times: np.ndarray, name: str, unit: str, reading: Reading, notes: list[str]
+) -> tuple[np.ndarray | None, float | None]:
+    """The frames of times that lie on an even grid, and its step in s if their unit is known."""
+    distinct, index = np.unique(times, return_inverse=True)
+    gaps = np.diff(distinct)
+    unit_s = _SECONDS.get(unit) or reading.time_unit_s
+    if len(gaps) and np.isfinite(gaps).all() and np.ptp(distinct) < MAX_FRAMES * gaps.min():
+        step = gaps[gaps < 1.5 * gaps.min()].mean()
+        # Rounded times tell the step only roughly, so ever longer gaps refine it.
+        for longest in (3, 10, 100, 1000):
+            counts = np.rint(gaps / step)
+            step = gaps[counts <= longest].sum() / counts[counts <= longest].sum()
+        counts = np.rint(gaps / step)
+        # Times that were only rounded lie on a grid too, but hardly ever on neighbouring points.
+        is_dense = np.mean(counts == 1) >= 0.05 or (step == 1 and unit_s is None)
+        if is_dense and np.mean(np.abs(gaps / step - counts) < 0.25) > 0.98:
+            is_count = step == 1 and unit_s is None
+            first = round(distinct[0] / step) + (not is_count)
+            first = first if 0 <= first <= MAX_FRAMES / 100 else 1  # else the time of day
+            step_s = unit_s and float(f"{step * unit_s:.6g}")
+            apart = f"{step_s:g} s" if step_s else f"{step:.6g}"
+            notes.append(f"The frames were counted from '{name}', in steps of {apart}.")
+            return (first + np.append(0, np.cumsum(counts)))[index], step_s
+    notes.append(f"The times in '{name}' are not those of even frames, so they were not used.")
+    return None, None
 
 
 def settle_restarts(
@@ -51,7 +81,7 @@ def settle_restarts(
     cause = f"The frame numbers start again at row {edges[1] + 1}, as in joined acquisitions"
     sizes = np.diff(edges)
     if np.sort(sizes)[-2] < sizes.max() / 5:
-        notes.append(f"{cause}; they were kept as they are (--frame-restarts).")
+        notes.append(caution(f"{cause}; they were kept as they are (--frame-restarts)."))
         return columns
     raise Question(
         f"{cause}; give Frame restarts (--frame-restarts) join if one follows the other, keep if "

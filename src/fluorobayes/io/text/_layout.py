@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from fluorobayes.data import InputError
 
 _GAPS = " '’\u00a0\u202f\u2009"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F) if chr(code) not in "，；｜＂"}
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "<na>", "missing"}
 _WORDS = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII)
@@ -216,7 +217,7 @@ def _are_units(names: list[str]) -> bool:
 
 
 def _names(line: str, delimiter: str, width: int) -> list[str]:
-    line = line.lstrip(" ").lstrip("#%")
+    line = line.lstrip(" ").lstrip("#%").translate(_FULL_WIDTH)
     names = split(line, delimiter)
     if delimiter == " " and len(names) != width:
         for pattern in (r"\s*[\t,;]\s*|\s{2,}", r"\s+(?![\[(\s])"):

@@ -1,17 +1,20 @@
 """Text files in any encoding, and tables of numbers in them. All text that we read comes here."""
 
 import codecs
+import gzip
 import io
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from fluorobayes.data import InputError
 from fluorobayes.io.text._layout import Layout, find_layout, is_filler, number, split
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz", ".txt.gz")
 
 # NumPy holds the GIL while it parses a block, so blocks are kept to a few milliseconds.
 _BLOCK = 2**18
@@ -36,11 +39,22 @@ codecs.register_error("fluorobayes-cp1252", _as_windows_text)
 
 
 class Labels(dict[str, int]):
-    """Numbers for the texts of a column, in the order in which they appear."""
+    """Numbers for the texts of a column, in the order in which they appear.
+
+    All texts after the first `most` share the number `most`, and are not kept.
+    """
+
+    def __init__(self, most: int = 2**31) -> None:
+        super().__init__()
+        self.most = most
 
     def __missing__(self, text: str) -> int:
-        self[text] = len(self)
-        return self[text]
+        return self.setdefault(text, len(self)) if len(self) < self.most else self.most
+
+
+def suffix_of(path: Path) -> str:
+    """A file's suffix in lower case; that of packed text is double, as .csv.gz."""
+    return "".join(path.suffixes[-2 if _is_packed(path) else -1 :]).lower()
 
 
 def read_text(path: Path, limit: int | None = None) -> str:
@@ -48,13 +62,13 @@ def read_text(path: Path, limit: int | None = None) -> str:
 
     UTF-8, UTF-16 and UTF-32 are told apart; bytes that are not UTF-8 count as Windows-1252.
     """
-    with path.open("rb") as file:
+    with _binary(path) as file:
         raw = file.read(limit)
     text = raw.decode(*_encoding(raw[:4096]))
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_numbers(path: Path, max_rows: int | None = None) -> tuple[list[str], np.ndarray]:
+def read_numbers(path: Path | str, max_rows: int | None = None) -> tuple[list[str], np.ndarray]:
     """The column names of a table ([] if it has none) and its rows as a 2D array of floats.
 
     An unnamed column that only numbers the rows is left out, and so are unnamed empty columns and
@@ -110,7 +124,8 @@ def read_blocks(
     `max_rows`, little more than that many rows are looked at in each block.
     """
     parser = _Parser(layout, columns, labels or {}, gaps)
-    is_large = isinstance(path, Path) and path.stat().st_size > _LARGE_FILE and layout.width < 200
+    size = path.stat().st_size * (3 if _is_packed(path) else 1) if isinstance(path, Path) else 0
+    is_large = size > _LARGE_FILE and layout.width < 200
     with _opened(path) as file:
         for _ in range(layout.start):
             _line(file)
@@ -284,9 +299,20 @@ def _encoding(head: bytes) -> tuple[str, str]:
 def _opened(path: Path | str) -> TextIO:
     if isinstance(path, str):
         return io.StringIO(path)
-    file = path.open("rb")
-    encoding, errors = _encoding(file.peek(4096)[:4096])
-    return io.TextIOWrapper(file, encoding, errors)
+    with _binary(path) as file:
+        encoding, errors = _encoding(file.read(4096))
+    return io.TextIOWrapper(_binary(path), encoding, errors)
+
+
+def _is_packed(path: Path) -> bool:
+    return path.suffix.lower() == ".gz"
+
+
+def _binary(path: Path) -> Any:
+    """A file's bytes, unpacked. A browser may have unpacked it and left its name."""
+    with path.open("rb") as file:
+        is_gzip = _is_packed(path) and file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_gzip else path.open("rb")
 
 
 def _line(file: TextIO) -> str:
