@@ -1,5 +1,6 @@
 """Settings dataclasses as command-line flags."""
 
+import contextlib
 import glob
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,7 +11,7 @@ from cyclopts import Parameter
 
 from fluorobayes import io
 from fluorobayes.data import Region
-from fluorobayes.inference import Input, Setting, Settings, describe_settings, settings_from
+from fluorobayes.inference import Input, Setting, Settings, describe_settings
 
 
 def flag(
@@ -70,7 +71,9 @@ def with_flags(
 def given(options: Mapping[str, Any], cls: type[Settings] = Settings) -> dict[str, Any]:
     """The flags that the user gave, with the regions among them read."""
     regions = [name for name, field in describe_settings(cls).items() if field.type is Region]
-    size = settings_from(io.Reading, {"pixel_size_nm": options.get("pixel_size_nm")}).pixel_size_nm
+    size = None
+    with contextlib.suppress(TypeError, ValueError):  # the settings say what is wrong with it
+        size = float(options["pixel_size_nm"]) if "pixel_size_nm" in options else None
     return {
         name: io.read_region(value, size) if name in regions else value
         for name, value in options.items()
