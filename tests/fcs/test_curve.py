@@ -93,7 +93,8 @@ def test_two_components_are_fitted_or_missed_aloud():
     trace = solution(dimensions=2, diffusion=30, slow_molecules=1, duration_s=20, brightness_hz=5e4)
     result = fit(trace, dimensions=2, waist_nm=250, components=2)
     assert covers(result, diffusion=30, slow_diffusion=1, slow_fraction=0.5)
-    assert warns(fit(trace, dimensions=2), "does not describe")
+    one = fit(trace, dimensions=2)
+    assert warns(one, "does not describe") and warns(one, "Two species")
 
 
 def test_bleaching_and_an_aggregate_are_told():

@@ -44,3 +44,5 @@ def test_an_answer_is_no_better_than_the_result_that_it_rests_on():
     kinetics = replace(inputs["kinetics"], warnings=[fault("Too few traces.")])
     result = fluorobayes.analyze("count", inputs["data"], kinetics=kinetics)
     assert result.trust == "unreliable" and result.warnings[0].detail == "Too few traces."
+    aside = replace(kinetics, warnings=[caution("Another state may bleach.", passes_on=False)])
+    assert fluorobayes.analyze("count", inputs["data"], kinetics=aside).trust == "sound"

@@ -78,12 +78,14 @@ class Input:
         raise InputError(problem).naming(name)
 
 
-def _inherited(slot: Input, result: Result) -> Concern:
+def _inherited(slot: Input, result: Result) -> list[Concern]:
     """An answer is no better than the result that it rests on."""
-    why = [concern for concern in result.concerns if concern.weight != "note"]
+    why = [concern for concern in result.concerns if concern.weight != "note" and concern.passes_on]
+    if result.final and result.converged and not why:
+        return []
     text = f"{slot.label} is {result.trust}, so this answer is too; mend that result first."
     weigh = fault if result.trust == "unreliable" else caution
-    return weigh(text, " ".join(why) or "Its run did not converge.")
+    return [weigh(text, " ".join(why) or "Its run did not converge.")]
 
 
 def _alike(sources: Sequence[Source]) -> dict[str, Any]:
@@ -146,8 +148,8 @@ class Analysis:
             for text in getattr(item, "notes", ())
         ]
         for slot in self.inputs:
-            if isinstance(item := inputs.get(slot.name), Result) and item.trust != "sound":
-                notes.append(_inherited(slot, item))
+            if isinstance(item := inputs.get(slot.name), Result):
+                notes += _inherited(slot, item)
         provenance = Provenance(
             __version__, seed, settings_to_plain(settings), sources, self.methods
         )

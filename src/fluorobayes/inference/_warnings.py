@@ -10,14 +10,20 @@ _GRAVEST_FIRST: tuple[Weight, ...] = ("fault", "caution", "note")
 
 
 class Concern(str):
-    """A warning: one short sentence and a remedy, with its `weight`, and a `detail` on demand."""
+    """A warning: one short sentence and a remedy, with its `weight`, and a `detail` on demand.
+
+    Unless it `passes_on`, it does not touch what a later analysis takes from the result.
+    """
 
     weight: Weight
     detail: str
+    passes_on: bool
 
-    def __new__(cls, text: str, weight: Weight = "caution", detail: str = "") -> Self:
+    def __new__(
+        cls, text: str, weight: Weight = "caution", detail: str = "", passes_on: bool = True
+    ) -> Self:
         made = super().__new__(cls, text)
-        made.weight, made.detail = weight, detail
+        made.weight, made.detail, made.passes_on = weight, detail, passes_on
         return made
 
 
@@ -26,9 +32,9 @@ def note(text: str, detail: str = "") -> Concern:
     return Concern(text, "note", detail)
 
 
-def caution(text: str, detail: str = "") -> Concern:
+def caution(text: str, detail: str = "", *, passes_on: bool = True) -> Concern:
     """Something that may put the truth somewhat outside the interval: the answer is rough."""
-    return Concern(text, "caution", detail)
+    return Concern(text, "caution", detail, passes_on)
 
 
 def fault(text: str, detail: str = "") -> Concern:

@@ -1,6 +1,7 @@
 """What may be wrong with a curve's fit, in plain words."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import chi2
@@ -8,6 +9,7 @@ from scipy.stats import chi2
 from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.fcs.curve._correlate import Curve
 from fluorobayes.fcs.curve._fit import CurveFit
+from fluorobayes.fcs.curve._model import SHARE, SLOWER, TIME
 from fluorobayes.inference import Estimate, caution, fault
 
 _BLOCKS = 8
@@ -21,6 +23,9 @@ _MISFIT, _GRAVE_MISFIT = 0.015, 0.1
 # In a trace of fewer diffusion times than this, the curve is biased towards fast diffusion.
 _FEWEST_TRANSITS = 500
 _DOMINANT_SHARE = 0.25
+# A second species is worth a warning if it moves the first by this factor, which is about the
+# interval of a usual measurement; and one species is taken for two with this chance.
+_NOTABLE_FACTOR, _FALSE_SPECIES = 1.15, 0.02
 # Triplet states last some microseconds; a slower decay may as well be a small molecule.
 _LONGEST_TRIPLET_S = 3e-5
 
@@ -114,6 +119,36 @@ def fit_warnings(
             caution("The curve does not tell two components apart; fit one (--components 1).")
         )
     return warnings
+
+
+def species_warnings(fit: CurveFit, rng: np.random.Generator) -> list[str]:
+    """Whether a second species would fit better than chance allows, and change the answer.
+
+    One species and an offset can follow such a curve closely, with a time between the two true
+    ones. The gain in χ² is judged against curves that are the one-species fit plus noise.
+    """
+    one, whiten = fit.chosen, fit.noise.whiten
+    if one.model.components > 1:
+        return []
+    model = replace(one.model, components=2)
+    starts = np.tile(one.best, (3, 1))
+    starts[:, [SLOWER, SHARE]] = model.prior[0][[SLOWER, SHARE]]
+    starts[:, TIME] -= [0.0, 0.5, 1.5]
+    tables, misfits, _ = model.fit(
+        np.tile(fit.curve.values, (3, 1)), whiten, starts, model.prior[0]
+    )
+    two = tables[misfits.argmin()]
+    factor = float(np.exp(one.best[TIME] - two[TIME]))
+    if factor < _NOTABLE_FACTOR:
+        return []
+    curves = one.values + fit.noise.draw(rng, 300, fit.freedom)
+    gains = one.model.fit(curves, whiten, one.best, one.model.prior[0])[1]
+    gains -= model.fit(curves, whiten, two, model.prior[0])[1]
+    if one.chi2 - misfits.min() < np.quantile(gains, 1 - _FALSE_SPECIES):
+        return []
+    text = "Two species describe this curve better than one; set Components (--components) to 2."
+    detail = f"The faster one would diffuse {factor:.2g} times as fast as is stated here."
+    return [caution(text, detail)]
 
 
 def _dominance(fit: CurveFit) -> float:

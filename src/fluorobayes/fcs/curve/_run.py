@@ -11,7 +11,7 @@ from fluorobayes.data import InputError, PhotonTrace
 from fluorobayes.fcs._selection import Selection, select
 from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.fcs.curve import _model as column
-from fluorobayes.fcs.curve._checks import drift_warnings, fit_warnings
+from fluorobayes.fcs.curve._checks import drift_warnings, fit_warnings, species_warnings
 from fluorobayes.fcs.curve._correlate import Correlator, Curve, stored_curve
 from fluorobayes.fcs.curve._fit import CurveFit, NoSignal, usable_lags
 from fluorobayes.inference import Estimate, Plot, Result, Series, Table, caution, fault
@@ -83,6 +83,7 @@ def run_curve(*, data: PhotonTrace, settings: CurveSettings, seed: int) -> Itera
     rng = np.random.default_rng(seed)
     fit.choose(rng)
     misfit = fit.misfit(rng)
+    species = species_warnings(fit, np.random.default_rng([seed, 1]))
     plots, tables = _fit_plots(fit) | {"count_trace": trace}, {"curve": _table(fit)}
     yield replace(shown, plots=plots)
     rows, rested = [], []
@@ -93,7 +94,7 @@ def run_curve(*, data: PhotonTrace, settings: CurveSettings, seed: int) -> Itera
         draws = _quantities(np.concatenate(rows), fit, settings)
         estimates = {n: Estimate.from_draws(values, *_LABELS[n]) for n, values in draws.items()}
         final, converged = batch == _BATCHES, float(np.mean(rested)) > 0.95
-        warnings = [*fit_warnings(fit, estimates, settings, misfit), *notes]
+        warnings = [*fit_warnings(fit, estimates, settings, misfit), *species, *notes]
         if final and not converged:
             warnings.append(
                 caution("The fit does not settle; fit fewer terms, or measure for longer.")

@@ -160,6 +160,7 @@ def selection_warnings(fit: Fit, others: Sequence[Fit]) -> list[str]:
                 f"{label(state_names(size)[fit.space.bleaching[0]])}, and would turn {label(name)} "
                 f"from {format_number(own[name])} into {format_number(rate)} per s. Counting is "
                 "hardly affected.",
+                passes_on=False,
             )
         )
     return warnings
