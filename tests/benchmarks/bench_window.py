@@ -73,8 +73,46 @@ def large():
         print(f"stopped after {time.perf_counter() - start:.2f} s")
 
 
+def zoom():
+    """A million localizations, from a zoom to the sharp picture, beside napari's own points."""
+    from qtpy.QtWidgets import QApplication
+
+    from fluorobayes.data import Localizations
+    from fluorobayes.gui.layers import add_layers, layers_from, scene_of
+
+    rng = np.random.default_rng(0)
+    sd = np.exp(rng.normal(np.log(8), 0.4, 1_000_000))
+    y, x = np.repeat(rng.uniform(0, 40_000, (2, 20_000)), 50, axis=1) + rng.normal(
+        0, sd, (2, sd.size)
+    )
+    with window("Molecule positions") as (viewer, _):
+        scene, camera = scene_of(viewer), viewer.scene.camera
+
+        def redraw(name, factors):
+            for factor in factors:
+                wall, cpu = time.perf_counter(), time.process_time()
+                camera.zoom = whole * factor
+                while not scene.settled:
+                    QApplication.processEvents()
+                    time.sleep(0.005)
+                viewer.screenshot(flash=False)
+                wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+                print(f"{name}, ×{factor}: {wall:.2f} s, {cpu:.2f} s of CPU", flush=True)
+
+        add_layers(viewer, layers_from(Localizations(x, y, sd_nm=sd)))
+        wait_for(lambda: scene.settled)
+        camera.center, whole = (y[0], x[0]), camera.zoom
+        redraw("rendered", (300, 30, 5))
+        camera.center = (20_000, 20_000)
+        redraw("rendered", (2, 1))
+        viewer.layers.clear()
+        viewer.add_points(np.column_stack([y, x]), size=4 * sd, border_width=0)
+        viewer.screenshot(flash=False)
+        redraw("a Points layer", (2, 1))
+
+
 if __name__ == "__main__":
     with virtual_screen():
-        for study in sys.argv[1:] or ["samples", "large"]:
+        for study in sys.argv[1:] or ["samples", "large", "zoom"]:
             print(f"\n{study}: {globals()[study].__doc__}", flush=True)
             globals()[study]()

@@ -42,3 +42,12 @@ def run(qtbot, panel):
     wait(qtbot, panel)
     assert panel.error.text() == ""
     return panel.result
+
+
+def settle(qtbot, viewer):
+    """Wait until every density is drawn for the view, and return the scene."""
+    from fluorobayes.gui.layers import scene_of
+
+    scene = scene_of(viewer)
+    qtbot.waitUntil(lambda: scene.settled, timeout=PATIENCE_MS)
+    return scene

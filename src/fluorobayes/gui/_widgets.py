@@ -5,18 +5,12 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, QSettings, Qt
+from qtpy.QtCore import QSettings, Qt
 from qtpy.QtWidgets import (
-    QAbstractSlider,
-    QAbstractSpinBox,
-    QApplication,
     QComboBox,
     QFormLayout,
-    QGraphicsView,
     QLabel,
     QPushButton,
-    QScrollArea,
-    QScrollBar,
     QWidget,
 )
 
@@ -51,32 +45,6 @@ class Sentence(QLabel):
         """Show the text, or nothing."""
         self.setText(text)
         self.setVisible(bool(text))
-
-
-class WheelGuard(QObject):
-    """Makes the wheel scroll a dock, whatever it is over. With Ctrl it still zooms a plot."""
-
-    def __init__(self, area: QScrollArea) -> None:
-        super().__init__(area)
-
-    def guard(self) -> None:
-        """Watch all fields and plots that the area holds now."""
-        for kind in (QComboBox, QAbstractSpinBox, QAbstractSlider, QGraphicsView):
-            for widget in self.parent().widget().findChildren(kind):
-                if not isinstance(widget, QScrollBar):
-                    (widget.viewport() if kind is QGraphicsView else widget).installEventFilter(
-                        self
-                    )
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() != QEvent.Type.Wheel:
-            return False
-        with_control = event.modifiers() & Qt.KeyboardModifier.ControlModifier
-        if with_control and isinstance(watched.parent(), QGraphicsView):
-            return False
-        QApplication.sendEvent(self.parent().verticalScrollBar(), event)
-        event.accept()
-        return True
 
 
 def memory() -> Any:

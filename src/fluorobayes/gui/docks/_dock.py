@@ -45,9 +45,9 @@ class Dock(QWidget):
         events.inserted.connect(self._layer_added)
         for event in (events.removed, events.renamed):
             event.connect(self._layers_changed)
+        self._layers_changed()
         for layer in self.viewer.layers:
             self._show_stored(layer)
-        self._layers_changed()
 
     @property
     def panel(self) -> AnalysisPanel:

@@ -1,6 +1,6 @@
 """Data and results as layers, and layers as inputs."""
 
-from fluorobayes.gui.layers._frames import Frame
+from fluorobayes.gui.layers._frames import Frame, is_moved
 from fluorobayes.gui.layers._held import KEY, Held, LayerData, held, result_of
 from fluorobayes.gui.layers._inputs import item_from, region_from, show_frames, suits
 from fluorobayes.gui.layers._layers import layers_from, parts_of, sample_layers
@@ -16,6 +16,7 @@ __all__ = [
     "add_layers",
     "canvas_of",
     "held",
+    "is_moved",
     "item_from",
     "layers_from",
     "parts_of",

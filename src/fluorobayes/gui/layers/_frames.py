@@ -60,6 +60,15 @@ def unit_length_nm(layer: Any) -> float | None:
     return unit and float(f"{unit * stretch_of(matrix):.12g}")
 
 
+def is_moved(layer: Any, other: Any) -> bool:
+    """Whether two images with pixels of one size are shown a tenth of a pixel or more apart."""
+    one, two = to_world(layer), to_world(other)
+    if not np.isclose(stretch_of(one), stretch_of(two)):
+        return False
+    corners = np.array([(0, 0), layer.data.shape[-2:]])
+    return bool(np.abs(moved(one, corners) - moved(two, corners)).max() > 0.1 * stretch_of(one))
+
+
 def from_part(layer: Any) -> np.ndarray | None:
     """From the nanometres of the map or table that a layer shows, to the layer's coordinates."""
     part = ours.part if (ours := held(layer)) else None

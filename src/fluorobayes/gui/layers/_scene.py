@@ -53,6 +53,7 @@ class Scene(QObject):
         self._rendered: list[tuple[Any, Map]] = []
         self._legend_state: Any = None
         self._depth_state: Any = None
+        viewer.layers.events.removing.connect(self._claim_context)
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
@@ -107,12 +108,19 @@ class Scene(QObject):
                 fine = View.of_box(*view.box, round(max(view[3:]) * min(factor, 4)))
                 self._tile(layer).show(density.render(fine, view.pixel_nm), keep_contrast=True)
                 self._drawn.pop(layer, None)
-        bar = self.viewer.canvas.overlays.scale_bar
-        was_visible, bar.visible = bar.visible, False
-        try:
+        bar, camera = self.viewer.canvas.overlays.scale_bar, self.viewer.scene.camera
+        before = bar.visible, camera.zoom
+        self._timer.stop()
+        try:  # a larger canvas at the same zoom would show more of the field
+            bar.visible, camera.zoom = False, camera.zoom * factor
             return np.array(self.viewer.screenshot(scale=factor, flash=False))
         finally:
-            bar.visible = was_visible
+            bar.visible, camera.zoom = before
+            self._timer.start()
+
+    def _claim_context(self) -> None:
+        """napari frees a removed layer in whichever OpenGL context is current, and then crashes."""
+        self.parent().makeCurrent()
 
     def _napari_s_unit(self) -> float | None:
         units = self.viewer.layers.extent.units

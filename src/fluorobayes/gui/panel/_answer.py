@@ -10,7 +10,7 @@ from fluorobayes.gui._widgets import TONES, Sentence, tooltip, without_flags
 from fluorobayes.inference import Concern, Result
 
 _SIGNS = {"fault": "✖", "caution": "▲", "note": "•"}
-_LINES = 3
+_LINES, _MOST_OPENED = 3, 15
 
 
 class _Line(QLabel):
@@ -76,7 +76,8 @@ class WarningList(QWidget):
         ]
         tones = [concern.weight for concern in concerns]
         if len(texts) > _LINES + 1:
-            rest = "\n".join(f"{text} {detail}" for text, detail in texts[_LINES:])
+            rest = "\n".join(f"{text} {detail}" for text, detail in texts[_LINES:_MOST_OPENED])
+            rest += "\nThe exported files list all." * (len(texts) > _MOST_OPENED)
             texts[_LINES:] = [(f"{len(texts) - _LINES} more", rest)]
         self.lines = [
             _Line(text, more, tone, is_whole=number == 0 and tone != "note")

@@ -1,6 +1,7 @@
 """ "Run on a folder"."""
 
 import threading
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +15,16 @@ from fluorobayes.batch import Batch, BatchState, run_batch, varied_input
 from fluorobayes.data import InputError
 from fluorobayes.gui._widgets import ERROR_STYLE, WARNING_STYLE, Sentence, button
 from fluorobayes.gui._worker import Worker
-from fluorobayes.inference import Analysis, Result, Settings, settings_to_plain
+from fluorobayes.gui.panel._answer import WarningList
+from fluorobayes.inference import (
+    Analysis,
+    Concern,
+    Result,
+    Settings,
+    caution,
+    fault,
+    settings_to_plain,
+)
 from fluorobayes.io import write_errors
 from fluorobayes.io.results import write_result
 
@@ -60,6 +70,7 @@ class BatchDialog(QDialog):
             Sentence("failed", WARNING_STYLE),
             Sentence("error", ERROR_STYLE),
         )
+        self.trust, self.warnings = Sentence("trust"), WarningList()
         self.picture = QLabel()
         self.stop_button = button("Stop", "What is finished is kept for the next run.", self.close)
         show = QUrl.fromLocalFile(str(batch.out))
@@ -74,6 +85,8 @@ class BatchDialog(QDialog):
             self.status,
             self.error,
             self.answer,
+            self.trust,
+            self.warnings,
             self.failures,
             self.picture,
         ):
@@ -103,6 +116,14 @@ class BatchDialog(QDialog):
             self.progress.setValue(100 * len(state.done) // state.total)
             self.status.say(f"{state.sentence} Each is analysed whole, into {self.batch.out}")
             self.failures.say("\n".join(state.failures[:_LINES]))
+            trusts = Counter(outcome.get("trust") for _, outcome in state.done)
+            counts = [
+                f"{trusts[name]} {name}"
+                for name in ("sound", "rough", "unreliable")
+                if trusts[name]
+            ]
+            self.trust.say(f"Answers: {', '.join(counts)}." if counts else "")
+            self.warnings.show_concerns(_concerns(state))
             self.answer.say("\n".join(state.comparisons[:_LINES]))
         if not alive:
             self._timer.stop()
@@ -114,6 +135,18 @@ class BatchDialog(QDialog):
                 self.picture.setPixmap(picture.scaledToWidth(500, smooth))
                 # A window does not grow by itself for text that wraps.
                 self.resize(self.width(), self.layout().totalHeightForWidth(self.width()))
+
+
+def _concerns(state: BatchState) -> list[Concern]:
+    """The gravest warning of each input whose answer is not sound, the worst first."""
+    found = []
+    for trust, weigh in (("unreliable", fault), ("rough", caution)):
+        for job, outcome in state.done:
+            if outcome.get("trust") == trust:
+                first, *rest = outcome.get("warnings") or ["Its run did not converge."]
+                name = "/".join(filter(None, (job.group, job.folder.name)))
+                found.append(weigh(f"{name} is {trust}: {first}", " ".join(rest)))
+    return found
 
 
 def _states(batch: Batch, stop: threading.Event) -> Iterator[BatchState]:

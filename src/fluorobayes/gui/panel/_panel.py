@@ -6,13 +6,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import (
     QFileDialog,
-    QFrame,
     QHBoxLayout,
     QProgressBar,
-    QScrollArea,
     QVBoxLayout,
     QWidget,
 )
@@ -20,7 +18,7 @@ from qtpy.QtWidgets import (
 from fluorobayes import io
 from fluorobayes.data import InputError, Map
 from fluorobayes.gui._precompile import Precompiler
-from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, WheelGuard, button, without_flags
+from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, button, without_flags
 from fluorobayes.gui._worker import Worker
 from fluorobayes.gui.layers import (
     Frame,
@@ -28,6 +26,7 @@ from fluorobayes.gui.layers import (
     add_layers,
     canvas_of,
     held,
+    is_moved,
     parts_of,
     put_away,
     result_of,
@@ -40,6 +39,7 @@ from fluorobayes.gui.panel._choosers import InputChooser
 from fluorobayes.gui.panel._exporter import Exporter
 from fluorobayes.gui.panel._form import SettingsForm
 from fluorobayes.gui.panel._runs import Choices, Run, RunBar, state_of
+from fluorobayes.gui.panel._scrolling import Scroller
 from fluorobayes.gui.panel._views import Board, ResultView
 from fluorobayes.inference import COMPILING, Analysis, Input, Result, Settings, settings_from
 
@@ -60,15 +60,13 @@ class AnalysisPanel(QWidget):
         self.viewer, self.analysis = viewer, analysis
         self.result: Result | None = None
         self.data: Any = None
-        self.runs: list[Run] = []
         self.precompiler: Precompiler | None = None
-        self._run: Run | None = None
         self._recalled: Choices | None = None
+        self._checked: Choices | None = None
         self._others: list[int] = []
         self._data_problem = ""
         self._data_state: list[Any] = []
         self._drawn_at = 0.0
-        self._scrolled_to: int | None = None
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._watch = QTimer(self, interval=_WATCH_MS)
@@ -101,8 +99,7 @@ class AnalysisPanel(QWidget):
         self.progress = QProgressBar(textVisible=False, maximumHeight=6, visible=False)
         self.reason, self.error = Sentence("reason"), Sentence("error", ERROR_STYLE)
         self.run_bar, self.stale_note = RunBar(), Sentence("stale", "font-style: italic")
-        self.run_bar.picked.connect(self._pick_run)
-        self.run_bar.removed.connect(self._remove_runs)
+        self.run_bar.turned.connect(self._recall)
         self.answer_view = view = AnswerView()
         self.answer, self.status, self.warnings = view.headline, view.status, view.warnings
         self.views = [ResultView("first_plot", 0), ResultView("second_plot", 1)]
@@ -129,11 +126,8 @@ class AnalysisPanel(QWidget):
         for widget in (self.answer_view, *self.views):
             body.addWidget(widget)
         body.addStretch()
-        self.scroll = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
-        self.scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.scroll.setWidget(content)
-        self.scroll.verticalScrollBar().rangeChanged.connect(self._scroll_to_answer)
-        self._wheel = WheelGuard(self.scroll)
+        self.scroll = Scroller(content)
+        self.form.fold.toggled.connect(self.scroll.let_go)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 0, 4)
         layout.addWidget(self.scroll, 1)
@@ -155,9 +149,13 @@ class AnalysisPanel(QWidget):
         return self._timer.isActive()
 
     @property
+    def _run(self) -> Run | None:
+        return self.run_bar.current
+
+    @property
     def stale(self) -> bool:
         """Whether an input or a setting is no longer what the answer on show was got with."""
-        return self._run is not None and self._run.choices != self._choices()
+        return self._run is not None and self._run.is_stale(self._choices())
 
     def layer_of(self, name: str) -> Any:
         """Show the result's map or table of this name, and return its layer."""
@@ -169,7 +167,6 @@ class AnalysisPanel(QWidget):
         """Follow the viewer's layers. Removing an input stops its run."""
         if self._run and any(it not in self.viewer.layers for it in self._run.choices.layers):
             self.stop()
-        self.runs = [run for run in self.runs if run is self._run or run.layers.layers]
         if (others := [id(it) for it in self.viewer.layers if not result_of(it)]) != self._others:
             self._others = others
             self.board.hide()  # or it would cover what has just been opened
@@ -193,7 +190,7 @@ class AnalysisPanel(QWidget):
             return
         self.form.remember()
         choices = self._choices()
-        own = [layer for run in self.runs for layer in run.layers.layers.values()]
+        own = [layer for run in self.run_bar.runs for layer in run.layers.layers.values()]
         ended = [layer for layer in self.viewer.layers if (r := result_of(layer)) and r.final]
         put_away([layer for layer in (*own, *ended) if layer not in choices.layers])
         compiled = self.precompiler.claim(self.analysis.name) if self.precompiler else None
@@ -270,7 +267,7 @@ class AnalysisPanel(QWidget):
 
     def show_stored(self, result: Result) -> None:
         """Show a result that was opened from a file, unless a run is under way."""
-        for run in self.runs:
+        for run in self.run_bar.runs:
             if run.result is result:
                 run.layers.adopt(result)  # its layers arrive one by one
                 return
@@ -282,40 +279,23 @@ class AnalysisPanel(QWidget):
             self._give_room()
 
     def _add_run(self, layers: LiveLayers, choices: Choices, worker: Worker[Result] | None) -> None:
-        self._run = Run(self.runs[-1].number + 1 if self.runs else 1, layers, choices, worker)
-        self.runs = [*(run for run in self.runs if run.result is not None), self._run]
-        self._scrolled_to = self.scroll.verticalScrollBar().value()
+        self.run_bar.add(layers, choices, worker)
+        self.scroll.follow(self.run_button, self.answer_view, self.views[0])
         self._recalled = None
         self.exporter.message.say("")
 
-    def _pick_run(self, index: int) -> None:
-        """Bring a run back: its layers, and its inputs and settings as far as they still exist."""
-        self._run = run = self.runs[index]
-        for other in self.runs:
-            if other is not run:
-                put_away(list(other.layers.layers.values()))
-        run.layers.bring_back()
-        if run.worker is not None:
+    def _recall(self) -> None:
+        """Show the run that the user chose, with its inputs and settings if they still exist."""
+        run = self._run
+        if run is not None and run.worker is not None:
             for name, chooser in (self.choosers | self.form.lists).items():
                 chooser.choose(run.choices.chosen[name])
             for name, text in run.choices.texts.items():
                 self.form.set(name, text)
         self._recalled = self._choices()
         self.error.say("")
-        self.show_result(run.result)
+        self.show_result(run.result if run else None)
         self._give_room()
-
-    def _remove_runs(self, the_others: bool) -> None:
-        gone = [run for run in self.runs if (run is not self._run) == the_others]
-        self.runs = [run for run in self.runs if run not in gone]
-        if not the_others:
-            self._run = None
-            self.show_result(None)
-        for run in gone:
-            run.layers.remove()
-        if self._run is None and self.runs:
-            self._pick_run(len(self.runs) - 1)
-        self._show_state()
 
     def _enlarge(self, title: str) -> None:
         if self.result is not None:
@@ -331,7 +311,6 @@ class AnalysisPanel(QWidget):
             self.board.open(self.result)
 
     def showEvent(self, event: Any) -> None:
-        self._wheel.guard()
         self._watch.start()
         self._give_room()
         super().showEvent(event)
@@ -348,8 +327,9 @@ class AnalysisPanel(QWidget):
             self.board.hide()
         if "data" in self.choosers and self._data_state != self._state_of_data():
             self._read_data()
-        if not self.running and self._run is not None:
-            self._show_state()
+        if not self.running and (choices := self._choices()) != self._checked:
+            self._checked = choices
+            self._check()
 
     def _state_of_data(self) -> list[Any]:
         return [state_of(member) for member in self.choosers["data"].chosen]
@@ -387,7 +367,7 @@ class AnalysisPanel(QWidget):
         self._show_state()
         if self.running:
             return
-        reason = self._data_problem
+        reason = self._data_problem or self._misplaced()
         missing = [
             s for s in self.analysis.inputs if s.required and not self.choosers[s.name].chosen
         ]
@@ -402,6 +382,16 @@ class AnalysisPanel(QWidget):
             reason = reason or str(error)
         self.reason.say(without_flags(reason))
         self.run_button.setEnabled(not reason)
+
+    def _misplaced(self) -> str:
+        """The images of one field are analysed pixel on pixel, so they must be shown so too."""
+        for chooser in self.choosers.values():
+            layers, size = chooser.chosen, len(chooser.slot.parts)
+            for number, layer in enumerate(layers if size and len(layers) >= size else ()):
+                first = layers[number - number % size]
+                if not isinstance(layer, Path) and is_moved(layer, first):
+                    return f"'{layer.name}' is shifted or turned against '{first.name}'; undo that."
+        return ""
 
     def _tick(self) -> None:
         """Do one small piece of drawing, so that the window never waits long."""
@@ -426,18 +416,7 @@ class AnalysisPanel(QWidget):
         elif is_due:
             self._drawn_at = time.monotonic()
             self._show_state()
-        self._scroll_to_answer()
-
-    def _scroll_to_answer(self) -> None:
-        """Keep the answer and its first plot in view, until the user scrolls."""
-        bar, first = self.scroll.verticalScrollBar(), self.views[0]
-        if self._scrolled_to is None or min(self._scrolled_to, bar.maximum()) != bar.value():
-            self._scrolled_to = None
-            return
-        last = self.answer_view if first.isHidden() else first
-        needed = last.geometry().bottom() - self.scroll.viewport().height()
-        bar.setValue(max(bar.value(), min(needed, self.run_button.y())))
-        self._scrolled_to = bar.value()
+        self.scroll.catch_up()
 
     def _notify_panels(self) -> None:
         """A finished result may be the next analysis's input, though no layer was added."""
@@ -454,11 +433,10 @@ class AnalysisPanel(QWidget):
         self.sample_button.setVisible(not self.running and not can_continue)
         self.progress.setVisible(self.running)
         self.progress.setValue(round(100 * self.result.progress) if self.result else 0)
-        self.run_bar.show_runs(self.runs, self._run, is_running=self.running)
-        stale = stale and self.result is not None
+        self.run_bar.refresh(is_running=self.running)
         if stale and self.stale_note.isHidden():
             self.board.hide()
-            self._scrolled_to = None
+            self.scroll.let_go()
         self.stale_note.say(_STALE * stale)
         for widget in (self.answer_view, *self.views):
             grey_out(widget, stale)

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QHBoxLayout, QMenu, QPushButton, QWidget
 
 from fluorobayes.gui._widgets import narrow_combo, tooltip
 from fluorobayes.gui._worker import Worker
-from fluorobayes.gui.layers import LiveLayers, held, parts_of
+from fluorobayes.gui.layers import LiveLayers, held, parts_of, put_away
 from fluorobayes.inference import Result
 
 _MOST_CHECKED = 2048
@@ -59,6 +59,17 @@ class Run:
     worker: Worker[Result] | None = None
     result: Result | None = None
 
+    def is_stale(self, now: Choices) -> bool:
+        """Whether the form has moved on. A stored result stays with the file that it came from."""
+        if self.result is None or now == self.choices:
+            return False
+        if self.worker is not None:
+            return True
+        ours = [held(c) for c in now.chosen.get("data", ()) if not isinstance(c, Path)]
+        chosen = [it.item.source.checksum for it in ours if it]
+        source = self.result.provenance.inputs.get("data")
+        return not (source and source.checksum and chosen == [source.checksum])
+
     @property
     def name(self) -> str:
         """Its number and its files."""
@@ -69,16 +80,20 @@ class Run:
 
 
 class RunBar(QWidget):
-    """Names the run on show and lists the others, beside a menu of its layers."""
+    """Keeps the runs: it names the one on show and lists the others, beside a menu of its layers.
 
-    picked = Signal(int)
-    removed = Signal(bool)
+    `turned` says that the user has chosen or removed one, and so that `current` is to be shown.
+    """
+
+    turned = Signal()
 
     def __init__(self) -> None:
         super().__init__()
-        self._run: Run | None = None
+        self.runs: list[Run] = []
+        self.current: Run | None = None
+        self._count = 0
         self.combo = narrow_combo("runs")
-        self.combo.activated.connect(self.picked)
+        self.combo.activated.connect(self._pick)
         self.menu = QMenu(self)
         self.menu.aboutToShow.connect(self._fill_menu)
         self.layers_button = QPushButton("Layers  ")
@@ -90,30 +105,62 @@ class RunBar(QWidget):
         layout.addWidget(self.layers_button)
         self.hide()
 
-    def show_runs(self, runs: Sequence[Run], current: Run | None, *, is_running: bool) -> None:
-        """List the runs. While one is at work, no other can be chosen."""
-        self._run, names = current, [run.name for run in runs]
+    def add(self, layers: LiveLayers, choices: Choices, worker: Worker[Result] | None) -> None:
+        """Begin a run."""
+        self._count += 1
+        self.current = Run(self._count, layers, choices, worker)
+        self.runs.append(self.current)
+
+    def refresh(self, *, is_running: bool) -> None:
+        """List the runs that still have a layer. While one is at work, no other can be chosen."""
+        self.runs = [run for run in self.runs if run is self.current or run.layers.layers]
+        names = [run.name for run in self.runs]
         if names != [self.combo.itemText(index) for index in range(self.combo.count())]:
             self.combo.clear()
             self.combo.addItems(names)
-        if current is not None:
-            self.combo.setCurrentIndex(runs.index(current))
-            self.combo.setToolTip(tooltip(f"{current.name}. Choose a run to see it again."))
+        if self.current is not None and not self.combo.view().isVisible():
+            self.combo.setCurrentIndex(self.runs.index(self.current))
+            self.combo.setToolTip(tooltip(f"{self.current.name}. Choose a run to see it again."))
         self.combo.setEnabled(not is_running)
-        self.setVisible(current is not None and current.result is not None)
+        self.setVisible(any(run.result is not None for run in self.runs))
+
+    def _pick(self, index: int) -> None:
+        self.current = self.runs[index]
+        for run in self.runs:
+            if run is not self.current:
+                put_away(list(run.layers.layers.values()))
+        self.current.layers.bring_back()
+        self.turned.emit()
+
+    def _remove_others(self) -> None:
+        for run in [run for run in self.runs if run is not self.current]:
+            run.layers.remove()
+
+    def _remove_current(self) -> None:
+        gone, self.current = self.current, None
+        if gone is not None:
+            self.runs.remove(gone)
+            gone.layers.remove()
+        if self.runs:
+            self._pick(len(self.runs) - 1)
+        else:
+            self.turned.emit()
 
     def _fill_menu(self) -> None:
         self.menu.clear()
-        if self._run is None or self._run.result is None:
+        if self.current is None:
             return
-        live, present = self._run.layers, self._run.layers.layers
-        for key, part in parts_of(self._run.result).items():
+        live, present = self.current.layers, self.current.layers.layers
+        for key, part in parts_of(self.current.result or Result()).items():
             action = self.menu.addAction(part.label.replace("&", "&&"))
             action.setCheckable(True)
             action.setChecked(key in present and present[key].visible)
             action.toggled.connect(lambda on, key=key: live.reveal(key, on))
         self.menu.addSeparator()
-        for text, are_others in (("Remove this run", False), ("Remove the other runs", True)):
+        for text, remove, is_allowed in (
+            ("Remove this run", self._remove_current, self.combo.isEnabled()),
+            ("Remove the other runs", self._remove_others, len(self.runs) > 1),
+        ):
             action = self.menu.addAction(text)
-            action.setEnabled(self.combo.count() > 1 if are_others else self.combo.isEnabled())
-            action.triggered.connect(lambda *_, others=are_others: self.removed.emit(others))
+            action.setEnabled(is_allowed)
+            action.triggered.connect(remove)
