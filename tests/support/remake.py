@@ -1,4 +1,4 @@
-"""Remake what is made by script: python tasks.py files [images] [tables] [screenshots] [DOCK...]"""
+"""Remake what is made by script: tasks.py files [images] [tables] [screenshots] [PICTURE...]"""
 
 import re
 import sys
@@ -50,21 +50,35 @@ def tables():
         page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")
 
 
-def screenshots(sciences=SCIENCES):
+def pictures():
+    """The analysis in each picture of the manual, which is named after it or its science."""
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    firsts = {entry.module: name for name, entry in reversed(ENTRIES.items())}
+    known = firsts | SHOWN | {name: name for name in ENTRIES}
+    return {
+        name: known[name] for name in re.findall(r"images/([\w-]+)\.png", text) if name in known
+    }
+
+
+def screenshots(names=None):
     """Each dock after Open sample and Run."""
     from PIL import Image
 
+    from fluorobayes.gui.layers import scene_of
+
     (ROOT / "docs" / "images").mkdir(exist_ok=True)
     with virtual_screen():
-        for science in sciences:
-            with window(SCIENCES[science]) as (viewer, dock):
-                panel = dock.show_panel(SHOWN[science]) if science in SHOWN else dock.panel
+        for name in names or pictures():
+            analysis = pictures().get(name, name)
+            with window(ENTRIES[analysis].dock) as (viewer, dock):
+                panel, scene = dock.show_panel(analysis), scene_of(viewer)
                 panel.sample_button.click()
                 panel.run_button.click()
-                wait_for(lambda panel=panel: not panel.running)
+                wait_for(lambda panel=panel, scene=scene: not panel.running and scene.settled)
                 assert panel.result.final, panel.error.text()
                 picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
-                path = ROOT / "docs" / "images" / f"{science}.png"
+                path = ROOT / "docs" / "images" / f"{name}.png"
                 picture.convert("RGB").save(path, optimize=True)
 
 
@@ -73,5 +87,5 @@ if __name__ == "__main__":
     for task in (images, tables, screenshots):
         if task.__name__ in words:
             task()
-    if docks := [word for word in words if word in SCIENCES]:
+    if docks := [word for word in words if word in {*pictures(), *ENTRIES}]:
         screenshots(docks)

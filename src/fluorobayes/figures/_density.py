@@ -15,6 +15,7 @@ _UM2 = 1e6
 _CLASSES_AN_OCTAVE = 4
 _NODES_A_SD = 1.25
 _REACH_SD = 4.0
+_ROWS_AT_ONCE = 2**16
 # The least blur at which the pixels of a map do not show as a grid.
 _PIXEL_BLUR = 0.6
 # The pixels about a point into which a map's own smoothing has spread it.
@@ -54,8 +55,8 @@ class Cloud(NamedTuple):
     sd_nm: np.ndarray
     weight: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "Cloud":
-        """Those of an index or a mask."""
+    def take(self, rows: np.ndarray | slice) -> "Cloud":
+        """Those of an index, a mask or a slice."""
         return Cloud(*(column[rows] for column in self))
 
 
@@ -165,39 +166,44 @@ def _cloud(columns: Any) -> Cloud:
 def _render_cloud(cloud: Cloud, view: View, least_nm: float) -> np.ndarray:
     """Points per nm². Each class is put on a grid as coarse as its blur allows, and blurred."""
     x0, y0, x1, y1 = view.box
-    sd = np.maximum(cloud.sd_nm, least_nm)
-    outside = np.maximum(
-        np.abs(cloud.x_nm - (x0 + x1) / 2) - (x1 - x0) / 2,
-        np.abs(cloud.y_nm - (y0 + y1) / 2) - (y1 - y0) / 2,
-    )
-    rows = np.flatnonzero(outside < _REACH_SD * sd)
-    classes = np.rint(_CLASSES_AN_OCTAVE * np.log2(sd[rows] / least_nm))
-    classes = classes.clip(0, 255).astype(np.uint8)
-    rows, counts = rows[np.argsort(classes, kind="stable")], np.bincount(classes)
+    grids: dict[int, tuple[View, np.ndarray]] = {}
+    for start in range(0, len(cloud.x_nm), _ROWS_AT_ONCE):
+        part = cloud.take(slice(start, start + _ROWS_AT_ONCE))
+        sd = np.maximum(part.sd_nm, np.float32(least_nm))
+        outside = np.maximum(
+            np.abs(part.x_nm - (x0 + x1) / 2) - (x1 - x0) / 2,
+            np.abs(part.y_nm - (y0 + y1) / 2) - (y1 - y0) / 2,
+        )
+        rows = np.flatnonzero(outside < _REACH_SD * sd)
+        classes = np.rint(_CLASSES_AN_OCTAVE * np.log2(sd[rows] / np.float32(least_nm)))
+        classes = classes.clip(0, 255).astype(np.uint8)
+        rows, counts = rows[np.argsort(classes, kind="stable")], np.bincount(classes)
+        for number, members in enumerate(np.split(rows, np.cumsum(counts)[:-1])):
+            if members.size and number not in grids:
+                blur = least_nm * 2 ** (number / _CLASSES_AN_OCTAVE)
+                step, margin = blur / _NODES_A_SD, (_REACH_SD + 2) * blur
+                shape = [int((span + 2 * margin) / step) + 1 for span in (y1 - y0, x1 - x0)]
+                grid = View(x0 - margin, y0 - margin, step, *shape)
+                grids[number] = grid, np.zeros(shape, np.float32)
+            if members.size:
+                _share_out(part.take(members), *grids[number])
     values = np.zeros((view.rows, view.columns), np.float32)
-    for number, members in enumerate(np.split(rows, np.cumsum(counts)[:-1])):
-        if members.size:
-            blur = least_nm * 2 ** (number / _CLASSES_AN_OCTAVE)
-            step, margin = blur / _NODES_A_SD, (_REACH_SD + 2) * blur
-            shape = (int((span + 2 * margin) / step) + 1 for span in (y1 - y0, x1 - x0))
-            grid = View(x0 - margin, y0 - margin, step, *shape)
-            # Sharing a point among four nodes has already added a variance of step² / 6.
-            rest = float(np.sqrt(blur**2 - step**2 / 6))
-            values += _blurred(_shared_out(cloud.take(members), grid), grid, rest, view)
+    for grid, sums in grids.values():
+        # Sharing a point among four nodes has already added a variance of a sixth of a step².
+        values += _blurred(sums, grid, grid.pixel_nm * np.sqrt(_NODES_A_SD**2 - 1 / 6), view)
     return values
 
 
-def _shared_out(cloud: Cloud, grid: View) -> np.ndarray:
-    """Each point's weight on the four pixels about it, so that its centre is kept."""
+def _share_out(cloud: Cloud, grid: View, sums: np.ndarray) -> None:
+    """Add each point's weight to the four pixels about it, so that its centre is kept."""
     x = ((cloud.x_nm - grid.x_nm) / grid.pixel_nm - 0.5).clip(0, grid.columns - 1.001)
     y = ((cloud.y_nm - grid.y_nm) / grid.pixel_nm - 0.5).clip(0, grid.rows - 1.001)
     column, row = x.astype(np.intp), y.astype(np.intp)
     right, below = (x - column).astype(np.float32), (y - row).astype(np.float32)
-    first, sums = row * grid.columns + column, np.zeros(grid.rows * grid.columns, np.float32)
-    for shift, share in ((0, cloud.weight * (1 - below)), (grid.columns, cloud.weight * below)):
-        np.add.at(sums, first + shift, (share * (1 - right)).astype(np.float32))
-        np.add.at(sums, first + (shift + 1), (share * right).astype(np.float32))
-    return sums.reshape(grid.rows, grid.columns)
+    first, weight = row * grid.columns + column, cloud.weight.astype(np.float32)
+    for shift, share in ((0, weight * (1 - below)), (grid.columns, weight * below)):
+        np.add.at(sums.reshape(-1), first + shift, share * (1 - right))
+        np.add.at(sums.reshape(-1), first + (shift + 1), share * right)
 
 
 def _blurred(weights: np.ndarray, grid: View, sd_nm: float, view: View) -> np.ndarray:

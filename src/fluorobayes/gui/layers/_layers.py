@@ -8,6 +8,7 @@ import functools
 from pathlib import PurePath
 from typing import Any
 
+import napari
 import numpy as np
 
 from fluorobayes.data import Data, Localizations, Map, Stack
@@ -15,6 +16,7 @@ from fluorobayes.figures import DENSITY_GAMMA, Density, data_map, posterior_map
 from fluorobayes.gui.layers._frames import Frame
 from fluorobayes.gui.layers._held import KEY, Held, LayerData
 from fluorobayes.gui.layers._points import table_layer
+from fluorobayes.gui.layers._scene import scene_of
 from fluorobayes.inference import Result, Sample, Table
 
 _UNDER_INPUT = 300
@@ -45,6 +47,8 @@ def layers_from(item: Data | Result) -> list[LayerData]:
 
 def sample_layers(sample: Sample) -> list[LayerData]:
     """The layers of a sample, marked so that a dock picks them and their settings."""
+    if (viewer := napari.current_viewer()) is not None:
+        scene_of(viewer)  # napari's sample menu adds the layers itself, and opens no dock
     layers = []
     for slot, item in sample.inputs.items():
         for layer in layers_from(item):
