@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from fluorobayes.figures import column_colours, finished_figure, plot_figure
+from fluorobayes.figures import column_colours, finished_figure, log_ticks, plot_figure
 from fluorobayes.inference import Plot, Result, Series, Table
 from fluorobayes.io.results._pictures import write_pictures
 from support.shown import SITES, site_result
@@ -75,3 +75,9 @@ def test_a_few_whole_numbers_get_a_key_and_many_do_not():
     colours, scale = column_colours(Table({"dyes": [1, 2, 2, 9, 0]}, "", "dyes"))
     assert scale.names == ("0", "1", "2", "9+") and (colours[1] == scale.colours[2]).all()
     assert column_colours(Table({"molecule": np.arange(50)}, "", "molecule"))[1] is None
+
+
+def test_a_logarithmic_axis_gets_a_few_round_labels():
+    assert log_ticks(0.25, 2.2) == pytest.approx([0.5, 1, 2])
+    assert log_ticks(2e-6, 2) == pytest.approx(10.0 ** np.arange(-5, 1))
+    assert log_ticks(101, 135) and all(101 <= tick <= 135 for tick in log_ticks(101, 135))

@@ -50,6 +50,7 @@ def finished_figure(result: Result) -> Any:
         why = result.warnings[0] if result.final else "the analysis had not finished."
         text = f"{'Unreliable' if result.final else 'Partial result'}: {why}"
         figure.supxlabel(textwrap.fill(text, 130), color="#b3261e", **plain(SMALL_PT))
+    figure.get_layout_engine().execute(figure)  # colour bars need a second pass, which drawing is
     return figure
 
 

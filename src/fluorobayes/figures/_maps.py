@@ -51,7 +51,12 @@ def _map_sheet(picture: Map, density: Density | None, points: Sequence[Table]) -
     figure = sheet(120, 100, 220)
     box = box_of(picture)
     inset = inset_box(picture, points) if density else None
-    draw_map(figure.add_subplot(), picture, density, points, box, inset)
+    if picture.axes:
+        axes = figure.add_subplot()
+    else:  # a layout engine loses the colour bar of axes that keep their shape
+        figure.set_layout_engine("none")
+        axes = figure.add_axes((0.02, 0.12, 0.75, 0.86))
+    draw_map(axes, picture, density, points, box, inset)
     return figure
 
 
@@ -111,7 +116,9 @@ def draw_map(
     density = density and density.per_um2()
     least_inset = 0 if density else 16 * (picture.pixel_size_nm or 1.0)
     shown = _rendered(density, box, _FIELD_PIXELS) if density else picture
-    draw_scale(axes, _draw_image(axes, shown, is_density=density is not None))
+    values = _draw_image(axes, shown, is_density=density is not None)
+    # A panel beside others has the map's label for its title.
+    draw_scale(axes, replace(values, title=shown.unit) if beside and shown.unit else values)
     if picture.axes:
         axes.set_xlabel(picture.axes[0], **plain())
         axes.set_ylabel(picture.axes[1], **plain())

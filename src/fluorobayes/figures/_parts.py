@@ -126,9 +126,23 @@ def scale_bar(width: float, *, calibrated: bool = True) -> tuple[float, str]:
 
 
 def short_number(value: float) -> str:
-    """A number on a colour bar."""
+    """A number on a colour bar or a logarithmic axis."""
     if value == 0 or 1e-3 <= abs(value) < 1e5:
         return f"{float(f'{value:.4g}'):g}".replace("-", "−")
     digits, power = f"{value:.2e}".split("e")
     raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
-    return f"{float(digits):g}×10{raised}"
+    return f"{float(digits):g}×10{raised}".removeprefix("1×")
+
+
+def log_ticks(low: float, high: float, most: int = 7) -> list[float]:
+    """Round numbers to label a logarithmic axis with, of which `most` have room."""
+    from matplotlib.ticker import MaxNLocator
+
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in ((1, 2, 5), (1, 3), (1,)):
+        ticks = [t for d in decades for n in steps if low <= (t := n * 10.0**d) <= high]
+        if len(ticks) <= most - 2:
+            break
+    if len(ticks) < 2:
+        return [float(t) for t in MaxNLocator(3).tick_values(low, high) if low <= t <= high]
+    return ticks[:: (len(ticks) - 1) // most + 1]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.figures._paper import SMALL_PT, plain, sheet
-from fluorobayes.figures._parts import is_whole
+from fluorobayes.figures._parts import is_whole, log_ticks, short_number
 from fluorobayes.inference import Plot, Series
 
 _MOST_VECTOR_POINTS = 5000
@@ -23,13 +23,16 @@ def plot_figure(plot: Plot) -> Any:
 
 def draw_plot(axes: Any, plot: Plot) -> None:
     """Draw all of a plot but its title."""
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.ticker import MaxNLocator, NullFormatter
 
     for number, series in enumerate(plot.series):
         _draw_series(axes, series, Plot.COLOURS[number % len(Plot.COLOURS)])
     for name, axis, is_log in (("x", axes.xaxis, plot.log_x), ("y", axes.yaxis, plot.log_y)):
         if is_log and any((getattr(series, name) > 0).any() for series in plot.series):
             axes.set(**{f"{name}scale": "log"})
+            ticks = log_ticks(*axis.get_view_interval())
+            axis.set_ticks(ticks, [short_number(tick) for tick in ticks])
+            axis.set_minor_formatter(NullFormatter())
             continue
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=is_whole(plot, name)))
         axes.ticklabel_format(axis=name, useOffset=False, scilimits=(-3, 6), useMathText=True)

@@ -1,23 +1,33 @@
 """What all live plots share."""
 
 import html
+import math
 from typing import Any
 
 import pyqtgraph as pg
 from qtpy.QtGui import QPalette
 
+from fluorobayes.figures import log_ticks, short_number
+
 
 class _Axis(pg.AxisItem):
-    """An axis that can keep to whole ticks."""
+    """An axis that can keep to whole ticks, and whose logarithmic labels do not collide."""
 
     is_whole = False
 
     def tickValues(self, low: float, high: float, size: float) -> list[Any]:
+        if self.logMode and -300 < min(low, high) < max(low, high) < 300:
+            room = max(4, int(size / (45 if self.orientation == "bottom" else 22)))
+            ticks = log_ticks(10 ** min(low, high), 10 ** max(low, high), room)
+            return [(1.0, [math.log10(tick) for tick in ticks])]
         levels = super().tickValues(low, high, size)
         if not self.is_whole:
             return levels
         whole = [(step, [v for v in values if abs(v - round(v)) < 1e-9]) for step, values in levels]
         return [(max(step, 1.0), values) for step, values in whole if values]
+
+    def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        return [short_number(float(f"{10 ** min(value, 300):.6g}")) for value in values]
 
 
 class ThemedPlot(pg.PlotWidget):

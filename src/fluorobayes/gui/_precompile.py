@@ -100,7 +100,7 @@ def _installation() -> str:
 
 def _run_sample(name: str) -> None:
     with contextlib.suppress(AttributeError, OSError):  # Windows has no `nice`
-        os.nice(10)
+        os.nice(5)
     analysis = find_analysis(name)
     brief = {"max_steps": _STEPS} if "max_steps" in describe_settings(analysis.settings) else {}
     with on_compile(lambda: print("compiling", flush=True)):
