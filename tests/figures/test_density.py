@@ -35,6 +35,14 @@ def test_nothing_is_drawn_under_a_pixel(sd_nm):
     assert centre == pytest.approx([500.3, 400], abs=0.1) and sd == pytest.approx(10, rel=0.1)
 
 
+def test_a_bead_does_not_leave_the_molecules_in_the_dark():
+    rng = np.random.default_rng(0)
+    x, y = np.hstack([rng.uniform(0, 5000, (2, 1000)), np.full((2, 1500), 2500.0)])
+    drawn = Density.of_table(Localizations(x, y)).render(View(0, 0, 10.0, 500, 500))
+    lone = 1e6 / (2 * np.pi * 10**2)
+    assert lone / 2 < drawn.contrast_limits()[1] < 3 * lone
+
+
 def test_a_coarse_map_gives_way_to_its_points_and_keeps_what_they_lack():
     result = site_result()
     picture = result.maps["density"]

@@ -10,8 +10,15 @@ from qtpy.QtWidgets import QFileDialog, QInputDialog
 from fluorobayes.data import Localizations
 from fluorobayes.gui import show
 from fluorobayes.gui._docking import START, open_dock
-from fluorobayes.gui.layers import Frame, add_layers, item_from, layers_from, region_from
-from fluorobayes.inference import Input, Table
+from fluorobayes.gui.layers import (
+    Frame,
+    LiveLayers,
+    add_layers,
+    item_from,
+    layers_from,
+    region_from,
+)
+from fluorobayes.inference import Input, Result, Table
 from support.gui import PATIENCE_MS, click, run, settle
 from support.shown import SITE_SD_NM, SITES, site_result, site_table
 
@@ -89,6 +96,20 @@ def test_points_stay_and_depth_and_subsamples_are_shown(qtbot, viewer):
     some, line = add_layers(viewer, layers_from(result))
     assert some.name == "many (1 in 2 shown)" and len(item_from(some, TABLE)) == 30_000
     np.testing.assert_array_equal(line.data, [[[3000, 5002], [0, 4]]])
+
+    viewer.layers.clear()  # a run's points and lines may change in number, and gain depth
+    live, wider = LiveLayers(viewer), {"to_x_nm": [2.0, 3], "to_y_nm": [0.0, 0], "kind": [1, 2]}
+    flat = {"x_nm": np.array([0.0, 1]), "y_nm": np.array([5.0, 5])}
+    for count, more in ((0, {}), (1, {}), (2, {}), (2, {"z_nm": [0.0, 9]})):
+        tables = {
+            name: Table({key: v[:count] for key, v in columns.items()}, name, "kind")
+            for name, columns in (("dots", flat | more | {"kind": [1, 2]}), ("lines", flat | wider))
+        }
+        live.show(Result(tables=tables))
+        while live.behind:
+            live.draw_next()
+        assert len(viewer.layers["dots"].data) == len(viewer.layers["lines"].data) == count
+    assert viewer.layers["dots"].ndim == 3 and len(viewer.layers) == 2
 
 
 def test_transforms_are_followed_and_run_moves_nothing(qtbot, viewer, toy_dock):

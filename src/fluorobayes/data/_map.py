@@ -72,7 +72,9 @@ class Map:
             ordered = np.sort(values)
             mass = np.cumsum(ordered, dtype=np.float64)
             half = float(ordered[np.searchsorted(mass, mass[-1] / 2)])
-            return 0.0, min(2 * half, float(ordered[-1]))
+            # A few beads may hold that half, and must not leave all else in the dark.
+            lit = ordered[np.searchsorted(ordered, half / 10_000) :]
+            return 0.0, min(2 * half, 2 * float(lit[int(0.99 * len(lit))]), float(lit[-1]))
         if self.style == "signed":
             reach = float(np.quantile(np.abs(values), 0.999)) or 1.0
             return -reach, reach

@@ -34,8 +34,8 @@ def draw_plot(axes: Any, plot: Plot) -> None:
             axis.set_ticks(ticks, [short_number(tick) for tick in ticks])
             axis.set_minor_formatter(NullFormatter())
             continue
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=is_whole(plot, name)))
-        axes.ticklabel_format(axis=name, useOffset=False, scilimits=(-3, 6), useMathText=True)
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=is_whole(plot, name)))
+        axes.ticklabel_format(axis=name, useOffset=False, scilimits=(-4, 6), useMathText=True)
         axis.get_offset_text().set_fontsize(SMALL_PT)
         low, high = axis.get_view_interval()
         if is_whole(plot, name) and (lack := _LEAST_WHOLE_SPAN - (high - low)) > 0 and name == "x":

@@ -12,6 +12,7 @@ from fluorobayes.gui.layers._held import KEY, Held, LayerData
 from fluorobayes.inference import Table
 
 _MOST_SHOWN = 20_000
+_TEAL = "#00c0c8"  # pure cyan is lost on a white canvas
 _PER_POINT = ("features", "size", "face_color", "border_color", "edge_color", "edge_width")
 
 
@@ -24,7 +25,7 @@ def table_layer(table: Table, ours: Held, frame: Frame, *, over_density: bool = 
     columns = {name: values[::every] for name, values in table.columns.items()}
     first = ["frame"] if table.on_frames else ["z_nm"] if "z_nm" in columns else []
     places = np.column_stack([columns[axis] for axis in (*first, "y_nm", "x_nm")]).astype(float)
-    colour: Any = table.colour
+    colour: Any = _TEAL if table.colour == "cyan" else table.colour
     if table.colour in columns:
         colour, ours.scale = column_colours(dataclasses.replace(table, columns=columns))
         colour = colour if len(colour) else "white"

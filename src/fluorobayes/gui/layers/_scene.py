@@ -42,7 +42,7 @@ def scene_of(viewer: Any) -> "Scene":
 
 
 class Scene(QObject):
-    """Looks at the viewer 25 times a second, and mends what is out of date. It ends with it."""
+    """Mends what a change of the viewer has put out of date, at most 25 times a second."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(canvas_of(viewer))
@@ -54,6 +54,10 @@ class Scene(QObject):
         self._legend_state: Any = None
         self._depth_state: Any = None
         viewer.layers.events.removing.connect(self._claim_context)
+        self._is_due = True
+        for model in (viewer.layers, viewer.dims, viewer.canvas, viewer.scene.camera):
+            model.events.connect(self._note_change)
+        viewer.canvas.grid.events.connect(self._note_change)
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
@@ -126,14 +130,22 @@ class Scene(QObject):
         units = self.viewer.layers.extent.units
         return nm_in(units[-1]) if units else None
 
+    def _note_change(self) -> None:
+        self._is_due = True
+
     def _tick(self) -> None:
         if self._thread is not None and not self._thread.is_alive():
             self._show_rendered()
-        for layer in [layer for layer in self._tiles if layer not in self.viewer.layers]:
-            self._tiles.pop(layer).picture = None
-            self._drawn.pop(layer, None)
-        if not self.parent().isVisible():
+        if not (self._is_due and self.parent().isVisible()):
             return
+        self._is_due = False
+        for layer in list(self._tiles):
+            is_there = layer in self.viewer.layers
+            if not is_there or layer.data is not layer.metadata[KEY].shown:
+                self._drawn.pop(layer, None)
+                self._tiles.pop(layer).picture = None
+                if is_there:  # the user has put other data in it
+                    layer.refresh()
         if self._thread is None:
             self._render(self._out_of_date())
         self._keep_points()
@@ -172,7 +184,7 @@ class Scene(QObject):
             self._thread.start()
 
     def _show_rendered(self) -> None:
-        self._thread = None
+        self._thread, self._is_due = None, True
         while self._rendered:
             layer, picture = self._rendered.pop(0)
             if layer in self.viewer.layers:

@@ -192,7 +192,7 @@ class AnalysisPanel(QWidget):
         choices = self._choices()
         own = [layer for run in self.run_bar.runs for layer in run.layers.layers.values()]
         ended = [layer for layer in self.viewer.layers if (r := result_of(layer)) and r.final]
-        put_away([layer for layer in (*own, *ended) if layer not in choices.layers])
+        put_away([layer for layer in (*own, *ended) if layer is not self._input_layer()])
         compiled = self.precompiler.claim(self.analysis.name) if self.precompiler else None
         worker = Worker(_results(self.analysis, items, settings, compiled))
         self.destroyed.connect(worker.stop)
