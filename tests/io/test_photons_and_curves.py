@@ -182,6 +182,9 @@ def test_a_curve_is_never_taken_for_arrival_times(tmp_path):
         trace = fluorobayes.read(path)
         assert trace.curves[0].lag_s == pytest.approx(LAG_S) and "caution" in weights(trace)
         assert trace.picture().label == "correlation curve"
+    short = written(tmp_path / "a.csv", text_of({"t (s)": LAG_S[:14], "G": CURVE[:14]}))
+    with pytest.raises(InputError, match="correlation curve"):
+        fluorobayes.analyze("fcs-curve", short)
     path = written(tmp_path / "a.txt", rows(LAG_S * 1e3, CURVE))
     assert "--time-unit-s" in refusal(path)
     assert fluorobayes.read(path, time_unit_s=1e-3).curves[0].lag_s == pytest.approx(LAG_S)

@@ -59,7 +59,7 @@ def test_naparis_shapes(tmp_path):
     region = read(tmp_path, columns | {"axis-0": Y - 0.5, "axis-1": X - 0.5}, ":px")
     assert boxes(region) == SQUARES
     assert area(region) == pytest.approx(2500 + np.pi * 625, rel=0.005)
-    region = read(tmp_path, columns | {"axis-0": Y * 100, "axis-1": X * 100})
+    region = read(tmp_path, columns | {"axis-1": X * 100, "axis-0": Y * 100})
     assert region.unit == "nm" and region.bounds() == pytest.approx((500, 500, 15_500, 8000))
 
 

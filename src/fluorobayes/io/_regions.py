@@ -52,7 +52,7 @@ def _outlines(path: Path, given_unit: str) -> Region:
     names = [name.lower() for name in layout.names]
     is_napari = "shape-type" in names
     if is_napari:
-        axes = [(at, "") for at, name in enumerate(names) if name.startswith("axis-")][:-3:-1]
+        axes = [(names.index(name), "") for name in sorted(names) if "axis-" in name][:-3:-1]
     elif not names and layout.width == 2:
         axes = [(0, ""), (1, "")]
     else:
@@ -89,7 +89,7 @@ def _likely_unit(corners: np.ndarray, names: Sequence[str]) -> str:
     if np.abs(corners).max() > WIDEST_CHIP:
         return "nm"
     # ImageJ saves µm if its image is calibrated, and then the numbers are not whole.
-    if tuple(names) == ("X", "Y") and not (corners % 0.5).any():
+    if {"X", "Y"} <= set(names) and not (corners % 0.5).any():
         return "px"
     raise InputError(
         "The corners have no unit; put it after the file's name, as in FILE:px, FILE:nm or FILE:um."
@@ -101,9 +101,8 @@ def _shapes(others: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
     keys: list[np.ndarray] = []
     for name, texts in others.items():
         starts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
-        sizes = np.unique(texts, return_counts=True)[1]
         is_runs = np.diff(starts, append=count).min() >= 3
-        if _NAME.fullmatch(name) and (sizes.max() > 1 and (is_runs or name == "shape")):
+        if _NAME.fullmatch(name) and (len(starts) <= count / 2 or name == "shape"):
             keys.insert(0, texts)
         elif is_runs and len(starts) > 1:
             keys.append(texts)

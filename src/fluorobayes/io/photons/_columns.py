@@ -165,6 +165,14 @@ def _trace(columns: list[Column], stated: dict[str, float]) -> PhotonTrace:
         if step >= 1:  # a number for each bin, or times in some small unit
             return _trace(rest, stated)
         return _binned(rest, step, 1 / step)
+    # Photons come at random, but a clock's or a correlator's steps are much like the one before.
+    gaps = np.diff(times[:10_000].astype(float))
+    is_clocked = len(gaps) > 1 and np.mean(np.abs(np.diff(gaps)) <= 0.3 * gaps[1:]) > 0.7
+    if is_clocked and not all(_DETECTOR.fullmatch(column.name) for column in rest):
+        raise InputError(
+            "These are values at uneven times, as in a correlation curve, and no photons' arrivals; "
+            "give even bins, or a curve of at least 16 rising lags headed 'lag (s),G'."
+        )
     if any(_COUNTS.search(column.name) or _RATE.search(column.name) for column in rest):
         raise InputError("The times of the bins are unevenly spaced; give every bin, in order.")
     if np.count_nonzero(np.diff(times) < 0) > 0.3 * len(times) and not rest:

@@ -98,6 +98,11 @@ def keys(names: Sequence[str]) -> set[str]:
     return {key for name in names for key, _ in parse_name(name)}
 
 
+def place_of(names: Sequence[str], wanted: str) -> int | None:
+    """Where a name stands, whatever its case and punctuation."""
+    return next((at for at, name in enumerate(names) if _key(name) == _key(wanted)), None)
+
+
 def candidates(names: Sequence[str], role: str) -> list[Column]:
     """The columns whose names fit a role, the best first; a length is better than pixels."""
     found = [

@@ -45,7 +45,7 @@ def with_conventions(sheet: Sheet, path: Path | None, reading: Reading) -> Sheet
 
 def _napari(sheet: Sheet) -> Sheet:
     """A Points layer. Its last two axes are y and x, and one before them is taken for time."""
-    *others, y, x = (name for name in sheet.names if name.startswith("axis-"))
+    *others, y, x = sorted(name for name in sheet.names if name.startswith("axis-"))
     roles, notes = {"x": x, "y": y}, []
     cells = (row[sheet.names.index(others[0])] for row in sheet.preview)
     if len(others) == 1 and all(cell.removesuffix(".0").isdecimal() for cell in cells):

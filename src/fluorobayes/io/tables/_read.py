@@ -174,8 +174,8 @@ def _by_name(sheet: Sheet) -> dict[str, Column]:
     for role, name in sheet.roles.items():
         if not name:
             roles.pop(role, None)
-        elif name in sheet.names:
-            roles.setdefault(role, Column(sheet.names.index(name), ""))
+        elif (at := naming.place_of(sheet.names, name)) is not None:
+            roles.setdefault(role, Column(at, ""))
     return roles
 
 
