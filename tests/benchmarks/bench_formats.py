@@ -122,14 +122,24 @@ def info(folder):
     """The whole command, from the start of Python."""
     import resource
 
+    import pandas as pd
+    import scipy.io
+    import zarr
+
     tifffile.imwrite(folder / "m.tif", shape=(200, 256, 256), dtype="u2", imagej=True)
     io.write_localizations(folder / "small.hdf5", _table(PART))
-    for path in (folder / "m.tif", write_csv(folder / "small.csv", PART), folder / "small.hdf5"):
+    pd.read_csv(write_csv(folder / "small.csv", PART)).to_parquet(folder / "small.parquet")
+    frames = tifffile.imread(folder / "m.tif")
+    scipy.io.savemat(folder / "m.mat", {"movie": frames.T})
+    zarr.create_array(folder / "m.zarr", data=frames, chunks=(1, 256, 256))
+    for path in sorted(folder.iterdir()):
+        if path.suffix == ".yaml":
+            continue
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         command = [sys.executable, "-m", "fluorobayes", "info", path]
         subprocess.run(command, capture_output=True, check=True)
         seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-        print(f"info {path.name} ({path.stat().st_size / 1e6:.0f} MB): {seconds:.2f} s of CPU")
+        print(f"info {path.name}: {seconds:.2f} s of CPU")
 
 
 if __name__ == "__main__":

@@ -170,7 +170,7 @@ def _trace(columns: list[Column], stated: dict[str, float]) -> PhotonTrace:
     is_clocked = len(gaps) > 1 and np.mean(np.abs(np.diff(gaps)) <= 0.3 * gaps[1:]) > 0.7
     if is_clocked and not all(_DETECTOR.fullmatch(column.name) for column in rest):
         raise InputError(
-            "These are values at uneven times, as in a correlation curve, and no photons' arrivals; "
+            "These are values at uneven times, as in a correlation curve, and no arrivals; "
             "give even bins, or a curve of at least 16 rising lags headed 'lag (s),G'."
         )
     if any(_COUNTS.search(column.name) or _RATE.search(column.name) for column in rest):
