@@ -72,7 +72,7 @@ contributions:
   readers:
     - command: napari-fluorobayes.read
       accepts_directories: true
-      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.stk", "*.nd2", "*.czi", "*.lif", "*.dax", "*.npy", "*.sif", "*.spe", "*.nd", "*.zarr", "*.roi", "*RoiSet*.zip", "*.parquet", "*.csv.gz", "*.tsv.gz", "*.txt.gz", "*.pt2", "*.ht2", "*.asc", "*.sin", "*.cor", "*.nc", "*.csv", "*.tsv", "*.txt", "*.dat", "*.mat", "*.h5", "*.hdf5", "*.hdf", "*.h5r", "*.xls", "*.xlsx", "*.ptu", "*.pt3", "*.ht3", "*.spc", "*.raw", "*.fcs"]
+      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.stk", "*.nd2", "*.czi", "*.lif", "*.dax", "*.npy", "*.sif", "*.spe", "*.nd", "*.zarr", "*.roi", "*.zip", "*.parquet", "*.csv.gz", "*.tsv.gz", "*.txt.gz", "*.pt2", "*.ht2", "*.asc", "*.sin", "*.cor", "*.nc", "*.csv", "*.tsv", "*.txt", "*.dat", "*.mat", "*.h5", "*.hdf5", "*.hdf", "*.h5r", "*.xls", "*.xlsx", "*.ptu", "*.pt3", "*.ht3", "*.spc", "*.raw", "*.fcs"]
   writers:
     - command: napari-fluorobayes.write_image
       display_name: calibrated TIFF, or figure with scale bar
