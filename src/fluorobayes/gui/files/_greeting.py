@@ -9,9 +9,10 @@ from fluorobayes.gui.layers import held
 from fluorobayes.inference import Result, format_number
 
 _FACTS = {
-    "rows": "{} rows",
+    "rows": "{} localizations",
     "last_frame": "{} frames",
     "photons": "{} photons",
+    "lags": "correlation curves of {} lags",
     "duration_s": "{} s long",
     "pixel_size_nm": "pixels of {} nm",
     "exposure_s": "{} s a frame",

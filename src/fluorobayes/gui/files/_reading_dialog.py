@@ -169,6 +169,8 @@ class ReadingDialog(QDialog):
         chosen = {role: combo.currentData() for role, combo in self.roles.items()}
         if "none" in (chosen.get("x"), chosen.get("y")):
             raise InputError("Choose the columns of x and y.")
+        if self.preview and "channel" not in self.preview[2] and chosen.get("channel") == "none":
+            del chosen["channel"]  # no choice was made, so an unknown column still gets its caution
         values["columns"] = ",".join(f"{role}={at}" for role, at in chosen.items() if at)
         return settings_from(io.Reading, values)
 
