@@ -42,6 +42,9 @@ contributions:
     - id: napari-fluorobayes.sample_emitters
       title: TIRF stack
       python_name: fluorobayes.gui.files._reader:sample_emitters
+    - id: napari-fluorobayes.sample_localize
+      title: Blinking movie
+      python_name: fluorobayes.gui.files._reader:sample_localize
     - id: napari-fluorobayes.sample_kinetics
       title: Blinking traces
       python_name: fluorobayes.gui.files._reader:sample_kinetics
@@ -105,6 +108,9 @@ contributions:
     - command: napari-fluorobayes.sample_emitters
       key: emitters_sample
       display_name: TIRF stack (simulated)
+    - command: napari-fluorobayes.sample_localize
+      key: localize_sample
+      display_name: Blinking movie (simulated)
     - command: napari-fluorobayes.sample_kinetics
       key: kinetics_sample
       display_name: Blinking traces (simulated)

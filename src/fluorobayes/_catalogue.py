@@ -43,6 +43,9 @@ ENTRIES = {
     "emitters": Entry(
         "emitters", "TIRF emitters", _IMAGE,
         "Count and locate the emitters in a TIRF stack."),
+    "localize": Entry(
+        "emitters", "TIRF emitters", _IMAGE,
+        "Localize the flashes of a raw dSTORM, PALM or DNA-PAINT movie.", least_frames=2),
     "kinetics": Entry(
         "kinetics", "Blinking and counting", ("blink_traces", *_TABLE, *_IMAGE),
         "Learn how a dye blinks from sparse molecules.", least_frames=2),

@@ -61,9 +61,7 @@ def test_every_analysis_has_its_table_its_sample_and_its_kinds():
     patterns = set(manifest["readers"][0]["filename_patterns"])
     assert patterns >= {f"*{suffix}" for suffix in io.SUFFIXES if suffix != "/"}
     for name, entry in ENTRIES.items():
-        assert f"<!-- settings: {name} -->" in (ROOT / "docs" / f"{entry.module}.md").read_text(
-            "utf-8"
-        )
+        assert any(f"<!-- settings: {name} -->" in page.read_text("utf-8") for page in PAGES)
         assert {kind.KIND for kind in find_analysis(name).inputs[0].kinds} == set(entry.kinds)
 
 

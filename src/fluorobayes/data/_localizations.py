@@ -1,7 +1,7 @@
 """A table of single-molecule localizations."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -23,6 +23,7 @@ class Localizations(Data):
     absurd. `length` is the number of frames that a merged row stands for, and `group` its pick or
     track. `frame_count` is the length of the recording, where the file states it. A table of
     several channels has their `channel_names`, and each row's place among them in `channel_index`.
+    A spot's widths, and the background a pixel under it, are only carried to other programs.
     """
 
     KIND: ClassVar[str] = "localizations"
@@ -30,6 +31,7 @@ class Localizations(Data):
     COLUMNS: ClassVar = (
         *("x_nm", "y_nm", "frame", "sd_nm", "z_nm", "sd_z_nm"),
         *("photons", "length", "group"),
+        *("background_photons", "sigma_x_nm", "sigma_y_nm"),
     )
 
     x_nm: np.ndarray
@@ -46,6 +48,9 @@ class Localizations(Data):
     pixel_size_nm: float | None = None
     channel_index: np.ndarray | None = None
     channel_names: tuple[str, ...] = ()
+    background_photons: np.ndarray | None = None
+    sigma_x_nm: np.ndarray | None = None
+    sigma_y_nm: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name, values in self.columns().items():
@@ -64,6 +69,20 @@ class Localizations(Data):
     def from_columns(cls, columns: Mapping[str, Any], **facts: Any) -> Self:
         """Make a table from those of the columns that have our names."""
         return cls(**{name: columns[name] for name in cls.COLUMNS if name in columns}, **facts)
+
+    @classmethod
+    def combine(cls, parts: Sequence[Any]) -> Self | None:
+        """The table of a result whose array "recording" has its frames, exposure and pixel size."""
+        if len(parts) != 1 or "recording" not in getattr(parts[0], "arrays", ()):
+            return None
+        frames, exposure_s, pixel_size_nm = map(float, parts[0].arrays["recording"])
+        return cls.from_columns(
+            parts[0].tables["points"].columns,
+            frame_count=int(frames),
+            exposure_s=exposure_s if exposure_s > 0 else None,
+            pixel_size_nm=pixel_size_nm,
+            notes=tuple(text for text in parts[0].concerns if text.weight != "note"),
+        )
 
     def __len__(self) -> int:
         return len(self.x_nm)

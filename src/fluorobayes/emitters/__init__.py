@@ -1,5 +1,6 @@
 """Count and locate the emitters of a TIRF stack."""
 
 from fluorobayes.emitters._simulate import simulate_stack
+from fluorobayes.emitters.localize import simulate_movie
 
-__all__ = ["simulate_stack"]
+__all__ = ["simulate_movie", "simulate_stack"]

@@ -57,7 +57,7 @@ def detail_of(pair: Pair, sigma: float) -> Detail:
         keep = ~ndimage.maximum_filter(~pair.good, 5)[_KEPT]
     # A level is not independent of its own noise, so it orders the samples only where it is clear.
     around = ndimage.uniform_filter(pair.level, 11)[_KEPT]
-    return Detail(np.where(np.abs(level - around) > 1.5 * sd, level, around), level, fine**2, keep)
+    return Detail(np.where(level - around > 1.5 * sd, level, around), level, fine**2, keep)
 
 
 def samples_of(details: Sequence[Detail], extra: np.ndarray) -> NoiseSamples:
@@ -67,6 +67,16 @@ def samples_of(details: Sequence[Detail], extra: np.ndarray) -> NoiseSamples:
     keep &= added <= np.median(variance)
     expected, level, variance = (a[keep].astype(float) for a in (expected, level, variance - added))
     return NoiseSamples(expected, level, variance, 1.0, FINE_OVERLAP)
+
+
+def residual_samples(
+    level: np.ndarray, expected: np.ndarray, extra: np.ndarray, good: np.ndarray, wanted: np.ndarray
+) -> NoiseSamples:
+    """The noise in what a fit leaves of one frame, at `wanted` pixels amid `good` ones."""
+    variance, added = finest(level - expected) ** 2, finest(extra, _FINE**2)
+    keep = (ndimage.minimum_filter(good, 5) & wanted)[_KEPT] & (added <= np.median(variance))
+    expected, level = (finest(image, _FINE**2)[keep] for image in (expected, level))
+    return NoiseSamples(expected, level, (variance - added)[keep], 1.0, FINE_OVERLAP)
 
 
 def noisy_pixels(pairs: Iterable[Pair], slope: float, zero: float) -> np.ndarray:

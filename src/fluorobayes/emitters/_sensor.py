@@ -36,7 +36,7 @@ class Sensor:
 
     `pattern` and `response` are each pixel's offset and gain against the usual ones, and `dark` is
     the usual offset. `usable` is False for hot, dead and missing pixels. `camera` is the posterior
-    of slope and zero given what the user fixed, from `samples`; `warnings` belong in the result.
+    of slope and zero given what the user fixed, from `samples`. `warnings` belong in the result.
     """
 
     slope: float
@@ -49,7 +49,28 @@ class Sensor:
     ceiling: float
     camera: Camera
     samples: NoiseSamples
-    warnings: tuple[Concern, ...] = ()
+    given: tuple[float, float | None, float | None]  # the excess noise, gain and offset
+    notes: tuple[Concern, ...]
+
+    @property
+    def warnings(self) -> tuple[Concern, ...]:
+        """About the maps, bad pixels, and a gain or offset that the noise does not bear out."""
+        return (*self.notes, *camera_warnings(self.samples, self.camera, *self.given))
+
+    def refined(self, more: Sequence[NoiseSamples]) -> "Sensor":
+        """The sensor after more samples of the noise, as `residual_samples` gives them."""
+        expected, level, variance = np.hstack([part[:3] for part in (self.samples, *more)])
+        samples = self.samples._replace(expected=expected, level=level, variance=variance)
+        (slope, zero), camera = _cameras(samples, *self.given)
+        return replace(
+            self,
+            slope=slope,
+            zero=zero,
+            dark=zero if self.dark == self.zero else self.dark,
+            extra=self.extra * np.float32((self.slope / slope) ** 2),
+            camera=camera,
+            samples=samples,
+        )
 
     def evened(self, raw: np.ndarray, crop: Crop = WHOLE) -> np.ndarray:
         """Frames, or their mean, in the counts of a camera whose pixels are all alike."""
@@ -106,19 +127,28 @@ def learn_sensor(
         extra = noisy_pixels(pairs(), slope, zero)
         samples = samples_of(details, extra)
     usable &= ~_hot_or_dead(mean - zero, slope, extra, sum(map(len, read)))
-    dark = zero
+    dark, given = None, (excess_noise, gain, offset)
     if maps is not None and _same_level(maps, samples):
         dark, samples = maps.dark, _with_dark(samples, maps)
     elif maps is not None:
         warnings.append(_OTHER_LEVEL)
-    slope, zero = fit_camera(samples).middle
-    camera = fit_camera(samples, offset=offset, slope=gain and gain * excess_noise)
+    (slope, zero), camera = _cameras(samples, *given)
     extra = (extra / (slope * response) ** 2).astype(np.float32)
-    sensor = Sensor(slope, zero, dark, pattern, response, extra, usable, ceiling, camera, samples)
-    warnings += camera_warnings(samples, camera, excess_noise, gain, offset)
     if bad := int((~usable).sum()):
         warnings.append(note(f"Hot, dead or missing pixels were left out: {bad}."))
-    return replace(sensor, warnings=tuple(warnings))
+    pixels = pattern, response, extra, usable
+    dark = zero if dark is None else dark
+    return Sensor(slope, zero, dark, *pixels, ceiling, camera, samples, given, tuple(warnings))
+
+
+def _cameras(
+    samples: NoiseSamples, excess_noise: float, gain: float | None, offset: float | None
+) -> tuple[tuple[float, float], Camera]:
+    """The slope and zero of the noise that is seen, and the posterior with what the user gave."""
+    camera = fit_camera(samples)
+    if gain is None and offset is None:
+        return camera.middle, camera
+    return camera.middle, fit_camera(samples, offset=offset, slope=gain and gain * excess_noise)
 
 
 _OTHER_LEVEL = note(
@@ -166,7 +196,7 @@ def _mean_image(pairs: Sequence[np.ndarray], ceiling: float) -> tuple[np.ndarray
         total += np.where(good, pair, 0).sum(axis=0, dtype=float)
         times += good.sum(axis=0)
     usable = times > 0
-    if (share := 1 - usable.mean()) > _MOST_SATURATED and (pairs[0] == ceiling).any():
+    if (share := min(np.mean(pair == np.float64(ceiling)) for pair in pairs)) > _MOST_SATURATED:
         raise InputError(
             f"The image is saturated in {share:.0%} of its pixels; record it with less light or "
             "gain."

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage, stats
 
+from fluorobayes.data import InputError
 from fluorobayes.emitters._frames import Frames
 
 _USUAL_SIGMA = 1.2  # in pixels; a start for images that show no spot
@@ -26,6 +27,16 @@ def lone_pixels(residual: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """Hot and dead pixels: far off the fit while their neighbours are not, as no PSF can be."""
     around = ndimage.correlate(residual, _CROSS, mode="mirror") * np.sign(residual)
     return (np.abs(residual) > 6 * sd) & (around + sd < 0.2 * np.abs(residual))
+
+
+def fixed_sigma(psf_sigma_nm: float | None, pixel_size_nm: float) -> float | None:
+    """The PSF width that the user gave, in pixels."""
+    if psf_sigma_nm is not None and not 0.3 <= psf_sigma_nm / pixel_size_nm <= 10:
+        raise InputError(
+            f"The PSF width is {psf_sigma_nm / pixel_size_nm:.2g} pixels, outside 0.3 to 10; check "
+            "that PSF width (--psf-sigma-nm) and Pixel size are both in nm."
+        )
+    return psf_sigma_nm and psf_sigma_nm / pixel_size_nm
 
 
 def first_sigma(image: np.ndarray) -> float:

@@ -1,4 +1,7 @@
-"""Blocks of frames, each analysed apart, into a localization table."""
+"""Blocks of frames, each analysed apart, into a localization table.
+
+`localize` does that. Only what it cannot hold fixed takes a pair of chains for each block.
+"""
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from fluorobayes.data import InputError, Stack
+from fluorobayes.data import InputError, Stack, frames_from_text
 from fluorobayes.emitters._camera import Camera, camera_warnings
+from fluorobayes.emitters._camera_maps import CameraMaps
 from fluorobayes.emitters._frames import Frames, read_frames, refuse_unfit
 from fluorobayes.emitters._spots import peaks, robust_sd, unsteady_spots
+from fluorobayes.emitters.localize import LOCALIZE, LocalizeSettings
 from fluorobayes.emitters.steady import _checks as checks
 from fluorobayes.emitters.steady import _pilot as pilot
 from fluorobayes.emitters.steady import _report as report
@@ -19,6 +24,7 @@ from fluorobayes.emitters.steady._calibration import noise_of_single_frames, rep
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit
 from fluorobayes.emitters.steady._sampler import EmitterSampler
+from fluorobayes.emitters.steady._settings import EmitterSettings
 from fluorobayes.inference import (
     Chains,
     Checkpoint,
@@ -27,10 +33,12 @@ from fluorobayes.inference import (
     Result,
     Series,
     Table,
+    describe_settings,
     relay,
     run_chains,
 )
 
+_COLUMNS = ("x_nm", "y_nm", "sd_nm", "probability", "photons", "frame")
 _SURVEYED, _CALIBRATING = 24, 5
 _WARMUP, _DRAWS = 30, 100
 _MOST_STEPS = 1500
@@ -49,6 +57,31 @@ class _Gathered:
     blank: int = 0
     unsteady: np.ndarray = made(default_factory=lambda: np.zeros(2, int))
     saturated: int = 0
+
+
+def needs_chains(field: Field) -> bool:
+    """Whether the user has fixed something of the emitters, or asks for their depth."""
+    settings = field.settings
+    given = (settings.count, settings.background_photons, settings.model_error)
+    known = (*given, field.positions, field.profile_photons)
+    return settings.max_depth_nm > 0 or any(item is not None for item in known)
+
+
+def localize_blocks(
+    stack: Stack, settings: EmitterSettings, seed: int, maps: Stack | CameraMaps | None
+) -> Iterator[Result]:
+    """The results of `localize`, with the frame at which each row's block begins."""
+    shared = {name: getattr(settings, name) for name in describe_settings(LocalizeSettings)}
+    size, start = settings.frames_per_block, frames_from_text(settings.frames, stack.shape[0]).start
+    inputs = {"data": stack, "camera_maps": maps, "frames_per_block": size}
+    for result in LOCALIZE.run(settings=LocalizeSettings(**shared), seed=seed, **inputs):
+        if result.final:
+            table = result.tables["points"]
+            first = table["frame"] if size == 1 else start + 1 + (table["frame"] - 1) * size
+            columns = {name: table[name] for name in _COLUMNS} | {"first_frame": first}
+            table = replace(table, columns=columns | dict(table.columns))
+            result = replace(result, tables={"points": table})
+        yield result
 
 
 def run_blocks(

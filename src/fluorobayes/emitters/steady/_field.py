@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluorobayes.data import InputError, Localizations, Map, Stack
+from fluorobayes.emitters._spots import fixed_sigma
 from fluorobayes.emitters.steady._settings import EmitterSettings
 from fluorobayes.inference import require
 
@@ -78,11 +79,7 @@ def field_of(
 
 
 def _check(settings: EmitterSettings, size: float) -> None:
-    if settings.psf_sigma_nm is not None and not 0.3 <= settings.psf_sigma_nm / size <= 10:
-        raise InputError(
-            f"The PSF width is {settings.psf_sigma_nm / size:.2g} pixels, outside 0.3 to 10; check "
-            "that PSF width (--psf-sigma-nm) and Pixel size are both in nm."
-        )
+    fixed_sigma(settings.psf_sigma_nm, size)
     if settings.max_depth_nm > 0:
         require(settings, "penetration_nm")
     if settings.background_photons is not None:

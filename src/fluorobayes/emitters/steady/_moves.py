@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from fluorobayes.emitters._cholesky import dot, unwhiten, whiten
 from fluorobayes.emitters._model import BACKGROUND, SIGMA, SPREAD, Model, R, State, U, X, Y, Z
 from fluorobayes.emitters.steady._kernels import (
     Box,
@@ -14,7 +15,6 @@ from fluorobayes.emitters.steady._kernels import (
     commit,
     copy_rows,
     defocus_at,
-    dot,
     kernel,
     log_normal,
     log_prior,
@@ -23,8 +23,6 @@ from fluorobayes.emitters.steady._kernels import (
     profile_at,
     propose,
     stepped,
-    unwhiten,
-    whiten,
 )
 
 Generator = np.random.Generator

@@ -9,13 +9,14 @@ import numpy as np
 
 from fluorobayes.data import Localizations, Stack, frames_from_text
 from fluorobayes.emitters._camera import camera_warnings
+from fluorobayes.emitters._camera_maps import CameraMaps
 from fluorobayes.emitters._frames import read_frames, refuse_unfit
 from fluorobayes.emitters._simulate import sample
 from fluorobayes.emitters._spots import unsteady_spots
 from fluorobayes.emitters.steady import _checks as checks
 from fluorobayes.emitters.steady import _pilot as pilot
 from fluorobayes.emitters.steady import _report as report
-from fluorobayes.emitters.steady._blocks import run_blocks
+from fluorobayes.emitters.steady._blocks import localize_blocks, needs_chains, run_blocks
 from fluorobayes.emitters.steady._calibration import noise_of_single_frames, reported_camera
 from fluorobayes.emitters.steady._field import Field, field_of
 from fluorobayes.emitters.steady._fit import Fit
@@ -34,10 +35,14 @@ def run(
     seed: int,
     positions: Localizations | None = None,
     profile: Stack | None = None,
+    camera_maps: Stack | CameraMaps | None = None,
 ) -> Iterator[Result]:
     """Read the frames, find starts for the chains, and sample."""
     frames = frames_from_text(settings.frames, data.shape[0])
     field = field_of(data, settings, positions, profile)
+    if settings.frames_per_block is not None and not needs_chains(field):
+        yield from localize_blocks(data, settings, seed, camera_maps)
+        return
     if settings.method == "published":
         refuse_large(field)
     pacer = Pacer()

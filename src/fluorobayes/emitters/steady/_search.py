@@ -8,20 +8,18 @@ import math
 
 import numpy as np
 
+from fluorobayes.emitters._cholesky import dot, unwhiten, whiten
 from fluorobayes.emitters._model import BACKGROUND, SIGMA, Model, R, State, U, X, Y, Z
 from fluorobayes.emitters.steady._kernels import (
     LOG_2PI,
     commit,
     copy_rows,
-    dot,
     kernel,
     log_prior,
     log_shared_prior,
     normal_equations,
     propose,
     stepped,
-    unwhiten,
-    whiten,
 )
 from fluorobayes.emitters.steady._moves import Generator
 

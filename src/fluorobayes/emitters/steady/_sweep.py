@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fluorobayes.emitters._cholesky import dot, unwhiten, whiten
 from fluorobayes.emitters._model import (
     BACKGROUND,
     BACKGROUND_STEP,
@@ -29,14 +30,11 @@ from fluorobayes.emitters.steady._kernels import (
     brightness_prior,
     commit,
     defocus_at,
-    dot,
     kernel,
     log_prior,
     log_shared_prior,
     profile_at,
     propose,
-    unwhiten,
-    whiten,
 )
 from fluorobayes.emitters.steady._moves import (
     Generator,

@@ -13,7 +13,10 @@ _THUNDERSTORM = {
     "x_nm": "x [nm]",
     "y_nm": "y [nm]",
     "z_nm": "z [nm]",
+    "sigma_nm": "sigma [nm]",
     "photons": "intensity [photon]",
+    "background_photons": "offset [photon]",
+    "background_sd": "bkgstd [photon]",
     "sd_nm": "uncertainty_xy [nm]",
     "sd_z_nm": "uncertainty_z [nm]",
     "length": "detections",
@@ -37,6 +40,10 @@ def write_localizations(path: Path, table: Localizations, *, overwrite: bool = F
 
 def _thunderstorm(path: Path, table: Localizations) -> None:
     own = table.columns()
+    if table.sigma_x_nm is not None and table.sigma_y_nm is not None:
+        own["sigma_nm"] = np.sqrt(table.sigma_x_nm * table.sigma_y_nm)
+    if table.background_photons is not None:
+        own["background_sd"] = np.sqrt(np.maximum(table.background_photons, 0))
     columns = {"id": np.arange(1, len(table) + 1)}
     columns |= {name: own[field] for field, name in _THUNDERSTORM.items() if field in own}
     with atomic_path(path) as temporary, temporary.open("w", encoding="ascii", newline="") as file:
@@ -61,12 +68,20 @@ def _picasso(path: Path, table: Localizations) -> None:
     if table.sd_nm is None:
         raise InputError("Picasso needs a precision, which the table lacks; save it as .csv.")
     frame = np.ones(len(table), int) if table.frame is None else table.frame
+
+    def needed(values: np.ndarray | None) -> np.ndarray:
+        """Picasso fails without these columns and drops a row with NaN, so 0 stands for unknown."""
+        return np.zeros(len(table)) if values is None else values
+
     columns = {
         "frame": (frame - 1, "<u4"),
         "x": (table.x_nm / pixel, "<f4"),
         "y": (table.y_nm / pixel, "<f4"),
         "z": (table.z_nm, "<f4"),
-        "photons": (table.photons, "<f4"),
+        "photons": (needed(table.photons), "<f4"),
+        "sx": (needed(table.sigma_x_nm) / pixel, "<f4"),
+        "sy": (needed(table.sigma_y_nm) / pixel, "<f4"),
+        "bg": (needed(table.background_photons), "<f4"),
         "lpx": (table.sd_nm / pixel, "<f4"),
         "lpy": (table.sd_nm / pixel, "<f4"),
         "lpz": (table.sd_z_nm, "<f4"),
