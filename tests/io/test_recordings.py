@@ -49,6 +49,8 @@ def test_each_of_micro_managers_files_gives_its_own_position(tmp_path):
     assert np.array_equal(pixels(paths[0], position=3), FIELDS[2])
     assert len(fluorobayes.read(tmp_path).open_choices["position"]) == 3
     assert np.array_equal(jobs_pixels(tmp_path), FIELDS)
+    batch = Batch("emitters", [tmp_path], tmp_path / "out", {"position": 2})
+    assert len(plan(find_analysis("emitters"), batch)) == 1
     before = io.fingerprint("emitters", {"data": paths[1:2]}, {}, 0)
     for gone in (paths[0], paths[3], paths[4]):
         gone.unlink()
@@ -91,6 +93,17 @@ def test_a_spooled_movie_is_one(tmp_path):
         tifffile.imwrite(tmp_path / f"{name}.tif", part)
     assert np.array_equal(pixels(tmp_path / "s.tif"), MOVIE)
     assert np.array_equal(jobs_pixels(tmp_path), [MOVIE])
+
+
+def test_files_that_are_only_named_alike_stay_apart(tmp_path):
+    tifffile.imwrite(tmp_path / "s.tif", MOVIE)
+    tifffile.imwrite(tmp_path / "s_X2.tif", MOVIE[:, :8])
+    for name in ("wt", "ko"):
+        planes = [(t, 0, 50 * t, frame) for t, frame in enumerate(MOVIE)]
+        write_mmstack(tmp_path / f"a_MMStack_{name}.ome.tif", planes, 12, 1)
+    assert [frames.shape[:2] for frames in jobs_pixels(tmp_path)] == [(12, 16)] * 3 + [(12, 8)]
+    renamed = mmstack(tmp_path / "b_MMStack.tif", [1], range(8)).rename(tmp_path / "cell.tif")
+    assert "12 frames but the file holds 8" in fluorobayes.read(renamed).notes[0]
 
 
 def test_a_full_tiff_with_a_numbered_neighbour_is_doubted(tmp_path, monkeypatch):

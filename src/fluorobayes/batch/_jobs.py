@@ -67,8 +67,8 @@ def plan(analysis: Analysis, batch: Batch) -> list[Job]:
         where = ", ".join(path.name for path in batch.paths) or "INPUT"
         raise InputError(f"{where}: No file for {analysis.name} is there; give files or a folder.")
     positions: list[int | None]
-    recordings = io.distinct_recordings(files)
-    if slot.parts or batch.options.get("position") is not None:
+    recordings = io.distinct_recordings(files, batch.options.get("position") is not None)
+    if slot.parts:
         files = list(dict.fromkeys(file for file, _ in recordings))
         inputs = slot.kinds[0].group_paths(files) if slot.parts else [[file] for file in files]
         positions = [None] * len(inputs)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.io._sidecars import positive
-from fluorobayes.io.images._planes import Planes, frame_time
+from fluorobayes.io.images._planes import Planes, fewer_frames, frame_time
 from fluorobayes.io.text import read_text
 
 _STAMPS = 32  # so many frames, spread over the movie, are asked for their time
@@ -38,6 +38,9 @@ def from_stack(planes: Planes, tiff: Any) -> Planes:
     first = tiff.pages.first.tags.valueof(51123)
     summary, handle, stamps = summary_of(tiff), tiff.filehandle, {}
     if (index := index_of(tiff)) is not None:
+        stated, held = int(positive(summary.get("Frames")) or 1), dict(planes.axes).get("T", 1)
+        if held < stated and not planes.notes:
+            planes = replace(planes, notes=[fewer_frames(stated, held)])
         alike = (index[:, [0, 1, 3]] == index[0, [0, 1, 3]]).all(axis=1)
         for *_, frame, _, offset in _spread(index[alike].tolist()):
             try:

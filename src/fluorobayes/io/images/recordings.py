@@ -1,13 +1,16 @@
 """Which files make one recording, and which recordings one file holds."""
 
 import contextlib
+import functools
 import itertools
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fluorobayes.inference import caution
+from fluorobayes.io._sidecars import positive
 from fluorobayes.io.images import _micromanager
 
 TIFF_SUFFIXES = (".tif", ".tiff")
@@ -83,7 +86,13 @@ def share_of(tiff: Any) -> Share | None:
     """What an open TIFF holds of a Micro-Manager or OME recording that may span several files."""
     name = tiff.filename
     if (index := _micromanager.index_of(tiff)) is not None:
-        return Share(_STACKS.split(name)[0], sorted(set(index[:, 3].tolist())))
+        # A file that is whole, or was renamed, is read without others.
+        summary = _micromanager.summary_of(tiff)
+        sizes = (
+            positive(summary.get(n)) or 1 for n in ("Frames", "Slices", "Channels", "Positions")
+        )
+        is_part = len(index) < math.prod(sizes) and name.startswith(str(summary.get("Prefix", "")))
+        return Share(_STACKS.split(name)[0] if is_part else name, sorted(set(index[:, 3].tolist())))
     if tiff.is_ndtiff:
         return Share("NDTiff", [0])
     images = re.split(r"<(?:\w+:)?Image\s", tiff.ome_metadata or "")[1:]
@@ -93,21 +102,25 @@ def share_of(tiff: Any) -> Share | None:
     return Share(min(every), own) if own and len(every) > 1 else None
 
 
-def distinct_recordings(paths: Sequence[Path]) -> list[tuple[Path, int | None]]:
+def distinct_recordings(
+    paths: Sequence[Path], is_chosen: bool = False
+) -> list[tuple[Path, int | None]]:
     """Each recording and stage position once, as the file to open and the position to ask it for.
 
-    The position is None where the file gives the right one unasked.
+    The position is None where the file gives the right one unasked. If one `is_chosen` for all,
+    there is only one file of each recording.
     """
     listings = [path for path in paths if path.suffix.lower() == ".nd" and path.is_file()]
     listed = {part for path in listings for part in metamorph_files(path)}
     seen: set[tuple[Path, str, int]] = set()
-    found = []
+    found, is_joined = [], functools.cache(_is_joined)
     for path in paths:
         if path in listed or (
             "_thumb" in path.name.lower() and any(path.name.startswith(n.stem) for n in listings)
         ):
             continue
-        key, positions = _share(path) or Share(path.name, [0])
+        key, positions = _share(path, is_joined) or Share(path.name, [0])
+        positions = [0] if is_chosen else positions
         for position in positions:
             if (path.parent, key, position) not in seen:
                 seen.add((path.parent, key, position))
@@ -115,7 +128,13 @@ def distinct_recordings(paths: Sequence[Path]) -> list[tuple[Path, int | None]]:
     return found
 
 
-def _share(path: Path) -> Share | None:
+def _is_joined(first: Path) -> bool:
+    from fluorobayes.io.images.tiff import spooled
+
+    return spooled(first) is not None
+
+
+def _share(path: Path, is_joined: Callable[[Path], bool]) -> Share | None:
     import tifffile
 
     with contextlib.suppress(Exception):  # reading the file will say what is wrong with it
@@ -125,9 +144,6 @@ def _share(path: Path) -> Share | None:
         if path.suffix.lower() in TIFF_SUFFIXES:
             with tifffile.TiffFile(path) as tiff:
                 share = share_of(tiff)
-                is_movie = tiff.pages.is_multipage
-            first, *others = spooled_parts(path)
-            return share or (
-                Share(first.name, [0]) if others and (is_movie or path != first) else None
-            )
+            first = spooled_parts(path)[0]
+            return share or (Share(first.name, [0]) if path != first and is_joined(first) else None)
     return None

@@ -42,13 +42,10 @@ def read(path: Path, reading: Reading) -> Stack:
         share = recordings.share_of(tiff) if tiff.pages else None
     own = share.positions[0] if share and len(share.positions) == 1 else None
     series = open_series(path, own if reading.position is None else reading.position - 1)
-    notes, parts = [], recordings.spooled_parts(path)
-    if share is None and len(parts) > 1:
-        told = f"The {len(parts)} files from {parts[0].name} on were joined into one movie."
-        whole = joined([open_series(part)[0] for part in parts], told)
-        series = [whole] if whole else series
-    elif share is None:
-        notes = recordings.doubts(path)
+    notes = []
+    if share is None:
+        whole = spooled(path)
+        series, notes = ([whole], []) if whole else (series, recordings.doubts(path))
     elif own is not None and reading.position is None:
         count = sum(math.prod(n for axis, n in planes.axes if axis == "P") for planes in series)
         if count > max(own, 1):
@@ -56,6 +53,13 @@ def read(path: Path, reading: Reading) -> Stack:
             notes = [f"The file holds position {own + 1} of the recording's {count}."]
     stack = stack_from(path, series, reading)
     return replace(stack, notes=(*stack.notes, *notes))
+
+
+def spooled(path: Path) -> Planes | None:
+    """The whole movie, if the file is one of the parts that a camera's program has made of it."""
+    parts = recordings.spooled_parts(path)
+    told = f"The {len(parts)} files from {parts[0].name} on were joined into one movie."
+    return joined([open_series(part)[0] for part in parts], told) if len(parts) > 1 else None
 
 
 def open_series(path: Path, position: int | None = None) -> list[Planes]:

@@ -18,6 +18,7 @@ _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no"
 # Small whole numbers that are known to describe a fit or a link, and not to sort the molecules.
 _HARMLESS = re.compile(
     "(n|num)?iter(ation)?s?|framesmissing|link|valid|n|tracklength|orig[xy]|(first|last|end)?frames?"
+    "|probability|locali[sz]ations|dyes.*"
     "|(bg|bkg|background|offset|sigma|size|width|area|intensity|photons?|precision|uncertainty).*"
 )
 _UNKNOWN = "?"
