@@ -145,6 +145,12 @@ def test_gaps_between_photons_are_no_counts(tmp_path):
     assert fluorobayes.read(tmp_path / "a.txt").photons == bright.sum()
 
 
+def test_intensities_are_no_on_off_traces(tmp_path):
+    columns = {"time (s)": np.arange(400) / 10, "intensity": COUNTS + 800}
+    with pytest.raises(InputError, match="threshold them"):
+        fluorobayes.analyze("kinetics", written(tmp_path / "a.csv", text_of(columns)))
+
+
 def rows(*columns):
     return "".join("\t".join(f"{v:.7E}" for v in row) + "\n" for row in np.column_stack(columns))
 

@@ -101,6 +101,7 @@ def _free_bytes() -> int:
 def _client(batch: Batch, jobs: int) -> Iterator[Any]:
     import dask
     from distributed import Client, LocalCluster
+    from distributed.utils import silence_logging_cmgr
 
     if batch.scheduler is not None:
         try:
@@ -109,7 +110,7 @@ def _client(batch: Batch, jobs: int) -> Iterator[Any]:
             raise InputError(
                 f"No scheduler answers at {batch.scheduler}; check --scheduler, or leave it out."
             ) from error
-        with client:
+        with silence_logging_cmgr(logging.CRITICAL), client:  # its loss gets our own sentence
             yield client
         return
     memory = max(_free_bytes(), _WORKER_BYTES)

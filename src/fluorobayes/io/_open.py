@@ -123,6 +123,12 @@ def load_input(slot: Input, items: Sequence[Any], reading: Reading | None = None
                 "(--channel), or pool them with --channel all."
             )
             raise Question(message, "channel", names).naming(item.source.name)
+        is_intensity = item.KIND == "intensity_traces" or getattr(item, "is_binned", False)
+        if is_intensity and "blink_traces" in kinds and not slot.accepts(item):
+            raise InputError(
+                "These are intensities, not on/off traces; threshold them to 0 and 1, or give the "
+                "movie itself."
+            ).naming(item.source.name)
     return slot.assemble(opened)
 
 
