@@ -42,7 +42,7 @@ def read(path: Path, reading: Reading) -> Stack:
         share = recordings.share_of(tiff) if tiff.pages else None
     own = share.positions[0] if share and len(share.positions) == 1 else None
     series = open_series(path, own if reading.position is None else reading.position - 1)
-    notes = []
+    notes: list[str] = []
     if share is None:
         whole = spooled(path)
         series, notes = ([whole], []) if whole else (series, recordings.doubts(path))
