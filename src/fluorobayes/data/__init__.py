@@ -2,6 +2,7 @@
 
 from fluorobayes.data._base import Data, InputError, Source
 from fluorobayes.data._blink_traces import BlinkTraces
+from fluorobayes.data._intensity_traces import IntensityTraces
 from fluorobayes.data._localizations import Localizations
 from fluorobayes.data._map import Map
 from fluorobayes.data._photon_trace import Arrivals, Counts, Detector, PhotonTrace, StoredCurve
@@ -16,6 +17,7 @@ __all__ = [
     "Data",
     "Detector",
     "InputError",
+    "IntensityTraces",
     "Localizations",
     "Map",
     "PhotonTrace",

@@ -1,0 +1,78 @@
+"""The brightness of spots over time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from fluorobayes.data._base import Data, InputError
+from fluorobayes.data._map import Map
+
+_RASTER_COLUMNS = 1000
+_RASTER_ROWS = 600
+
+
+@dataclass(frozen=True, eq=False)
+class IntensityTraces(Data):
+    """Intensities in any unit, indexed (spot, frame), with or without their background.
+
+    NaN marks a frame without a value, as after the end of a shorter trace. `positions_nm` has a
+    row of (x, y) for each spot, where these are known.
+    """
+
+    KIND: ClassVar[str] = "intensity_traces"
+    NOUN: ClassVar[str] = "a set of intensity traces"
+
+    values: np.ndarray
+    positions_nm: np.ndarray | None = None
+    exposure_s: float | None = None
+
+    def __post_init__(self) -> None:
+        values = np.atleast_2d(np.asarray(self.values, dtype=float))
+        if values.ndim != 2 or not np.isfinite(values).any():
+            raise InputError("There are no intensities; give a matrix with a trace in each row.")
+        object.__setattr__(self, "values", np.where(np.isfinite(values), values, np.nan))
+        if self.positions_nm is not None and np.shape(self.positions_nm) != (len(values), 2):
+            raise InputError("The positions do not match the traces; give an x and a y for each.")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @classmethod
+    def combine(cls, parts: Sequence[Any]) -> Self | None:
+        """The traces of several files, in their order. Positions in several fields mean nothing."""
+        if not all(isinstance(part, cls) for part in parts):
+            return None
+        exposures = {part.exposure_s for part in parts} - {None}
+        if len(exposures) > 1:
+            raise InputError("The traces differ in exposure; analyse each exposure on its own.")
+        frames = max(part.values.shape[1] for part in parts)
+        padded = [
+            np.pad(
+                part.values, ((0, 0), (0, frames - part.values.shape[1])), constant_values=np.nan
+            )
+            for part in parts
+        ]
+        return cls(np.vstack(padded), None, exposures.pop() if exposures else None)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "shape": list(self.values.shape),
+            "traces": len(self),
+            "exposure_s": self.exposure_s,
+        }
+
+    def picture(self) -> Map:
+        """The raster: a band a spot, time to the right."""
+        frames = self.values.shape[1]
+        rows = np.arange(_RASTER_ROWS) * len(self) // _RASTER_ROWS
+        columns = np.arange(_RASTER_COLUMNS) * frames // _RASTER_COLUMNS
+        return Map(
+            self.values[np.ix_(rows, columns)],
+            "intensity traces",
+            "intensity",
+            style="gray",
+            axes=("frame", "spot"),
+            extent=(0.5, frames + 0.5, 0.5, len(self) + 0.5),
+        )
