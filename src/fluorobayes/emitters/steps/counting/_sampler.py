@@ -28,7 +28,9 @@ MOST_DYES = 400
 # Spots bleach at rates that differ by half, as light and surroundings do: a gamma of this shape.
 PACE_SHAPE = 4.0
 _EPOCH_SHAPE = 2.0
-_SINGLY = 12  # the prior learns the share of each count up to this, and of ever wider classes above
+# The prior learns the share of each count up to 12, and of two classes above, in which it falls as
+# 1/n. Narrow classes there would favour whichever brightness puts all spots into one of them.
+_CLASS_ENDS = np.append(np.arange(13), 20)
 _CLASS_WEIGHT = 0.5
 _PROFILE_SD = 0.2
 
@@ -118,8 +120,7 @@ class Counter:
         heights = np.maximum.reduceat(table[:, MEAN], starts[:-1]) - lowest
         self.most = np.clip(2 * heights + 4, 4, MOST_DYES).astype(np.int64)
         counts = np.arange(self.most.max() + 1)
-        wide = _SINGLY + np.ceil(np.log(np.maximum(counts, 1) / _SINGLY) / math.log(1.2))
-        self.classes = np.where(counts <= _SINGLY, counts, wide).astype(int)
+        self.classes = np.searchsorted(_CLASS_ENDS, counts)
         spread = max(0.3, 1.5 * float(np.median(np.abs(ends - np.median(ends)))))
         frames = max(table[:, SPAN].sum() / len(ends), 1.0)
         # A first bleach rate: the traces' whole fall over the area under them.
@@ -131,9 +132,9 @@ class Counter:
             _Prior(math.log(0.15), 0.5, math.log(0.35)),
             _Prior(math.log(0.1), 0.7, math.log(0.35)),
             # Brightness that wandered within a fraction of a dye's life could stand for steps.
-            _Prior(math.log(0.05 * self.bleach), 2.0, math.log(2 * self.bleach)),
-            # A background that walked by a whole dye could stand for any number of them.
-            _Prior(math.log(0.01 / frames), 2.0, math.log(0.5 / frames)),
+            _Prior(math.log(0.02 * self.bleach), 2.0, math.log(0.3 * self.bleach)),
+            # A background that walked by more than half a dye could stand for a step.
+            _Prior(math.log(0.01 / frames), 2.0, math.log(0.2 / frames)),
             _Prior(math.log(0.05), 1.0, math.log(0.3))
             if self.is_subtracted
             else _Prior(math.log(spread), 1.0),
@@ -165,9 +166,8 @@ class Counter:
         )
 
     def flat_prior(self) -> np.ndarray:
-        """The log prior of counts before any spot is seen, which does not depend on the largest."""
-        counts = np.arange(len(self.classes))
-        return -np.log((counts + 1.0) * (counts + 2.0))
+        """The log prior of counts before any spot is seen."""
+        return -np.log1p(np.arange(len(self.classes)))
 
     def counts(self, state: State) -> np.ndarray:
         """Each spot's dyes in the first frame, On or dark."""
@@ -238,10 +238,11 @@ class Counter:
 
     def learn_counts(self, state: State, rng: np.random.Generator) -> None:
         """Draw the share of spots with each count, which is each spot's prior."""
-        widths = np.bincount(self.classes)
+        within = 1 / np.maximum(np.arange(len(self.classes)), 1)
+        widths = np.bincount(self.classes, within)
         seen = np.bincount(self.classes[self.counts(state)[self.teach]], minlength=len(widths))
         shares = np.maximum(rng.dirichlet(_CLASS_WEIGHT + seen), 1e-12)
-        state.log_prior = np.log(shares / np.maximum(widths, 1))[self.classes]
+        state.log_prior = np.log((shares / widths)[self.classes] * within)
 
     def learn_shared(
         self, state: State, which: np.ndarray, rng: np.random.Generator, tuning: bool
