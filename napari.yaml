@@ -42,6 +42,9 @@ contributions:
     - id: napari-fluorobayes.sample_emitters
       title: TIRF stack
       python_name: fluorobayes.gui.files._reader:sample_emitters
+    - id: napari-fluorobayes.sample_steps
+      title: Bleaching movie
+      python_name: fluorobayes.gui.files._reader:sample_steps
     - id: napari-fluorobayes.sample_localize
       title: Blinking movie
       python_name: fluorobayes.gui.files._reader:sample_localize
@@ -108,6 +111,9 @@ contributions:
     - command: napari-fluorobayes.sample_emitters
       key: emitters_sample
       display_name: TIRF stack (simulated)
+    - command: napari-fluorobayes.sample_steps
+      key: steps_sample
+      display_name: Bleaching movie (simulated)
     - command: napari-fluorobayes.sample_localize
       key: localize_sample
       display_name: Blinking movie (simulated)

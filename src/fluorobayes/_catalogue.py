@@ -43,6 +43,9 @@ ENTRIES = {
     "emitters": Entry(
         "emitters", "TIRF emitters", _IMAGE,
         "Count and locate the emitters in a TIRF stack."),
+    "steps": Entry(
+        "emitters", "TIRF emitters", (*_IMAGE, "intensity_traces"),
+        "Count subunits from the steps in which spots bleach.", least_frames=20),
     "localize": Entry(
         "emitters", "TIRF emitters", _IMAGE,
         "Localize the flashes of a raw dSTORM, PALM or DNA-PAINT movie.", least_frames=2),

@@ -17,15 +17,13 @@ _RASTER_ROWS = 600
 class IntensityTraces(Data):
     """Intensities in any unit, indexed (spot, frame), with or without their background.
 
-    NaN marks a frame without a value, as after the end of a shorter trace. `positions_nm` has a
-    row of (x, y) for each spot, where these are known.
+    NaN marks a frame without a value, as after the end of a shorter trace.
     """
 
     KIND: ClassVar[str] = "intensity_traces"
     NOUN: ClassVar[str] = "a set of intensity traces"
 
     values: np.ndarray
-    positions_nm: np.ndarray | None = None
     exposure_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -33,15 +31,13 @@ class IntensityTraces(Data):
         if values.ndim != 2 or not np.isfinite(values).any():
             raise InputError("There are no intensities; give a matrix with a trace in each row.")
         object.__setattr__(self, "values", np.where(np.isfinite(values), values, np.nan))
-        if self.positions_nm is not None and np.shape(self.positions_nm) != (len(values), 2):
-            raise InputError("The positions do not match the traces; give an x and a y for each.")
 
     def __len__(self) -> int:
         return len(self.values)
 
     @classmethod
     def combine(cls, parts: Sequence[Any]) -> Self | None:
-        """The traces of several files, in their order. Positions in several fields mean nothing."""
+        """The traces of several files, in their order."""
         if not all(isinstance(part, cls) for part in parts):
             return None
         exposures = {part.exposure_s for part in parts} - {None}
@@ -54,7 +50,7 @@ class IntensityTraces(Data):
             )
             for part in parts
         ]
-        return cls(np.vstack(padded), None, exposures.pop() if exposures else None)
+        return cls(np.vstack(padded), exposures.pop() if exposures else None)
 
     def describe(self) -> dict[str, Any]:
         return {

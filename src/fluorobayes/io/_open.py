@@ -39,8 +39,10 @@ _FORMATS = (
     _Format("images.raw", "image", (".raw", ".dax")),
     _Format("images.folder", "image", ("/", ".nd")),
     _Format("images.ome_zarr", "image", (".zarr",)),
+    _Format("intensities.numbered", "intensity_traces", _TEXT),
     _Format("tables", "localizations", TABLE_SUFFIXES),
     _Format("images.arrays", "image", (".npy", ".mat", ".h5", ".hdf5")),
+    _Format("intensities", "intensity_traces", (*_TEXT, ".xls", ".xlsx", ".mat")),
     _Format("photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
     _Format("_traces", "blink_traces", (*_TEXT, ".mat")),
     _Format("results", "result", (".nc",)),
@@ -147,6 +149,7 @@ def _reader(path: Path, reading: Reading, kinds: Sequence[str]) -> Any:
         known_suffixes = " ".join(sorted((wanted or set(SUFFIXES)) - {"/"}))
         raise InputError(f"This type of file is not known; give one of {known_suffixes}.")
     told = "localizations" if reading.columns else None
+    told = "intensity_traces" if "intensity_traces" in kinds and suffix != ".mat" else told
     told = "image" if reading.raw_layout or reading.axes else told
     formats = [known for known in formats if known.kind == told] or formats
     if len(formats) > 1:
@@ -155,6 +158,9 @@ def _reader(path: Path, reading: Reading, kinds: Sequence[str]) -> Any:
             if module.recognises(path):
                 return module
     # No format claims the file: the likeliest one will say what is wrong with it.
+    formats = [
+        known for known in formats if known.kind in kinds or known.kind != "intensity_traces"
+    ]
     likeliest = min(formats, key=lambda known: [*kinds, known.kind].index(known.kind))
     return import_module(f"fluorobayes.io.{likeliest.module}")
 

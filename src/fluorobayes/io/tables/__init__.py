@@ -10,6 +10,7 @@ from fluorobayes.io.tables._read import (
     recognises,
     table_from_columns,
 )
+from fluorobayes.io.tables._sheets import open_sheet
 
 __all__ = [
     "NM",
@@ -17,6 +18,7 @@ __all__ = [
     "SUFFIXES",
     "WIDEST_CHIP",
     "candidates",
+    "open_sheet",
     "preview_table",
     "read",
     "recognises",

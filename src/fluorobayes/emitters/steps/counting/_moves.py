@@ -48,10 +48,10 @@ from fluorobayes.emitters.steps.counting._kalman import (
     wandered,
 )
 
-_LIGHT = 1e-3  # particles with less than this share of the best one's weight survive by lot
+_LIGHT = 2e-3  # particles with less than this share of the best one's weight survive by lot
 _REACH = 4.5  # jumps that miss the reading by more standard deviations than this are not tried
 _WIDEST = 8.0
-_NEGLIGIBLE = 14.0  # a way with a log weight this far under the best is not followed
+_NEGLIGIBLE = 12.0  # a way with a log weight this far under the best is not followed
 _LOG = np.log(np.maximum(np.arange(1024), 1))
 _LOG_FACTORIAL = np.cumsum(_LOG)
 
@@ -134,7 +134,7 @@ def _log_prior(
     if kind == DIP:
         return logs.dip + _LOG[on]
     if kind == STRAY:
-        return logs.stray - 2 * _LOG[int(length)]
+        return logs.stray - 3 * _LOG[min(int(length), len(_LOG) - 1)]
     total = -math.log(2) if length == 1 and on != was_on else 0.0
     bleached = was_on + was_dark - on - dark
     if bleached < 0:
@@ -167,15 +167,18 @@ def _filter(
     profile: float,
     bleach: np.ndarray,
     dyes: Dyes,
+    outlook: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[list[_Particle], list[_Node]]:
-    """The particles at the first frame, weighted by the likelihood of their number of dyes."""
+    """The particles at the first frame, weighted by the likelihood of their number of dyes.
+
+    On the way, a weight also holds its state's `outlook`, which only steers what survives.
+    """
     last = len(stretches) - 1
+    odds = math.log(dyes.outlast)
     held = path[last, ON] if keeps_path else -1
     particles = [
-        _Particle(
-            on, 0, on * math.log(dyes.outlast), -1, on == held, last_belief(on, profile, dyes)
-        )
+        _Particle(on, 0, on * odds + outlook[on, 0], -1, on == held, last_belief(on, profile, dyes))
         for on in range(most + 1)
     ]
     before, nodes = particles[:0], [_Node(0, 0, 0, -1)]
@@ -191,9 +194,9 @@ def _filter(
         for index in range(len(before)):
             on, dark, weight, node, is_kept, x = before[index]
             x = wandered(x, on, typical_dye(x, profile), memory, span, dyes)
-            before[index] = _Particle(on, dark, weight, node, is_kept, x)
+            before[index] = _Particle(on, dark, weight - outlook[on, dark], node, is_kept, x)
         logs = _logs(bleach[int(stretches[at, EPOCH])], dyes)
-        count, best = _branch(before, stretch, kept, most, profile, logs, dyes, pools, rng)
+        count, best = _branch(before, stretch, kept, most, profile, logs, dyes, outlook, pools, rng)
         light = best + math.log(_LIGHT)
         for place in range(count):
             state = int(pools[place, _REACHED])
@@ -209,6 +212,8 @@ def _filter(
             expected = reading(x, move, kind, on, was_on, dye, noise)
             x = updated(x, move, value, expected, kind)
             weight = max(weight, light)
+            if at == 0:
+                weight -= outlook[was_on, was_dark]
             if at == 0 and not stretch.is_head:
                 odds = dyes.dark_at_start
                 weight += _log_choose(was_on + was_dark, was_dark)
@@ -229,6 +234,7 @@ def _branch(
     profile: float,
     logs: _Logs,
     dyes: Dyes,
+    outlook: np.ndarray,
     pools: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[int, float]:
@@ -263,6 +269,7 @@ def _branch(
                         if kind != PLAIN or was_on < on + dark:
                             continue
                         weight = log_weight
+                    weight += outlook[was_on, was_dark]
                     if weight + sharpest < least or (is_last and kind == SHIFT):
                         continue
                     move = switch(on, dark, was_on, was_dark, kind, dye, dyes)
@@ -308,6 +315,18 @@ def _state(on: int, dark: int, kind: int) -> int:
 
 
 @kernel
+def _outlook(log_prior: np.ndarray, dyes: Dyes) -> np.ndarray:
+    """The log of what the earlier frames will charge for so many dyes On and dark, roughly."""
+    outlook, best = np.zeros((len(log_prior), MOST_DARK + 1)), -np.inf
+    dark_odds = max(dyes.darken / dyes.recover, dyes.dark_at_start, 1e-3)
+    for on in range(len(log_prior) - 1, -1, -1):
+        best = max(best, log_prior[on])
+        for dark in range(MOST_DARK + 1):
+            outlook[on, dark] = max(best, -7.0) + dark * min(0.0, math.log(dark_odds * (on + 1)))
+    return outlook
+
+
+@kernel
 def _posterior(particles: list[_Particle], log_prior: np.ndarray) -> tuple[np.ndarray, float]:
     """Each particle's probability, and log Z."""
     weights = np.array([p.log_weight + log_prior[p.on + p.dark] for p in particles])
@@ -330,12 +349,12 @@ def redraw_paths(
     log_prior: np.ndarray,
     posterior: np.ndarray,
     rng: np.random.Generator,
-) -> float:
-    """Redraw some spots' paths, fill in each one's `posterior` of dyes, and return Σ log Z.
+) -> None:
+    """Redraw some spots' paths, and fill in each one's `posterior` of dyes.
 
     `bleach` is indexed (spot, epoch), and `log_prior` by the number of dyes.
     """
-    evidence = 0.0
+    outlook = _outlook(log_prior, dyes)
     for spot in spots:
         own, path = (
             stretches[starts[spot] : starts[spot + 1]],
@@ -343,17 +362,16 @@ def redraw_paths(
         )
         keeps = has_paths and spot < 0  # False, but not a constant, which would be compiled apart
         particles, nodes = _filter(
-            own, path, keeps, most[spot], profile[spot], bleach[spot], dyes, rng
+            own, path, keeps, most[spot], profile[spot], bleach[spot], dyes, outlook, rng
         )
         chances, log_z = _posterior(particles, log_prior)
         if has_paths:
             held, held_nodes = _filter(
-                own, path, has_paths, most[spot], profile[spot], bleach[spot], dyes, rng
+                own, path, has_paths, most[spot], profile[spot], bleach[spot], dyes, outlook, rng
             )
             held_chances, held_z = _posterior(held, log_prior)
             if math.log(rng.random()) > log_z - held_z:
-                particles, nodes, chances, log_z = held, held_nodes, held_chances, held_z
-        evidence += log_z
+                particles, nodes, chances = held, held_nodes, held_chances
         posterior[spot] = 0.0
         lot, chosen = rng.random(), 0
         for index, particle in enumerate(particles):
@@ -363,4 +381,3 @@ def redraw_paths(
             lot -= chances[index]
         for at in range(len(path)):
             path[at, ON], path[at, DARK], path[at, KIND], chosen = nodes[chosen]
-    return evidence

@@ -25,17 +25,22 @@ from fluorobayes.emitters.steps.counting._stretches import (
 _QUIET_DYES = 4
 _SWEEPS, _RATES_FIRST = 14, 2
 _GIVEN_SD, _FOUND_SD = 0.03, 0.15
+_START, _FAINT = 12, 0.3
 _FEWEST_FOR_PROFILE = 30
 _VALUES_AT_ONCE = 300_000
 
 
 class Pilot(NamedTuple):
-    """A posterior and a state in it. Their unit is `dye`, which rests on so many plain `steps`."""
+    """A posterior and a state in it. Their unit is `dye`, which rests on so many plain `steps`.
+
+    A spot that `is_faint` at the start has far less light there than any dye.
+    """
 
     counter: Counter
     state: State
     dye: float
     steps: int
+    is_faint: np.ndarray
 
 
 def run_pilot(
@@ -60,10 +65,10 @@ def run_pilot(
     if is_subtracted is None:
         is_subtracted = _ends_at_zero(stretches)
     everything = np.arange(len(values))
+    is_faint = _is_faint(values[:, :_START] / dye, variances[:, :_START] / dye**2) & is_subtracted
+    is_faint &= not is_faint.all()
     basis = _basis(positions, len(values))
-    counter = Counter(
-        with_heads(stretches, is_subtracted), basis, is_subtracted, everything >= 0, sd
-    )
+    counter = Counter(with_heads(stretches, is_subtracted), basis, is_subtracted, ~is_faint, sd)
     state = counter.start()
     for sweep in range(_SWEEPS):
         counter.redraw(state, everything, rng)
@@ -72,8 +77,8 @@ def run_pilot(
             counter.learn_shared(state, np.tile(np.arange(len(state.shared)), 2), rng, True)
         if sweep > _SWEEPS // 2:
             counter.learn_counts(state, rng)
-        yield Pilot(counter, state, dye, len(steps))
-    return Pilot(counter, state, dye, len(steps))
+        yield Pilot(counter, state, dye, len(steps), is_faint)
+    return Pilot(counter, state, dye, len(steps), is_faint)
 
 
 def _usual_step(steps: np.ndarray) -> float:
@@ -85,6 +90,16 @@ def _usual_step(steps: np.ndarray) -> float:
         )
     steps = np.sort(steps)
     return float(steps[np.searchsorted(np.cumsum(steps), steps.sum() / 2)])
+
+
+def _is_faint(values: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Whether neither the first frames, nor any four, are brighter than a third of a dye."""
+    means = [(values[:, :count], variances[:, :count]) for count in (1, 2, _START)]
+    means += [(values[:, at : at + 4], variances[:, at : at + 4]) for at in range(0, _START, 4)]
+    heights = [
+        v.mean(axis=1) - 1.5 * np.sqrt(s.mean(axis=1) / v.shape[1]) for v, s in means if v.size
+    ]
+    return np.fmax.reduce(heights) < _FAINT
 
 
 def _ends_at_zero(stretches: Stretches) -> bool:

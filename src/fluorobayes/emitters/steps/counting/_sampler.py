@@ -58,7 +58,7 @@ _OUTLAST = 0.05
 _DARK_AT_START = (0.5, 30.0)
 _LOGGED = ("scatter", "spot_scatter", "wander", "drift", "base_sd")
 _PLAIN = ("base", "fade")
-_PROFILE = len(_LOGGED) + len(_PLAIN)
+BRIGHTNESS = len(_LOGGED) + len(_PLAIN)  # the first term of the log profile
 
 
 @dataclass
@@ -75,14 +75,13 @@ class State:
     posterior: np.ndarray
     likelihood: np.ndarray
     brightness: np.ndarray
-    evidence: float = 0.0
     sweeps: int = 0
 
     @property
     def dyes(self) -> Dyes:
         """The parameters as the kernels take them."""
         sizes = dict(zip(_LOGGED, np.exp(self.shared[: len(_LOGGED)]).tolist(), strict=True))
-        plain = dict(zip(_PLAIN, self.shared[len(_LOGGED) : _PROFILE].tolist(), strict=True))
+        plain = dict(zip(_PLAIN, self.shared[len(_LOGGED) : BRIGHTNESS].tolist(), strict=True))
         return Dyes(**sizes, **plain, **self.rates)
 
 
@@ -175,7 +174,7 @@ class Counter:
 
     def profile(self, state: State) -> np.ndarray:
         """The usual brightness of a dye at each spot."""
-        return np.exp(self.basis @ state.shared[_PROFILE:])
+        return np.exp(self.basis @ state.shared[BRIGHTNESS:])
 
     def events(self, state: State) -> Events:
         """The numbers of dyes that switch at the end of each stretch."""
@@ -187,7 +186,7 @@ class Counter:
 
     def redraw(self, state: State, spots: np.ndarray, rng: np.random.Generator) -> None:
         """New paths for some spots; at the first call, it must be for all."""
-        state.evidence = redraw_paths(
+        redraw_paths(
             *self.stretches,
             state.paths,
             spots,

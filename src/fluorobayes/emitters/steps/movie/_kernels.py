@@ -8,7 +8,7 @@ from fluorobayes.emitters._compile import kernel
 from fluorobayes.emitters._psf import Psf, add_spot, share_at
 
 # The weighted sums over a spot's core of the residual times a slope of the PSF, and of that slope
-# squared. The slopes are in its light, x, y and log width; being nearly orthogonal, each stands alone.
+# squared. The slopes are in its light, x, y and log width, and are nearly orthogonal.
 LIGHT, X, Y, WIDTH = range(4)
 PULL, INFORMATION = range(2)
 

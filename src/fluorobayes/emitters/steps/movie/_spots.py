@@ -27,11 +27,11 @@ _FIRST_BLOCKS = 6
 class Field:
     """The spots at `places` (x, y) in the first block's pixels, which move by `shifts`."""
 
-    def __init__(self, blocks: Blocks, extra: np.ndarray, sigma: float | None) -> None:
+    def __init__(self, blocks: Blocks, extra: np.ndarray) -> None:
         self.blocks, self.extra = blocks, extra
         count = len(blocks.frames)
         early = np.fmax.reduce(blocks.images[3:_FIRST_BLOCKS])
-        self.psf = gaussian_psf(sigma or first_sigma(_filled(early)))
+        self.psf = gaussian_psf(first_sigma(_filled(early)))
         self.shifts, self.places = np.zeros((count, 2)), np.zeros((0, 2))
         self.light, self.sums = np.zeros((0, count)), np.zeros((0, count, 4, 2))
         self.residuals, self.weights = np.zeros((2, *blocks.images.shape), np.float32)
@@ -115,7 +115,22 @@ class Field:
                     share = self.light[weak].sum() / self.light[pair].sum()
                     self.places[strong] += share * (self.places[weak] - self.places[strong])
                     self.light[strong] += self.light[weak]
-        self.places, self.light, self.sums = self.places[kept], self.light[kept], self.sums[kept]
+        self.take(kept)
+
+    def take(self, spots: np.ndarray) -> None:
+        """Keep these spots, in this order."""
+        self.places, self.light, self.sums = self.places[spots], self.light[spots], self.sums[spots]
+
+    def precision(self) -> np.ndarray:
+        """The standard error of each place."""
+        information = (self.light**2 * self.sums[:, :, X, INFORMATION]).sum(axis=1)
+        return (information + 1 / self.psf.sigma**2) ** -0.5
+
+    def is_saturated(self) -> np.ndarray:
+        """Whether a pixel of each spot's core ever was."""
+        near = ndimage.maximum_filter(self.blocks.saturated, 2 * round(self.psf.sigma) + 1)
+        across, down = np.clip(self.places, 0, np.array(near.shape[::-1]) - 1).astype(int).T
+        return near[down, across]
 
     def widening(self) -> np.ndarray:
         """By what share each spot is wider than the PSF, roughly."""
@@ -135,11 +150,9 @@ class Field:
         return bool(is_alike and ratio < (_SATELLITE if distance > 2 else 1 / _SATELLITE))
 
 
-def find_spots(
-    blocks: Blocks, extra: np.ndarray, sigma: float | None
-) -> Generator[Field, None, Field]:
-    """Learn the PSF from the first blocks, follow the drift through the rest, and fit all together."""
-    field, everything = Field(blocks, extra, sigma), range(len(blocks.frames))
+def find_spots(blocks: Blocks, extra: np.ndarray) -> Generator[Field, None, Field]:
+    """Learn the PSF from the first blocks, follow the drift through the rest, and fit them all."""
+    field, everything = Field(blocks, extra), range(len(blocks.frames))
     early = everything[:_FIRST_BLOCKS]
     for turn in range(4):
         for block in early:
@@ -186,6 +199,7 @@ def find_spots(
         field.render(block)
         yield field
     field.fit(everything, 3)
+    field.take(np.argsort(field.places[:, 1]))
     return field
 
 
