@@ -68,10 +68,12 @@ class Report:
             (spots["probability"], np.abs(spots["counted_dyes"] - estimates["dyes_per_spot"].value))
         )
         alike = order[spots["counted_dyes"][order] == spots["counted_dyes"][order[0]]]
+        example, example_dyes = spot_plots(result, int(alike[len(alike) // 2]))
         plots = {
             "dyes": dyes_plot(seen, expected),
             "shares": population.plot(draws),
-            "example": spot_plots(result, int(alike[len(alike) // 2]))[0],
+            "example": example,
+            "example_dyes": example_dyes,
             "trace": chains.trace_plot("dyes_per_spot", "Dyes a spot"),
         }
         warnings = [*chains.warnings, *self.traces.warnings, *population.warnings()]
@@ -81,11 +83,11 @@ class Report:
             warnings += spot_warnings(spots["status"], self.sampler.overlap)
             warnings += dye_warnings(pilot, means, estimates, counted, self.settings)
             warnings += mixture_warnings(seen, expected)
-        number, each = estimates["spots"].value, estimates["dyes_per_spot"].texts()
+        number, (mean, low, high) = estimates["spots"].value, estimates["dyes_per_spot"].texts()
         tally = "1 spot has" if number == 1 else f"{number:.0f} spots have on average"
         return replace(
             result,
-            headline=f"{population.sentence(draws)} {tally} {each[0]} dyes ({each[1]} to {each[2]}).",
+            headline=f"{population.sentence(draws)} {tally} {mean} dyes ({low} to {high}).",
             plots=plots,
             draws={name: draws[name] for name in estimates},
             warnings=warnings,
