@@ -6,6 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import bench_steps
 import numpy as np
 import tifffile
 
@@ -144,7 +145,7 @@ def _case(scale):
     return Case(stack, {}, {"count": len(places), "gain": 51}, baselines | {"Picasso": picasso})
 
 
-CASES = {"emitters": _case}
+CASES = {"steps": bench_steps.case, "emitters": _case}
 
 if __name__ == "__main__":
     studies = {f.__name__: f for f in (thesis, speed, crowded, coverage, large)}

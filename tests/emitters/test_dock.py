@@ -1,5 +1,7 @@
 """The dock "TIRF emitters", from a real drop to exported files."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import tifffile
 from qtpy.QtWidgets import QFileDialog
 
 import fluorobayes
-from fluorobayes.emitters import simulate_stack
+from fluorobayes.emitters import simulate_bleaching, simulate_stack
 from fluorobayes.gui._docking import open_dock
 from support.emitters import jaccard
 from support.gui import PATIENCE_MS, click, drop, run, type_into, wait
@@ -71,3 +73,28 @@ def test_bad_images_get_a_sentence_in_the_dock(qtbot, viewer, panel):
             wait(qtbot, panel)
         said = panel.reason.text() or panel.error.text()
         assert word in said and said.startswith("<b>cell</b>")
+
+
+def test_a_bleaching_movie_brings_its_tab_and_a_click_shows_a_spot(qtbot, viewer, panel, tmp_path):
+    stack = simulate_bleaching(PLACES, [1, 4, 2], shape=(40, 40), frames=200, seed=1)
+    tifffile.imwrite(tmp_path / "oligomers.tif", stack.frames)
+    drop(viewer, tmp_path / "oligomers.tif")
+    dock = open_dock(viewer, "TIRF emitters")
+    steps = dock.panel
+    assert steps.analysis.name == "steps" and not dock.go_button.isVisibleTo(dock)
+    dock.show_panel("emitters")
+    assert dock.go_button.isVisibleTo(dock) and "bleach" in dock.advice.text()
+    click(qtbot, dock.go_button)
+    type_into(qtbot, steps, "pixel_size_nm", "100")
+    type_into(qtbot, steps, "max_steps", "30")
+    run(qtbot, steps)
+    spots = viewer.layers["spots"]
+    assert list(spots.features["dyes"]) == [1, 4, 2]
+    assert len(np.unique(spots.border_color, axis=0)) == 3
+
+    position = spots.data_to_world(spots.data[1] + 60)
+    event = SimpleNamespace(position=position, pos=np.array([50, 50]), type="mouse_release")
+    list(steps._clicked(viewer, event))
+    trace, dyes = (view.current for view in steps.views)
+    assert trace.caption.startswith("Spot 2 has 4 dyes") and spots.selected_data == {1}
+    assert dyes.series[0].x[dyes.series[0].y.argmax()] == 4

@@ -1,11 +1,17 @@
-"""The TIRF stack and the blinking movie of `test_images/`."""
+"""The TIRF stack, the bleaching traces and the blinking movie of `test_images/`."""
 
+import numpy as np
+
+from fluorobayes.emitters import simulate_bleaching_traces
 from fluorobayes.emitters._simulate import sample
 from fluorobayes.emitters.localize import LOCALIZE
 from fluorobayes.io.results._tiff_writer import write_tiff
 
 
 def write(folder):
+    dyes = np.random.default_rng(0).binomial(2, 0.7, 60)
+    traces = simulate_bleaching_traces(dyes[dyes > 0], frames=150, life_frames=30).values
+    np.savetxt(folder / "bleaching_traces.csv", traces, "%.0f", ",")
     stack = sample().inputs["data"]
     write_tiff(folder / "tirf_stack.tif", stack.frames, stack.pixel_size_nm, finterval=0.1)
     movie = LOCALIZE.sample().inputs["data"]

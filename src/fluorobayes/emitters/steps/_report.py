@@ -99,7 +99,8 @@ class Report:
 def _spots(
     traces: Traces, pilot: Pilot, flaws: np.ndarray, means: Mapping[str, np.ndarray]
 ) -> Result:
-    posterior, status = means["posterior"], statuses(flaws, traces, pilot, means)
+    status, none = statuses(flaws, traces, pilot, means), np.eye(means["posterior"].shape[1])[0]
+    posterior = np.where(pilot.is_faint[:, None], none, means["posterior"])
     below = np.cumsum(posterior, axis=1)
     dyes, low, high = ((below < share).sum(axis=1) for share in (0.5, 0.025, 0.975))
     numbers = np.arange(len(dyes))

@@ -12,14 +12,16 @@ import numpy as np
 from fluorobayes.emitters.steps.counting import BRIGHTNESS, KIND, ON, SHIFT, Pilot, State
 from fluorobayes.inference import Mixture, Population, Sampler
 
-# A spot whose count is this sure is redrawn only at every few steps.
-_SURE, _REST = 0.98, 6
+# With many stretches, a spot whose count is this sure is redrawn only at every few steps.
+# With few, all are redrawn more than once, since the rest of a step then costs as much.
+_SURE, _REST = 0.99, 4
+_MANY, _FEW = 8000, 2500
 _START_SPREAD = 0.08  # of the dye's brightness, between chains
 
 
 @dataclass
 class Chain:
-    """`doubt` is how often, of late, a spot's count was not its likeliest."""
+    """`doubt` is how often in the warm-up a spot's count was not its likeliest."""
 
     counting: State
     mixture: Mixture
@@ -43,15 +45,17 @@ class StepsSampler(Sampler[Chain]):
 
     def step(self, state: Chain, rng: np.random.Generator, tuning: bool) -> dict[str, float]:
         counter, own = self.pilot.counter, state.counting
-        is_due = np.arange(len(self.counted)) % _REST == own.sweeps % _REST
-        is_open = (state.doubt > 1 - _SURE) & counter.teach
-        counter.redraw(own, np.flatnonzero(is_due | is_open | (own.sweeps == 0)), rng)
-        if tuning:
-            state.doubt += (1 - own.posterior.max(axis=1) - state.doubt) / min(own.sweeps, 10)
-        bleach = counter.learn_rates(own, rng)
-        counter.learn_counts(own, rng)
-        others = (3 * own.sweeps + np.arange(3)) % len(own.shared)
-        counter.learn_shared(own, np.append(others, BRIGHTNESS), rng, tuning)
+        work = np.count_nonzero(counter.teach[counter.spot])
+        is_open = counter.teach & ((state.doubt > 1 - _SURE) | (work < _MANY))
+        for _ in range(2 if work < _FEW else 1):
+            is_due = np.arange(len(is_open)) % _REST == own.sweeps % _REST
+            counter.redraw(own, np.flatnonzero(is_due | is_open | (own.sweeps == 0)), rng)
+            bleach = counter.learn_rates(own, rng)
+            counter.learn_counts(own, rng)
+            others = (3 * own.sweeps + np.arange(3)) % len(own.shared)
+            counter.learn_shared(own, np.append(others, [BRIGHTNESS] * 2), rng, tuning)
+            if tuning:
+                state.doubt += (1 - own.posterior.max(axis=1) - state.doubt) / own.sweeps
 
         counts = counter.counts(own) * self.counted
         likelihood, most = own.likelihood[counts > 0, 1:], self.population.most

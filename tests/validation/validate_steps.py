@@ -1,0 +1,140 @@
+"""`steps`: fresh scenes, sums of measured traces, and measured files against themselves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import fluorobayes
+from fluorobayes import analyze
+from fluorobayes.data import IntensityTraces
+from fluorobayes.emitters import simulate_bleaching_traces
+from fluorobayes.inference import Estimate, Population
+from support import measured_file
+from support.steps import labelled, matched, scene
+from support.validation import Agreeing, Truthful, study
+
+NUCLEOSOMES = "nucleosomes/bleaching_128px.tif"
+ORIGAMI = "quickpbsa/ExampleStack_difference.csv"
+MIXTURES = {
+    "monomers": ([1], 1),
+    "dimers": ([0, 1], 2),
+    "tetramers": ([0, 0, 0, 1], 4),
+    "half monomers, half dimers": ([0.5, 0.5], 2),
+}
+
+
+def spots_row(name, parts):
+    """From pairs of a result's trust and rows of (truth, dyes, low, high)."""
+    rows = [(trust, *row) for trust, table in parts for row in table.tolist()]
+    estimates = [Estimate(*row[2:]) for row in rows]
+    truths, trusts = [row[1] for row in rows], [row[0] for row in rows]
+    return Truthful("steps", name, "a spot's `dyes`", estimates, truths, trusts)
+
+
+def of_movie(result, dyes, places):
+    alone, *found = matched(result, places)
+    return result.trust, np.column_stack([dyes, *found])[alone]
+
+
+def of_traces(result, dyes):
+    spots = result.tables["spots"]
+    return result.trust, np.column_stack(
+        [dyes, spots["dyes"], spots["dyes_low"], spots["dyes_high"]]
+    )
+
+
+@study
+def shares_from_movies():
+    """Rings, an sCMOS, uneven light and one complex a square micrometre."""
+    spots = []
+    for name, (shares, size) in MIXTURES.items():
+        results = []
+        for seed in (100 + size + len(shares), 200 + size + len(shares)):
+            dyes = labelled(shares, 0.7, 300, seed)
+            stack, places = scene(dyes, seed, frames=300)
+            results.append(analyze("steps", stack, labelling_efficiency=0.7))
+            spots.append(of_movie(results[-1], dyes, places))
+            print(name, results[-1].headline, results[-1].trust, flush=True)
+        what = f"movies of 300 {name}, 70 % labelled"
+        yield Truthful.of(what, f"share_{size}", results, shares[size - 1], absolute=True)
+    yield spots_row("those movies' spots with no neighbour within 200 nm", spots)
+
+
+@study
+def shares_from_counts():
+    """The last step alone, which is cheap enough for many runs."""
+    for number, (name, (shares, size)) in enumerate(MIXTURES.items()):
+        estimates = []
+        for seed in range(1000 + 100 * number, 1040 + 100 * number):
+            dyes = labelled(shares, 0.7, 300, seed)
+            population = Population(int(dyes.max()) + 2, 0.7)
+            seen = np.bincount(dyes - 1, minlength=population.most)
+            draws = population.sample(np.random.default_rng(seed), seen, draws=200)
+            estimates.append(population.estimates(draws)[f"share_{size}"])
+        what, truths = f"exact counts of 300 {name}, 70 % labelled", [shares[size - 1]] * 40
+        yield Truthful("steps", what, f"`share_{size}`", estimates, truths, ["sound"] * 40, True)
+
+
+@study
+def many_dyes():
+    dyes = np.full(64, 35)
+    stack, places = scene(dyes, 21)
+    yield spots_row("a movie of 35 dyes a spot", [of_movie(analyze("steps", stack), dyes, places)])
+
+
+@study(quick=True)
+def unlike_dyes():
+    """Twice the scatter, long dark spells and an EMCCD's noise."""
+    dyes = np.arange(60) % 4 + 1
+    options = {"scatter": 0.3, "dark_frames": 15, "blinks_per_frame": 0.005, "excess_noise": 2}
+    result = analyze("steps", simulate_bleaching_traces(dyes, seed=31, **options))
+    yield spots_row(
+        "traces of dyes that differ by 30 % and stay dark for long", [of_traces(result, dyes)]
+    )
+
+
+@study
+def summed_traces():
+    """Measured traces that are surely of one dye, added up; and pairs of origami."""
+    whole = analyze("steps", measured_file(NUCLEOSOMES), pixel_size_nm=160)
+    spots, rng = whole.tables["spots"], np.random.default_rng(0)
+    is_single = (spots["counted_dyes"] == 1) & (spots["probability"] > 0.95)
+    singles = whole.tables["traces"]["intensity"].reshape(len(spots), -1)[is_single]
+    dyes = np.arange(60) % 3 + 1
+    sums = [singles[rng.choice(len(singles), n, replace=False)].sum(axis=0) for n in dyes]
+    result = analyze("steps", IntensityTraces(np.array(sums)))
+    yield spots_row("sums of one to three measured nucleosome traces", [of_traces(result, dyes)])
+
+    origami = fluorobayes.read(measured_file(ORIGAMI)).values[:16]
+    apart, added = (
+        analyze("steps", IntensityTraces(v)) for v in (origami, origami[:8] + origami[8:])
+    )
+    yield Agreeing.of(ORIGAMI, "count", "16 traces; added in pairs", apart, added)
+
+
+@study
+def nucleosomes():
+    stack = replace(fluorobayes.read(measured_file(NUCLEOSOMES)), pixel_size_nm=160)
+    whole = analyze("steps", stack)
+    print(whole.headline, whole.converged, *whole.warnings, flush=True)
+    turned = analyze("steps", replace(stack, frames=np.rot90(stack.frames[:], axes=(1, 2))), seed=1)
+    frames = np.asarray(stack.frames[:])
+    halves = [analyze("steps", replace(stack, frames=half)) for half in np.split(frames, 2, axis=1)]
+    for name in ("count", "share_1"):
+        yield Agreeing.of(NUCLEOSOMES, name, "whole; turned, with another seed", whole, turned)
+    yield Agreeing.of(NUCLEOSOMES, "count", "whole; halves cut out and added", whole, *halves)
+
+
+@study
+def trace_files():
+    for name in (
+        "bryan2022/data_140_binding_sites.csv",
+        "jim/Channel_1_Fluorescent_Intensities.csv",
+    ):
+        traces = fluorobayes.read(measured_file(name))
+        one = analyze("steps", traces)
+        other = analyze("steps", replace(traces, values=traces.values[::-1]), seed=1)
+        print(name, one.headline, one.converged, *one.warnings, flush=True)
+        yield Agreeing.of(
+            name, "dyes_per_spot", "as given; reordered, with another seed", one, other
+        )
