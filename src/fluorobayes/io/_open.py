@@ -42,8 +42,8 @@ _FORMATS = (
     _Format("intensities.numbered", "intensity_traces", _TEXT),
     _Format("tables", "localizations", TABLE_SUFFIXES),
     _Format("images.arrays", "image", (".npy", ".mat", ".h5", ".hdf5")),
-    _Format("intensities", "intensity_traces", (*_TEXT, ".xls", ".xlsx", ".mat")),
     _Format("photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
+    _Format("intensities", "intensity_traces", (*_TEXT, ".xls", ".xlsx", ".mat")),
     _Format("_traces", "blink_traces", (*_TEXT, ".mat")),
     _Format("results", "result", (".nc",)),
 )

@@ -68,7 +68,9 @@ def test_paths_are_drawn_as_enumeration_weighs_them(means):
         seen = (drawn.reshape(copies, 3, 3) == value).mean(axis=0)
         assert (np.abs(seen - exact) <= 4 * error + 1 / copies).all(), (value, seen, exact)
     exact = np.bincount(paths[:, 0, :2].sum(axis=1), weights)
-    assert (np.abs(posterior.mean(axis=0) - exact) < 4 * posterior.std(axis=0) / copies**0.5).all()
+    untried = 3e-4  # the mass of the jumps that lie over 4.5 standard deviations from a reading
+    error = posterior.std(axis=0) / copies**0.5
+    assert (np.abs(posterior.mean(axis=0) - exact) < 4 * error + untried).all()
 
 
 def test_noise_is_learnt_among_steps_and_grows_with_flicker_that_lasts():

@@ -111,7 +111,7 @@ def test_spots_that_move_are_not_trusted():
     frames = [microscope.expose(spots, 20, rng) for spots in np.dstack([tracks, lit])]
     stack = Stack(np.array(frames), 100)
     assert kind_of_movie(stack) == "blinking"
-    assert said(analyze("steps", stack, **BRIEF), "they move") == "fault"
+    assert said(analyze("steps", stack, **BRIEF), "do not stay in place") == "fault"
 
 
 def test_saturated_spots_are_counted_from_their_rims_with_a_warning():
@@ -134,5 +134,5 @@ def test_saturated_spots_are_counted_from_their_rims_with_a_warning():
 )
 def test_measured_traces_have_the_dyes_that_their_authors_expect(name, least, most):
     assert fluorobayes.read(measured_file(name)).KIND == "intensity_traces"
-    spots = analyze("steps", measured_file(name), **BRIEF).tables["spots"]
+    spots = analyze("steps", measured_file(name), max_steps=20).tables["spots"]
     assert least <= np.median(spots["counted_dyes"]) <= most

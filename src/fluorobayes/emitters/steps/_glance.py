@@ -37,9 +37,8 @@ def kind_of_movie(stack: Stack) -> Literal["steady", "bleaching", "blinking"] | 
     later = [spots_of(frame) for frame in (max(count // 8, 12), count // 2 + 4, count - 1)]
     if len(at_first[0]) + sum(len(found[0]) for _, found in later) < _FEWEST_SPOTS:
         return None
-    before = ndimage.maximum_filter(first, 3)
     heights = np.concatenate([band[found] for band, found in later])
-    were = np.concatenate([before[found] for _, found in later])
+    were = np.concatenate([first[found] for _, found in later])
     new = heights[were < 0.3 * heights].sum()
     if new > 0.5 * heights.sum() and new > 0.2 * first[at_first].sum():
         return "blinking"

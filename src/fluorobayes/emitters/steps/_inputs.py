@@ -9,13 +9,23 @@ from fluorobayes.data import InputError, IntensityTraces, Map, Stack, frames_fro
 from fluorobayes.emitters._camera_maps import CameraMaps, camera_maps_for
 from fluorobayes.emitters._sensor import learn_sensor
 from fluorobayes.emitters.steps._settings import StepsSettings
-from fluorobayes.emitters.steps.counting import levels_of
 from fluorobayes.emitters.steps.movie import CLOSEST, Field, find_spots, read_blocks, solve_traces
-from fluorobayes.inference import Concern, Result, Table, caution, note, relay, require, showing
+from fluorobayes.inference import (
+    Concern,
+    Result,
+    Table,
+    caution,
+    fault,
+    note,
+    relay,
+    require,
+    showing,
+)
 
 _FEWEST_FRAMES = 20
 _DARK_START = 100  # frames, within which the light may still be switched on
 _LEAST_FALL = 0.1  # of the traces' range, from their start to their end
+_RESTLESS, _MOVING = 0.13, 0.2  # in PSF widths; noise alone stays under 0.1
 _WIDE = 0.3  # what is wider than the PSF by this share is out of focus, or no single complex
 
 
@@ -105,6 +115,10 @@ def movie_traces(
         warnings.append(
             note(f"The field drifted by {drift_nm:.0f} nm, and the spots were followed.")
         )
+    if (restless := found.restlessness()) > _RESTLESS:
+        text = "The spots do not stay in place, which makes false steps; fix them to the glass."
+        detail = f"They wander by about {restless * found.psf.sigma * pixel_nm:.0f} nm or more."
+        warnings.append((fault if restless > _MOVING else caution)(text, detail))
     lengths = [len(part) for part in blocks.frames[:4]]
     image = photons * np.average(blocks.images[:4], axis=0, weights=lengths)
     return Traces(
@@ -154,13 +168,13 @@ def _dark_note(frames: int) -> list[Concern]:
 
 
 def _refuse_unless_bleaching(values: np.ndarray, settings: StepsSettings) -> None:
-    level = levels_of(values[:: len(values) // 300 + 1])
-    fall = (
-        level[:, : max(3, level.shape[1] // 50)].mean()
-        - level[:, -max(3, level.shape[1] // 10) :].mean()
-    )
-    least = _LEAST_FALL * level.max(axis=1).mean()
-    if fall < -2 * least:
+    rows = [row[np.isfinite(row)] for row in values[:: len(values) // 300 + 1]]
+    rows = [row for row in rows if len(row) >= 5]
+    if not rows:
+        raise InputError("The traces are empty in these frames; choose frames that hold values.")
+    falls = [row[: 3 + len(row) // 50].mean() - row[-3 - len(row) // 10 :].mean() for row in rows]
+    fall, least = np.mean(falls), _LEAST_FALL * np.mean([np.ptp(row) for row in rows])
+    if fall < -1.5 * least:
         raise InputError(
             "The spots grow brighter with time, so the frames may run backwards; give them in the "
             "order in which they were recorded."

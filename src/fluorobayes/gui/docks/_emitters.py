@@ -97,8 +97,9 @@ class StepsPanel(AnalysisPanel):
         if number := self.spot.value():
             trace, dyes = spot_plots(shown, number - 1)
             shown = replace(shown, plots={**shown.plots, "example": trace, "example_dyes": dyes})
-        for view in (*self.views, self.board):
+        for view in self.views:
             view.show_result(shown)
+        self.board.show_result(shown)
 
 
 class EmittersDock(Dock):

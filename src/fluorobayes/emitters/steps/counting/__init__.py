@@ -10,7 +10,6 @@ from fluorobayes.emitters.steps.counting._columns import (
     STRAY,
     VARIANCE,
 )
-from fluorobayes.emitters.steps.counting._noise import levels_of
 from fluorobayes.emitters.steps.counting._pilot import Pilot, run_pilot
 from fluorobayes.emitters.steps.counting._sampler import (
     BRIGHTNESS,
@@ -35,6 +34,5 @@ __all__ = [
     "Counter",
     "Pilot",
     "State",
-    "levels_of",
     "run_pilot",
 ]

@@ -103,10 +103,11 @@ def _is_faint(values: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 
 def _ends_at_zero(stretches: Stretches) -> bool:
-    """Whether the background is gone: the dimmer traces end within half a step of zero."""
+    """Whether the background is gone: the traces that end lowest do so at zero."""
     table, starts = stretches
     ends = table[starts[1:] - 1, MEAN]
-    return bool(np.mean(np.abs(ends) < 0.3) >= 0.25 and np.mean(ends < -0.7) < 0.1)
+    at_zero = np.sum(np.abs(ends) < 0.3)
+    return bool(at_zero >= max(0.03 * len(ends), 0.6 * np.sum(ends < 0.6)))
 
 
 def _basis(positions: np.ndarray | None, spots: int) -> np.ndarray:

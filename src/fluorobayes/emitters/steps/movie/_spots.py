@@ -126,6 +126,14 @@ class Field:
         information = (self.light**2 * self.sums[:, :, X, INFORMATION]).sum(axis=1)
         return (information + 1 / self.psf.sigma**2) ** -0.5
 
+    def restlessness(self) -> float:
+        """How far the usual spot lies from its place in a block, in PSF widths."""
+        light, sums = self.light[:, :, None], self.sums[:, :, [X, Y]]
+        information = light**2 * sums[..., INFORMATION] * self.psf.sigma**2
+        is_sharp = information > 1 / 0.1**2
+        misses = (light * sums[..., PULL] * self.psf.sigma)[is_sharp] / information[is_sharp]
+        return float(1.48 * np.median(np.abs(misses))) if is_sharp.any() else 0.0
+
     def is_saturated(self) -> np.ndarray:
         """Whether a pixel of each spot's core ever was."""
         near = ndimage.maximum_filter(self.blocks.saturated, 2 * round(self.psf.sigma) + 1)
