@@ -135,18 +135,16 @@ def all_pairs(tables=30):
         print(f"{name}: {ours} of {tables} rejected; with all pairs {plain}", flush=True)
 
 
-def dark_states(tables=5):
-    """A label with two dark states, which the model does not describe."""
-    rows = []
-    for seed in range(tables):
-        table = two_dark_states(2000, seed)
-        truth, (estimates, misfit) = proteins_in(table), refitted(table, 39, seed)
-        count = estimates["count"]
-        errors = fitted(table)[2].count() / truth - 1, count.value / truth - 1
-        rows.append([*errors, count.low <= truth <= count.high, misfit.is_real])
-    from_rates, ours, covered, warned = np.mean(rows, axis=0)
-    print(f"count {ours:+.1%} (from the rates alone {from_rates:+.1%}), ", end="")
-    print(f"covered {covered:.0%}, warned {warned:.0%}")
+def dark_states(tables=10):
+    """Labels with two dark states, alike or with a long tail: the count's error, both ways."""
+    for spread in (0.0, 1.0):
+        errors = []
+        for seed in range(40_000, 40_000 + tables):
+            table = two_dark_states(500, seed, spread)
+            found = fitted(table)[2]
+            errors.append(np.array([found.count(), found.paired_count()]) / proteins_in(table) - 1)
+        for name, error in zip(("first rows", "pairs"), np.transpose(errors), strict=True):
+            print(f"spread {spread}, from {name}: {error.mean():+.1%} ± {error.std():.1%}")
 
 
 def measured():

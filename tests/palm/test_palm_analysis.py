@@ -8,7 +8,8 @@ import pytest
 import fluorobayes
 from fluorobayes.data import InputError, Localizations, Region
 from fluorobayes.palm import simulate_palm
-from fluorobayes.palm._checks import check_activation, check_outline, check_palm
+from fluorobayes.palm._checks import check_activation, check_blinking, check_outline, check_palm
+from fluorobayes.palm._intervals import Misfit
 from support.palm import (
     RATES,
     cut_to_crescent,
@@ -105,8 +106,8 @@ def test_empty_space_in_a_drawn_region_is_pointed_out():
     table = cut_to_crescent(simulate_palm(proteins=1500, field_nm=6000))
     region = Region.from_plain("0,0,6000,6000")
     verdict = verdict_on(table, 39, region=region)
-    (warning,) = check_outline(fitted(table, region=region)[0], verdict, True)
-    assert "Empty space" in warning
+    (warning,) = check_outline(fitted(table, region=region)[0], verdict)
+    assert "Empty space" in warning.detail
 
 
 def test_the_map_shows_where_the_clusters_are():
@@ -123,6 +124,30 @@ def test_the_pair_correlation_is_that_of_the_proteins():
     radii, spread = verdict.edges_nm[1:] - 5, 4 * (50**2 + 1.16 * 17**2)
     expected = 1 + 0.8 * 20 / 40e-6 * np.exp(-(radii**2) / spread) / (np.pi * spread)
     np.testing.assert_allclose(verdict.correlation, expected, rtol=0.2, atol=0.3)
+
+
+def test_regions_select_from_one_answer():
+    table = simulate_palm(proteins=800, arrangement="clustered", noise_share=0.05)
+    boxes = ["-500,-500,1500,4500", "1500,-500,4500,4500"]
+    whole, *halves = (
+        refitted(table, 19, region=b and Region.from_plain(b))[0] for b in [None, *boxes]
+    )
+    assert sum(h["count"].value for h in halves) == pytest.approx(whole["count"].value, abs=1)
+    assert halves[0]["dark_rate"] == halves[1]["dark_rate"] == whole["dark_rate"]
+    left = halves[0]["count"]
+    assert left.low <= proteins_in(table.take(table.x_nm < 1500)) <= left.high < 1.4 * left.low
+
+
+def test_proteins_that_differ_widely_are_counted_by_their_first_rows():
+    found = fitted(two_dark_states(3000, 1, spread=1.0))[2]
+    assert found.count() == pytest.approx(3000, rel=0.05) and found.paired_count() < 2300
+
+
+def test_proteins_too_dense_to_tell_apart_are_counted_from_pairs_with_a_caution():
+    table = simulate_palm(proteins=3000, field_nm=1500, activation_rate=0.02)
+    found = fitted(table)[2]
+    assert found.count() == pytest.approx(3000, rel=0.15)
+    assert "too dense" in check_blinking(found, Misfit(0.0, 0.0, False))[0]
 
 
 def test_regions_for_the_sample_and_the_background():
@@ -173,8 +198,15 @@ def test_a_bead_is_left_out():
 
 @pytest.mark.parametrize("kind", ["dSTORM", "DNA-PAINT"])
 def test_other_methods_are_told_from_palm(kind):
-    (warning,), is_grave = check_palm(*fitted(not_palm(kind))[1:], None)
-    assert kind in warning and is_grave
+    (warning,) = check_palm(*fitted(not_palm(kind))[1:], None)
+    assert kind in warning and warning.weight == "fault"
+
+
+def test_a_doubtful_answer_is_converged_but_unreliable():
+    result = fluorobayes.analyze(
+        "palm", not_palm("DNA-PAINT").take(np.arange(1500)), simulations=39
+    )
+    assert result.converged and result.trust == "unreliable"
 
 
 def test_unsteady_and_unfinished_activation_are_reported():
@@ -216,7 +248,8 @@ def test_bad_input_is_refused_in_words(table, options, words):
 def test_the_authors_simulations(measured, name, theirs, is_clustered):
     table = fluorobayes.read(measured(f"ibcpp/{name}.csv"))
     estimates, misfit = refitted(table, 39)
-    assert estimates["count"].value == pytest.approx(theirs, rel=0.05) and not misfit.is_real
+    assert fitted(table)[2].paired_count() == pytest.approx(theirs, rel=0.05)
+    assert estimates["count"].low < 500 < estimates["count"].high and not misfit.is_real
     for key in ("bleach_rate", "dark_rate", "return_rate"):
         assert estimates[key].low < RATES[key] < estimates[key].high
     assert (verdict_on(table, 99).p.value <= 0.05) == is_clustered
@@ -237,4 +270,4 @@ def test_a_measured_cell_is_drawn_and_taken_for_palm(measured):
 
 @pytest.mark.parametrize("name", ["bagol/SMD_DNA-Origami_MPI.mat", "resi/R1_apicked.hdf5"])
 def test_measured_dna_paint_is_doubted(measured, name):
-    assert check_palm(*fitted(fluorobayes.read(measured(name)))[1:], None)[1]
+    assert check_palm(*fitted(fluorobayes.read(measured(name)))[1:], None)[0].weight == "fault"

@@ -59,6 +59,15 @@ def test_the_simulator_has_the_moments_of_the_model(label):
     assert_mean(np.bincount(blink(rng.random(count), label, 10**6, rng, 0.3)[0]), 0.3 * each)
 
 
+@pytest.mark.parametrize("spread", [0.0, 0.7])
+def test_proteins_with_only_lone_rows_are_as_many_as_the_model_says(spread):
+    rng, count, label = np.random.default_rng(0), 40_000, LABELS[0]
+    protein, frame = blink(rng.random(count), label, 10**6, rng, spread=spread)
+    has_company = np.unique(protein[1:][(np.diff(protein) == 0) & (np.diff(frame) <= 3)])
+    assert 1 - len(has_company) / count == pytest.approx(label.only_lone_share(3, spread), rel=0.06)
+    assert_mean(np.bincount(protein), 1 + (label.localizations() - 1) * np.exp(-(spread**2)))
+
+
 @pytest.mark.parametrize("rate", [-3.0, 0.5, 40.0])
 def test_the_decay_is_found_from_its_mean(rate):
     time = (np.arange(100_000) + 0.5) / 100_000

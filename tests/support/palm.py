@@ -1,5 +1,7 @@
 """Tables that break the assumptions of `palm`, and short cuts through it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fluorobayes.data import Localizations
@@ -67,11 +69,20 @@ def blinking_table(places_nm, start_s, bursts, on_s, dark_s, frame_count, rng, p
     return Localizations(x, y, frame, sd, group=number + 1, exposure_s=EXPOSURE_S)
 
 
-def two_dark_states(proteins, seed):
-    """Random PALM proteins of which one dark time in four is 10 s long on average, not 0.3 s."""
+def two_dark_states(proteins, seed, spread=0.0, clustered=False):
+    """PALM proteins of which one dark time in four is 10 s long on average, not 0.3 s.
+
+    The log of each protein's mean number of returns has the deviation `spread`. They lie at random
+    or, if `clustered`, half of them in clusters of 20.
+    """
     rng = np.random.default_rng(seed)
     places = rng.uniform(0, 180 * np.sqrt(proteins), (proteins, 2))
-    start, bursts = rng.exponential(400, proteins), rng.geometric(1 / 3, proteins)
+    start, returns = rng.exponential(400, proteins), 2.0
+    if spread:
+        returns = 2 * rng.lognormal(-(spread**2) / 2, spread, proteins)
+    bursts = rng.geometric(1 / (1 + returns), proteins)
+    if clustered:
+        places[1::2] = rng.normal(rng.choice(places[: proteins // 40], proteins // 2), 60)
 
     def dark_s():
         return rng.exponential(10 if rng.random() < 0.25 else 0.3)
@@ -86,3 +97,8 @@ def not_palm(kind, seed=0):
     bursts = rng.geometric(1 / 6, 200) if kind == "dSTORM" else np.full(200, 40)
     start = rng.exponential(60, 200)
     return blinking_table(places, start, bursts, 0.1, lambda: rng.exponential(60), 20_000, rng)
+
+
+def turned(table):
+    """The table, turned by a right angle."""
+    return replace(table, x_nm=table.y_nm, y_nm=-table.x_nm)

@@ -70,9 +70,8 @@ class RandomnessTest:
         self, prepared: Prepared, summary: Summary, found: Fit, settings: PalmSettings, seed: int
     ) -> None:
         self._prepared, self._seed = prepared, seed
-        # The envelope's width rests on the rows a protein, which the plateau gives for any label.
-        shorter = (found.localizations() - 1) / (found.localizations(from_plateau=True) - 1)
-        self._blinking = found.blinking._replace(bleach=found.blinking.bleach * shorter)
+        # The envelope's width rests on the pairs of a protein, which this label has right.
+        self._blinking = found.paired_label
         self._inner = inner = prepared.outline.interior(prepared.experiment.reach_nm / 2)
         rows = prepared.grid.rows
         rows = rows.take(inner.contains(rows.x_nm, rows.y_nm))
@@ -83,7 +82,7 @@ class RandomnessTest:
         noise = found.noise * summary.rows * inner.area_nm2 / prepared.experiment.field.area_nm2
         self._noise = min(noise / rows.size, 0.9)
         share = rows.size * (1 - self._noise) / summary.rows / (1 - found.noise)
-        proteins = share * found.count(from_plateau=True)
+        proteins = share * found.paired_count()
         self._proteins = max(2, round(proteins * prepared.outline.area_nm2 / inner.area_nm2))
 
         side, spacing = np.sqrt(inner.area_nm2), np.sqrt(inner.area_nm2 / proteins)

@@ -4,13 +4,17 @@ The estimator is that of Jensen, Williamson and Hahn, "Semiparametric point proc
 blinking artifacts in PALM". Neighbours that belong to different proteins are as far apart in time
 as any two rows are, however the proteins are arranged. Taking that distribution of lags away from
 the neighbours' leaves the pairs that one protein made.
+
+Pairs give the rows of a protein only if all proteins are alike: a few that last long make most of
+the pairs. So the count comes from the proteins' first rows, wherever those can be told.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fluorobayes.palm._firsts import COMPANY_FRAMES, Firsts, Waits, find_waits
 from fluorobayes.palm._grid import Gaps, Grid, Steps, pairs_in_time
 from fluorobayes.palm._kernels import NEVER
 from fluorobayes.palm._model import Blinking, decay_from_mean
@@ -20,6 +24,10 @@ GATE = 4.0
 """Rows are close if d² < GATE·(σ₁² + σ₂²), as 86 % of one protein's pairs are."""
 _MOST_NOISE = 0.9
 _PROBES = 4000
+# Pairs are taken to overstate the rows of a protein by at most this factor.
+_MOST_OVERSTATED = 5.0
+# For n proteins that are alike, the square of the log of that factor is seldom above this over n.
+_CHANCE = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,7 @@ class Summary:
     mean_frame: float
     lone: tuple[float, float, float]
     most_noise: float
+    waits: Waits
 
     def separate(self, noise: float) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of one protein, S·(γ₁ − γ₂) for each shell's total S, and γ₂ itself."""
@@ -66,7 +75,9 @@ class Fit:
 
     `real_rows` are those that the proteins seen would give if the recording did not end.
     `close_share` is the share of one protein's pairs that are close. `activation` is negative
-    where ever more proteins are activated.
+    where ever more proteins are activated. `firsts` are their first rows, if those can be told. A
+    `lone_share` of proteins has only lone rows, and is inferred. `spread` is the deviation of the
+    log of the proteins' bleaching rates.
     """
 
     blinking: Blinking
@@ -77,25 +88,38 @@ class Fit:
     observed: np.ndarray
     fitted: np.ndarray
     unrelated: np.ndarray
+    firsts: Firsts | None = None
+    lone_share: float = 0.0
+    spread: float = 0.0
 
     @property
     def plateau(self) -> int:
         """The index of a lag that is long for one protein and still short for two."""
         return int(np.searchsorted(self.unrelated, 0.25))
 
-    def localizations(self, from_plateau: bool = False) -> float:
-        """E[G], from the rates or from the height of ζ.
+    @property
+    def paired_label(self) -> Blinking:
+        """The label with the bleaching rate that gives the height of ζ.
 
-        A protein's pairs number about E[G]·(E[G] − 1) however long it sleeps between bursts. So
-        the height of ζ still gives E[G] for a label whose dark times the model does not describe.
+        Proteins that are all alike have about E[G]·(E[G] − 1) pairs however long they sleep. So
+        that height still gives E[G] for a label whose dark times the model does not describe.
         """
         ratio = self.observed[self.plateau] / max(self.fitted[self.plateau], 1e-9)
-        scale = min(max(ratio, 0.1), 100.0) if from_plateau else 1.0
-        return 1 + (self.blinking.localizations() - 1) * scale
+        return self.blinking._replace(bleach=self.blinking.bleach / min(max(ratio, 0.1), 100.0))
 
-    def count(self, from_plateau: bool = False) -> float:
+    def paired_count(self) -> float:
+        """The number of proteins that would give these rows and pairs, were all alike."""
+        return self.real_rows / self.paired_label.localizations()
+
+    def count(self) -> float:
         """The number of proteins seen."""
-        return self.real_rows / self.localizations(from_plateau)
+        if self.firsts is None:
+            return self.paired_count()
+        return self.firsts.proteins / (1 - self.lone_share)
+
+    def localizations(self) -> float:
+        """E[G], the mean number of rows of a protein."""
+        return self.real_rows / self.count()
 
 
 def summarize(
@@ -133,6 +157,7 @@ def summarize(
         float(frames.mean()),
         lone,
         most_noise,
+        (yield from find_waits(grid, gaps, rng)),
     )
 
 
@@ -148,8 +173,12 @@ def _noise(summary: Summary, experiment: Experiment, lone_share: float) -> float
     return min(max(noise, 0.0), summary.most_noise)
 
 
-def fit(summary: Summary, experiment: Experiment, start: Blinking | None = None) -> Fit:
-    """Fit the rates to ζ by least squares with weights (ζ/γ₂)², and derive the rest."""
+def fit(summary: Summary, experiment: Experiment, like: Fit | None = None) -> Fit:
+    """Fit the rates to ζ by least squares with weights (ζ/γ₂)², and derive the rest.
+
+    A refit starts from the fit that it is `like`, and counts as that did.
+    """
+    start = None if like is None else like.blinking
     lags, span = summary.lags, experiment.span
     # A sleep as long as the recording cannot be told from another protein.
     lowest, highest = np.log([1 / span, 1e-5, 10 / span]), np.log([20.0, 20.0, 3.0])
@@ -173,9 +202,28 @@ def fit(summary: Summary, experiment: Experiment, start: Blinking | None = None)
     wait = max(mean_time - delay, mean_time / 10, 1.0)
     activation = decay_from_mean(wait / (span - delay)) / (span - delay)
     observed, fitted = curve.observed / real, curve.expected(blinking) / real
-    return Fit(
+    found = Fit(
         blinking, noise, rows, activation, curve.close_share, observed, fitted, curve.unrelated
     )
+    if like is None:
+        firsts = summary.waits.firsts(1 / blinking.back)
+    else:
+        firsts = like.firsts and summary.waits.within(like.firsts.frames)
+    return found if firsts is None else _counted(found, firsts)
+
+
+def _counted(found: Fit, firsts: Firsts) -> Fit:
+    """Add the proteins with only lone rows, which are more the more that proteins differ."""
+    label, spread = found.paired_label, 0.0
+    for _ in range(2):
+        lone_share = min(label.only_lone_share(COMPANY_FRAMES, spread), _MOST_NOISE)
+        proteins = firsts.proteins / (1 - lone_share)
+        overstated = (label.localizations() - 1) / max(found.real_rows / proteins - 1, 1e-3)
+        # What chance gives is shrunk away, or more lone proteins and more spread would feed
+        # each other.
+        variance, chance = np.log(np.clip(overstated, 1.001, _MOST_OVERSTATED)), _CHANCE / proteins
+        spread = float(np.sqrt(max(variance - chance / variance, 0.0)))
+    return replace(found, firsts=firsts, lone_share=lone_share, spread=spread)
 
 
 class _Curve:
@@ -194,7 +242,7 @@ class _Curve:
         related, self.unrelated = summary.separate(noise)
         # Consecutive frames show how many of a protein's pairs are close, for any law of error.
         self.close_share = float(np.clip(related[0, 0] / max(related[0].sum(), 1.0), 0.05, 1.0))
-        pairs = related[:, 0] / (self.close_share * experiment.kept_share)
+        pairs = related[:, 0] / self.close_share
         self.observed = 2 * pairs / summary.rows
         self._lags = np.r_[0.0, summary.lags]
         weights = np.maximum(self.observed, 0) / self.unrelated * np.sqrt(np.diff(self._lags))

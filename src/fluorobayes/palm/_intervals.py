@@ -12,6 +12,7 @@ from fluorobayes.inference import Estimate
 from fluorobayes.palm._fit import Fit, Summary, fit, summarize
 from fluorobayes.palm._grid import Grid, Steps
 from fluorobayes.palm._prepare import Prepared
+from fluorobayes.palm._selection import Selection
 from fluorobayes.palm._simulate import imitate
 
 REFITS = 199
@@ -20,6 +21,8 @@ _MOST_PAIRS = 3e6
 _BLOCK_PIXELS = 16
 _APPROXIMATIONS = 0.01
 """A relative error that no number of rows removes, at the 95 % level."""
+_BLEACH, _DARK, _BACK, _COUNT, _ROWS, _NOISE, _ACTIVATION = range(7)
+"""The errors of a refit. Those before the noise's are logarithms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,8 @@ class Refits:
     def __init__(self, prepared: Prepared, summary: Summary, found: Fit, seed: int) -> None:
         self._found, self._seed = found, seed
         self._sd_nm = prepared.grid.rows.sd_nm
-        self._experiment = replace(prepared.experiment, kept_share=1.0)
+        self._experiment = prepared.experiment
+        self._waits, self.selection = summary.waits, Selection.of(prepared, summary, found)
         self._leaders, self._times = prepared.leaders, prepared.leaders.frame
         share = min(_MOST_ROWS / summary.rows, _MOST_PAIRS / max(summary.near[-1].sum(), 1))
         share = max(share, 100 / found.count())
@@ -76,6 +80,7 @@ class Refits:
             found.noise / (1 - found.noise),
             experiment.field,
             rng,
+            spread=found.spread,
         )
         if experiment.background_rows is not None:
             expected = found.noise / (1 - found.noise) * (rows.size - noise)
@@ -83,11 +88,12 @@ class Refits:
             experiment = replace(experiment, background_rows=seen)
         grid = Grid(rows.take(np.argsort(rows.frame, kind="stable")), experiment.reach_nm)
         gaps = yield from grid.gaps(*grid.rows[:3])
-        again = fit((yield from summarize(grid, gaps, experiment, rng)), experiment, found.blinking)
+        again = fit((yield from summarize(grid, gaps, experiment, rng)), experiment, found)
+        each = 1 + (found.blinking.localizations() - 1) * np.exp(-(found.spread**2))
         ratios = [
             *np.divide(again.blinking, found.blinking),
-            *(again.count(way) / count for way in (False, True)),
-            *(again.localizations(way) / found.localizations() for way in (False, True)),
+            again.count() / count,
+            again.localizations() / each,
         ]
         self._errors.append([*np.log(ratios), again.noise - noise / rows.size, again.activation])
         self._residuals.append(again.observed - again.fitted)
@@ -119,42 +125,60 @@ class Refits:
         is_real = largest > 0.05 and distance[0] > limit
         return Misfit(largest, float(relative[end]), bool(is_real))
 
-    def estimates(self, exposure_s: float, misfit: Misfit | None) -> dict[str, Estimate]:
-        """Estimates with symmetric intervals, widened by a real misfit. Without refits, none."""
+    def _strays(self) -> tuple[float, float]:
+        """By what logs the count may be too high and too low, if the label strays from the model.
+
+        Returns after more than the window may add as much as those in its second half took away.
+        Proteins with only lone rows, which the model infers, may be none or twice as many.
+        """
         found = self._found
-        half = np.full(9, np.nan)
+        if found.firsts is None:
+            gap = abs(np.log(found.blinking.localizations() / found.localizations()))
+            return gap, gap
+        lone = np.log1p(found.lone_share)
+        shorter = self._waits.within(found.firsts.frames / 2).proteins / found.firsts.proteins
+        return np.hypot(np.log(max(shorter, 1.0)), lone), lone
+
+    def estimates(self, exposure_s: float, misfit: Misfit | None) -> dict[str, Estimate]:
+        """Estimates whose intervals allow for a real misfit. Without refits they have none."""
+        found, selection = self._found, self.selection
+        half = np.full(_ACTIVATION + 1, np.nan)
         if misfit is not None:
             errors = self._scaled(self._errors)
-            errors[:, -1] -= np.median(errors[:, -1])
+            errors[:, _ACTIVATION] -= np.median(errors[:, _ACTIVATION])
             half = np.quantile(np.abs(errors), 0.95, axis=0, method="higher")
-            half[:7] = np.hypot(half[:7], _APPROXIMATIONS)
-        way = misfit is not None and misfit.is_real
-        if misfit is not None and way:
-            half[:3] = np.hypot(half[:3], misfit.largest)
-            half[3:7] = np.hypot(half[3:7], np.log(found.count(True) / found.count(False)))
+            half[:_NOISE] = np.hypot(half[:_NOISE], _APPROXIMATIONS)
+            half[_COUNT] = np.hypot(half[_COUNT], 1.96 * selection.error)
+        down, up, allowance = half.copy(), half.copy(), ""
+        if misfit is not None and misfit.is_real:
+            (over, under), allowance = self._strays(), "blinking that strays from the model"
+            down[:_NOISE] = np.hypot(half[:_NOISE], [*3 * [misfit.largest], over, under])
+            up[:_NOISE] = np.hypot(half[:_NOISE], [*3 * [misfit.largest], under, over])
 
         def relative(value: float, index: int, unit: str, label: str) -> Estimate:
-            factor = np.exp(half[index])
-            return Estimate(value, value / factor, value * factor, unit, label)
+            low, high = value / np.exp(down[index]), value * np.exp(up[index])
+            return Estimate(value, low, high, unit, label, allowance)
 
         def absolute(value: float, spread: float, unit: str, label: str) -> Estimate:
             value = max(value, 0.0)
             return Estimate(value, np.maximum(value - spread, 0), value + spread, unit, label)
 
         bleach, dark, back = (rate / exposure_s for rate in found.blinking)
-        count = relative(found.count(way), 3 + way, "", "Proteins")
+        count = relative(found.count() * selection.share, _COUNT, "", "Proteins")
         value, low, high = np.round([count.value, count.low, count.high])
-        noise_spread = half[7] if self._experiment.noise_share is None else 0.0
+        noise_spread = half[_NOISE] if self._experiment.noise_share is None else 0.0
+        noise = min(found.noise * selection.noise_factor, 1.0)
+        activation = found.activation / exposure_s, half[_ACTIVATION] / exposure_s
         return {
-            "count": Estimate(value, low, high, label=count.label),
+            "count": replace(count, value=value, low=low, high=high),
             "localizations_per_molecule": relative(
-                found.localizations(way), 5 + way, "", "Localizations a protein"
+                found.localizations(), _ROWS, "", "Localizations a protein"
             ),
-            "activation_rate": absolute(
-                found.activation / exposure_s, half[8] / exposure_s, "1/s", "Activation rate"
+            "activation_rate": absolute(*activation, "1/s", "Activation rate"),
+            "bleach_rate": relative(bleach, _BLEACH, "1/s", "Bleaching rate"),
+            "dark_rate": relative(dark, _DARK, "1/s", "Rate of going dark"),
+            "return_rate": relative(back, _BACK, "1/s", "Rate of return"),
+            "noise_share": absolute(
+                noise, noise_spread * selection.noise_factor, "", "Noise share"
             ),
-            "bleach_rate": relative(bleach, 0, "1/s", "Bleaching rate"),
-            "dark_rate": relative(dark, 1, "1/s", "Rate of going dark"),
-            "return_rate": relative(back, 2, "1/s", "Rate of return"),
-            "noise_share": absolute(found.noise, noise_spread, "", "Noise share"),
         }

@@ -57,16 +57,39 @@ class Blinking(NamedTuple):
         modes = self._modes((1 / self.bleach, self._frames_dark), (1.0, self._wakes))
         return -sum(a / math.expm1(rate) for a, rate in modes) / self.localizations()
 
+    def _silent_after_activation(self, frames: float) -> float:
+        """The chance that a protein's first localization is followed by none for so many frames."""
+        # Silence follows if the frame ends bleached, or dark with a long sleep ahead.
+        modes = self._modes((1.0, 0.0), (1.0, -math.expm1(-self.back * frames)))
+        return 1 - sum(a * math.expm1(rate) / rate for a, rate in modes)
+
     def lone_share(self, frames: int) -> float:
         """The share of localizations with no other of their protein within so many frames."""
         sleeps = math.exp(-self.back * frames)
-        # Silence follows if the frame ends bleached, or dark with a long sleep ahead.
-        breaks_silence = (1.0, 1 - sleeps)
-        first = self._modes((1.0, 0.0), breaks_silence)
-        later = self._modes((0.0, 1.0), breaks_silence)
-        on_activation = 1 - sum(a * math.expm1(rate) / rate for a, rate in first)
+        later = self._modes((0.0, 1.0), (1.0, 1 - sleeps))
+        on_activation = self._silent_after_activation(frames)
         on_return = 1 - sum(a * math.exp(rate) for a, rate in later) - (1 - self._wakes) * sleeps
         return (on_activation + self._frames_dark * sleeps * on_return) / self.localizations()
+
+    def only_lone_share(self, frames: int, spread: float = 0.0) -> float:
+        """The share of proteins with no two localizations within so many frames.
+
+        A return is taken to be as often lone as the activation.
+        """
+        scores, weights = np.polynomial.hermite_e.hermegauss(7)
+        shares = []
+        for bleach in self.bleach_rates(spread, scores):
+            label = self._replace(bleach=min(float(bleach), 50.0))
+            once, silent = (label._silent_after_activation(n) for n in (math.inf, frames))
+            shares.append(once / (1 - (silent - once)))
+        return float(np.average(shares, weights=weights))
+
+    def bleach_rates(self, spread: float, scores: np.ndarray) -> np.ndarray:
+        """The rates of proteins with these normal scores, if their log has the deviation `spread`.
+
+        Pairs of localizations come mostly from proteins that last, and show the label's own rate.
+        """
+        return np.asarray(self.bleach * np.exp(1.5 * spread**2 + spread * scores))
 
 
 def decay_from_mean(mean: float) -> float:

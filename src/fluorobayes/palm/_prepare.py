@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fluorobayes.data import InputError, Localizations, Region
-from fluorobayes.inference import Table, relay
+from fluorobayes.inference import Table, note, relay
 from fluorobayes.palm._grid import Gaps, Grid, Rows, Steps
 from fluorobayes.palm._outline import Bounds, Outline
 from fluorobayes.palm._settings import PalmSettings
@@ -18,7 +18,6 @@ MERGED = (
 )
 _LEAST_ROWS = 200
 _LEAST_PROTEINS = 20
-_MARGIN_NM = 300.0
 _SD_RANGE = 5.0
 """Precisions are held within this factor of the usual one, so that one reach serves all rows."""
 _NOTABLE_SCALE = 1.4
@@ -32,7 +31,7 @@ class Experiment:
     """What a table has in common with the simulations that imitate it.
 
     `span` is the number of frames. Noise falls on the `field`. A row is lone if no other is within
-    `reach_nm` and `lone_frames`. Of a row's partners, `kept_share` are not cut off by the region.
+    `reach_nm` and `lone_frames`.
     The noise is a given `noise_share`, or comes from the rows in a background region, whose area is
     `background_area` times the field's, or else from the lone rows.
     """
@@ -41,7 +40,6 @@ class Experiment:
     reach_nm: float
     lone_frames: int
     field: Outline
-    kept_share: float = 1.0
     noise_share: float | None = None
     background_rows: int | None = None
     background_area: float = 1.0
@@ -49,13 +47,17 @@ class Experiment:
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The rows to analyse. `leaders` start a burst, and so stand roughly for the proteins."""
+    """The rows to learn from. `leaders` start a burst, and so stand roughly for the proteins.
+
+    The `outline` is the sample's, or that of the `region`, which is in nm.
+    """
 
     grid: Grid
     gaps: Gaps
     experiment: Experiment
     leaders: Rows
     outline: Outline
+    region: Region | None
     precision_nm: float
     warnings: tuple[str, ...]
     left_out: Mapping[str, Table]
@@ -72,22 +74,15 @@ def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
     )
     if background is not None and settings.noise_share is not None:
         raise InputError("Both a background region and a noise share are given; leave one out.")
-    field = None if region is None else Outline.drawn(region, bounds, "region")
-    if abs(np.log(cleaned.scale)) > np.log(_NOTABLE_SCALE):
-        warnings.append(
-            f"Localizations scatter {cleaned.scale:.2g} times as far as the table's precisions "
-            "say, so those were rescaled."
-        )
-    yield
-    grid, gaps = yield from _about(cleaned, region)
-    rows, reach, kept_share = grid.rows, grid.reach_nm, 1.0
+    outline = None if region is None else Outline.drawn(region, bounds, "region")
     if region is not None:
-        inside = yield from _inside(region, rows.x_nm, rows.y_nm)
-        _require_rows(int(inside.sum()), "The region")
-        partners = gaps.previous[inside & (gaps.before == 1)]
-        kept_share = (inside[partners].sum() + 1) / (len(partners) + 1)
-        grid, gaps = yield from _sorted(rows.take(inside), reach)
-        rows = grid.rows
+        _require_rows(int((yield from _inside(region, table.x_nm, table.y_nm)).sum()), "The region")
+    if abs(np.log(cleaned.scale)) > np.log(_NOTABLE_SCALE):
+        text = f"Localizations scatter {cleaned.scale:.2g} times as far as the table's precisions"
+        warnings.append(note(f"{text} say, so those were rescaled."))
+    yield
+    grid, gaps = yield from _calibrated(cleaned)
+    rows, reach = grid.rows, grid.reach_nm
 
     # The longest window in which three quarters of the rows would meet no stranger.
     every = rows.size // 20_000 + 1
@@ -98,21 +93,19 @@ def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
     if leaders.size < _LEAST_PROTEINS:
         raise InputError(
             f"Only {leaders.size} spots switch on and are seen again, too few to learn how the "
-            "label blinks; use a larger region or a longer recording."
+            "label blinks; give a larger field or a longer recording."
         )
-    outline = field
-    if field is None or outline is None:
-        outline = Outline.around(leaders.x_nm, leaders.y_nm, bounds)
-        yield
-        alone = rows.take(gaps.before > lone_frames)
-        field = Outline.around(alone.x_nm, alone.y_nm, bounds)
-        yield
-    experiment = Experiment(span, reach, lone_frames, field, kept_share, settings.noise_share)
+    outline = outline or Outline.around(leaders.x_nm, leaders.y_nm, bounds)
+    yield
+    alone = rows.take(gaps.before > lone_frames)
+    field = Outline.around(alone.x_nm, alone.y_nm, bounds)
+    yield
+    experiment = Experiment(span, reach, lone_frames, field, settings.noise_share)
     if background is not None:
-        if region is None:  # only the noise on the field is reckoned, so the rest must go
-            keep = field.contains(rows.x_nm, rows.y_nm) | (gaps.nearest <= lone_frames)
-            grid, gaps = yield from _sorted(rows.take(keep), reach)
-            rows = grid.rows
+        # Only the noise on the field is reckoned, so the rest must go.
+        keep = field.contains(rows.x_nm, rows.y_nm) | (gaps.nearest <= lone_frames)
+        grid, gaps = yield from _sorted(rows.take(keep), reach)
+        rows = grid.rows
         empty = Outline.drawn(background, bounds, "background region")
         count = int((yield from _inside(background, table.x_nm, table.y_nm)).sum())
         area = empty.area_nm2 / field.area_nm2
@@ -127,7 +120,15 @@ def prepare(table: Localizations, settings: PalmSettings) -> Steps[Prepared]:
             outline = replace(outline, mask=rest)
     precision = float(rows.sd_nm.mean())
     return Prepared(
-        grid, gaps, experiment, leaders, outline, precision, tuple(warnings), cleaned.left_out
+        grid,
+        gaps,
+        experiment,
+        leaders,
+        outline,
+        region,
+        precision,
+        tuple(warnings),
+        cleaned.left_out,
     )
 
 
@@ -187,17 +188,11 @@ def _sorted(rows: Rows, reach_nm: float) -> Steps[tuple[Grid, Gaps]]:
     return grid, (yield from grid.gaps(*grid.rows[:3]))
 
 
-def _about(cleaned: Cleaned, region: Region | None) -> Steps[tuple[Grid, Gaps]]:
-    """The rows in and about the region, with the precisions that their scatter shows."""
+def _calibrated(cleaned: Cleaned) -> Steps[tuple[Grid, Gaps]]:
+    """The rows, with the precisions that their scatter shows."""
     table, middle = cleaned.table, float(np.median(cleaned.sd_nm))
     sd_nm = cleaned.scale * np.clip(cleaned.sd_nm, middle / _SD_RANGE, middle * _SD_RANGE)
     rows = Rows(table.x_nm, table.y_nm, table.frames() - 1, sd_nm)
-    if region is not None:
-        x0, y0, x1, y1 = region.bounds()
-        near = (table.x_nm > x0 - _MARGIN_NM) & (table.x_nm < x1 + _MARGIN_NM)
-        near &= (table.y_nm > y0 - _MARGIN_NM) & (table.y_nm < y1 + _MARGIN_NM)
-        _require_rows(int(near.sum()), "With its surroundings, the region")
-        rows = rows.take(near)
     return (yield from _sorted(rows, _REACH * float(np.sqrt(np.mean(sd_nm**2)))))
 
 

@@ -26,27 +26,31 @@ def headline(estimates: dict[str, Estimate], is_doubtful: bool) -> str:
     return f"{text} {verdict} (p {'=' if p.low else '≤'} {p.value:.2g})."
 
 
-def share_per_area(prepared: Prepared, is_drawn: bool) -> float:
+def share_per_area(prepared: Prepared) -> float:
     """What turns the count into the density inside the outline, per µm²."""
     outline, leaders = prepared.outline, prepared.leaders
     wide = outline.widened(prepared.experiment.reach_nm)
-    share = 1.0 if is_drawn else wide.contains(leaders.x_nm, leaders.y_nm).mean()
+    share = 1.0 if prepared.region else wide.contains(leaders.x_nm, leaders.y_nm).mean()
     return float(1e6 * share / outline.area_nm2)
 
 
 def density(count: Estimate, factor: float) -> Estimate:
     """The proteins per µm² inside the outline."""
     values = factor * np.array([count.value, count.low, count.high])
-    return Estimate(values[0], values[1], values[2], "1/µm²", "Protein density")
+    return Estimate(values[0], values[1], values[2], "1/µm²", "Protein density", count.allowance)
 
 
-def density_map(prepared: Prepared, found: Fit, count: float) -> Map:
-    """The rows, smoothed and weighted so that they add up to the proteins."""
+def density_map(prepared: Prepared, found: Fit, share: float) -> Map:
+    """Rows, smoothed and weighted so that they add up to the region's `share` of proteins."""
     from scipy.ndimage import gaussian_filter
 
     rows, outline = prepared.grid.rows, prepared.outline
     lone = prepared.gaps.nearest > prepared.experiment.lone_frames
     weights = np.where(lone, max(0.0, 1 - found.noise * rows.size / max(lone.sum(), 1)), 1.0)
+    count = max(found.count() * share, 1.0)
+    if prepared.region is not None:
+        inside = prepared.region.contains(rows.x_nm, rows.y_nm)
+        rows, weights = rows.take(inside), weights[inside] + 1e-9
     blur = max(prepared.precision_nm, np.sqrt(outline.area_nm2 / count) / 5)
     finer = int(np.clip(np.ceil(1.5 * outline.pixel_nm / blur), 1, 4))
     pixel, (x0, y0) = outline.pixel_nm / finer, outline.origin_nm
@@ -76,7 +80,12 @@ def lag_plot(summary: Summary, found: Fit, exposure_s: float, band: np.ndarray |
         Series(lag_s, fitted, "fitted", low=low, high=high),
         Series(lag_s, found.observed[shown] + shift, "observed", "points"),
     ]
-    return Plot("Blinking", "time lag (s)", "repeats within the lag", series, log_x=True)
+    caption = (
+        "How many more localizations of the same protein lie within a time lag of one. The points "
+        "should follow the curve."
+    )
+    labels = "Blinking", "time lag (s)", "repeats within the lag"
+    return Plot(*labels, series, log_x=True, role="fit", caption=caption)
 
 
 def activation_plot(prepared: Prepared, found: Fit, exposure_s: float) -> Plot:
@@ -89,7 +98,8 @@ def activation_plot(prepared: Prepared, found: Fit, exposure_s: float) -> Plot:
         Series(time_s, expected / width_s, "fitted"),
         Series(time_s, counts / width_s, "observed", "points"),
     ]
-    return Plot("Activation", "time (s)", "localizations a second", series)
+    caption = "Localizations over the recording, against activation at one steady rate."
+    return Plot("Activation", "time (s)", "localizations a second", series, caption=caption)
 
 
 def verdict_plots(verdict: Verdict) -> dict[str, Plot]:
@@ -106,8 +116,14 @@ def verdict_plots(verdict: Verdict) -> dict[str, Plot]:
         Series(middles, verdict.correlation, "observed"),
     ]
     return {
-        "envelope": Plot("Clustering", "distance r (nm)", "L(r) − r (nm)", envelope),
+        "envelope": Plot(
+            *("Clustering", "distance r (nm)", "L(r) − r (nm)", envelope),
+            role="answer",
+            caption="The proteins cluster if their curve rises anywhere above the band in which "
+            "95 % of random arrangements stay.",
+        ),
         "pair_correlation": Plot(
-            "Pair correlation, corrected for blinking", "distance r (nm)", "g(r)", correlation
+            *("Pair correlation, corrected for blinking", "distance r (nm)", "g(r)", correlation),
+            caption="The density of proteins at each distance from a protein, over the mean.",
         ),
     }

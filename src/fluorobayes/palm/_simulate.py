@@ -17,16 +17,20 @@ def blink(
     span: int,
     rng: np.random.Generator,
     kept_share: float = 1.0,
+    spread: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The protein and the frame, from 0, of each localization, or of a random share of them.
 
     `activation` is each protein's moment of activation, in frames, and `span` ends the recording.
+    Proteins differ in their bleaching by `spread`, as in `Blinking.bleach_rates`.
     """
-    leave = blinking.bleach + blinking.dark
-    bursts = rng.geometric(blinking.bleach / leave, len(activation))
+    scores = rng.standard_normal(len(activation)) if spread else np.zeros(len(activation))
+    bleach = blinking.bleach_rates(spread, scores)
+    leave = bleach + blinking.dark
+    bursts = rng.geometric(bleach / leave)
     protein = np.repeat(np.arange(len(activation)), bursts)
     first = np.cumsum(bursts) - bursts
-    on = rng.exponential(1 / leave, len(protein))
+    on = rng.exponential(1 / leave[protein])
     cycle = on + rng.exponential(1 / blinking.back, len(protein))
     start = np.cumsum(cycle) - cycle
     start += (activation - start[first])[protein]
@@ -54,6 +58,7 @@ def imitate(
     field: Outline,
     rng: np.random.Generator,
     kept_share: float = 1.0,
+    spread: float = 0.0,
 ) -> tuple[Rows, int]:
     """Rows of proteins at these x and y, and how many of the rows are noise.
 
@@ -62,7 +67,7 @@ def imitate(
     """
     count = len(places_nm[0])
     activation = rng.choice(frames, count) + rng.random(count)
-    protein, frame = blink(activation, blinking, span, rng, kept_share)
+    protein, frame = blink(activation, blinking, span, rng, kept_share, spread)
     noise = int(rng.poisson(len(frame) * noise_odds))
     sd = rng.choice(sd_nm, len(frame) + noise)
     x, y = (

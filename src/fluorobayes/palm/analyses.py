@@ -32,20 +32,20 @@ def point_estimate(
 
 
 def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[Result]:
-    exposure_s, is_drawn = require(settings, "exposure_s"), settings.region is not None
+    exposure_s = require(settings, "exposure_s")
     result = Result(stage="Finding repeated localizations")
     yield result
     prepared, summary, found = yield from showing(result, point_estimate(data, settings, seed))
 
     refits = Refits(prepared, summary, found, seed)
-    per_area = _report.share_per_area(prepared, is_drawn)
+    per_area = _report.share_per_area(prepared)
     activation = _report.activation_plot(prepared, found, exposure_s)
     steady_warnings = [*prepared.warnings, *_checks.check_noise(prepared, found)]
     steady_warnings += _checks.check_activation(prepared, found)
     yield result
     result = replace(
         result,
-        maps={"density": _report.density_map(prepared, found, found.count())},
+        maps={"density": _report.density_map(prepared, found, refits.selection.share)},
         tables={"outline": _report.outline_table(prepared), **prepared.left_out},
         stage="Finding the intervals",
     )
@@ -53,8 +53,9 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
         misfit = refits.misfit() if len(refits) >= _FIRST_SHOWN else None
         estimates = refits.estimates(exposure_s, misfit)
         estimates["density"] = _report.density(estimates["count"], per_area)
-        warnings, is_doubtful = _checks.check_palm(summary, found, misfit)
-        warnings += steady_warnings
+        doubts = _checks.check_palm(summary, found, misfit)
+        is_doubtful = any(doubt.weight == "fault" for doubt in doubts)
+        warnings = [*doubts, *steady_warnings]
         warnings += _checks.check_blinking(found, misfit) if misfit else []
         lags = _report.lag_plot(summary, found, exposure_s, refits.band() if misfit else None)
         result = replace(
@@ -72,9 +73,6 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
             yield from showing(result, refits.add())
 
     maps = dict(result.maps)
-    if misfit and misfit.is_real:
-        maps["density"] = _report.density_map(prepared, found, found.count(True))
-        yield result
     test = RandomnessTest(prepared, summary, found, settings, seed)
     while len(test) < settings.simulations:
         yield result
@@ -93,8 +91,8 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
             stage=f"Comparing with random proteins ({len(test)} of {settings.simulations})",
             progress=0.5 + 0.5 * len(test) / settings.simulations,
         )
-    warnings = warnings + _checks.check_outline(prepared, verdict, is_drawn)
-    yield replace(result, warnings=warnings, converged=not is_doubtful, final=True, stage="")
+    warnings = [*warnings, *_checks.check_outline(prepared, verdict)]
+    yield replace(result, warnings=warnings, converged=True, final=True, stage="")
 
 
 PALM = Analysis(
@@ -112,10 +110,11 @@ PALM = Analysis(
     run=_run,
     sample=sample,
     methods=(
-        "Blinking rates and the number of proteins were estimated from the time lags between "
+        "Blinking rates were estimated from the time lags between "
         "neighbouring localizations, with the independent blinking cluster point process (Jensen, "
         'Williamson and Hahn, "Semiparametric point process modeling of blinking artifacts in '
-        'PALM", Annals of Applied Statistics). Intervals come from refits of 199 simulations. '
+        'PALM", Annals of Applied Statistics). Proteins were counted by their first localizations, '
+        "corrected for those that a neighbour hid. Intervals come from refits of 199 simulations. "
         "Ripley's L function of localizations far apart in time was compared with simulations of "
         "uniformly placed proteins with the fitted blinking, by a one-sided global rank envelope "
         "test."
