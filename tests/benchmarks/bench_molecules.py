@@ -2,13 +2,15 @@
 
     PYTHONPATH=tests python tests/benchmarks/bench_molecules.py [STUDY[=SIZE]...]
 
-`rivals` needs the `benchmark` extra. Times are wall seconds.
+`rivals` and `shares` need the `benchmark` extra. Times are wall seconds.
 """
 
 import itertools
+import os
 import resource
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from support.molecules import (
     dimers,
     jaccard,
     measured_blinking,
+    mixture,
     places,
     simulated,
     thesis_study,
@@ -90,6 +93,79 @@ def rivals(seeds=2):
                 f"  {method:15} {len(best):4} points, Jaccard {jaccard(best, truth):.2f}",
                 flush=True,
             )
+
+
+def spinna(molecules, side_nm, error_nm):
+    """The share of dimers by Picasso's SPINNA, told the spacing, the labelling and the field."""
+    from picasso import spinna
+
+    np.random.seed(0)  # noqa: NPY002 (SPINNA draws from the global generator)
+    kinds = [spinna.Structure(name) for name in ("monomer", "dimer")]
+    for kind, x in zip(kinds, ([0.0], [-9.0, 9.0]), strict=True):
+        kind.define_coordinates("label", x, [0.0] * len(x), [0.0] * len(x))
+    mixer = spinna.StructureMixer(
+        kinds, {"ALL": error_nm}, {"ALL": 0.7}, width=side_nm, height=side_nm
+    )
+    tried = spinna.generate_N_structures(kinds, {"label": round(len(molecules) / 0.7)}, 26)
+    fit = spinna.SPINNA(mixer, {"label": molecules}, N_sim=10)
+    in_dimers = fit.fit(tried, fitting_mode="brute-force", asynch=False)[0][1] / 100
+    return float(in_dimers / (2 - in_dimers))
+
+
+def picasso_shares(table, truth):
+    """SPINNA on the molecules of G5M, and on the true ones."""
+    side_nm, found = np.ptp(truth, axis=0).mean(), g5m(table, postprocess=False, min_locs=5)
+    return spinna(found, side_nm, 3.0), spinna(truth, side_nm, 0.1)
+
+
+def shares(tables=6):
+    """The share of dimers among 300 complexes, 18 nm apart and 70 % labelled."""
+    errors = []
+    for seed in range(600, 600 + tables):
+        table, truth, true = mixture(seed)
+        ours = timed(table, labelling_efficiency=0.7, max_steps=200)[0].estimates["share_2"]
+        found = ours.value, *picasso_shares(table, truth)
+        errors.append(np.subtract(found, true[1]))
+        print(f"true {true[1]:.2f}: ours {ours}; SPINNA {found[1]:.2f}, {found[2]:.2f}", flush=True)
+    names = "molecules", "G5M and SPINNA", "SPINNA on the true positions"
+    for name, error in zip(names, np.sqrt(np.mean(np.square(errors), axis=0)), strict=True):
+        print(f"  {name:30} root-mean-square error {error:.3f}")
+
+
+def qpaint(max_steps=200):
+    """Our count in each measured cluster against its authors' qPAINT count, in `qpaint.png`."""
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    table = fluorobayes.read(MEASURED / "qpainter/testfile_2.hdf5")
+    theirs = pd.read_csv(MEASURED / "qpainter/qpaint_results.csv", index_col="Pick")
+    result, seconds = timed(table, technique="paint", max_steps=max_steps)
+    print(result.headline, f"{seconds:.0f} s, converged {result.converged}", *result.warnings)
+    rows = pd.DataFrame(dict(result.tables["regions"].columns))
+    rows = rows.set_index(rows["region"].str[len("group ") :].astype(int)).join(theirs, how="inner")
+    rows["qpaint"] = rows["number of binding sites"]
+    rows["rows a site"] = rows["localizations"] / rows["count"].clip(1)
+    classes = pd.cut(rows["qpaint"], [-1, 0, 1, 2, 4, 8, 100])
+    columns = ["qpaint", "count", "localizations", "rows a site", "area_um2"]
+    print(rows.groupby(classes, observed=True)[columns].mean(), classes.value_counts(sort=False))
+    print(f"in all {rows['count'].sum():.0f} against {rows['qpaint'].sum():.0f};", end=" ")
+    print(f"within one in {np.mean(abs(rows['count'] - rows['qpaint']) <= 1):.0%} of {len(rows)}")
+    figure = Figure(figsize=(4.5, 4.5), layout="constrained")
+    axes, jitter = figure.subplots(), np.random.default_rng(0).uniform(-0.2, 0.2, (2, len(rows)))
+    axes.plot(rows["qpaint"] + jitter[0], rows["count"] + jitter[1], ".", alpha=0.5)
+    axes.axline((1, 1), (2, 2), color="gray")
+    axes.set(xlabel="sites by qPAINT", ylabel="sites by molecules")
+    figure.savefig("qpaint.png", dpi=120)
+
+
+def threads(rows=100_000):
+    """The gain from a second core, on 300 sweeps."""
+    warm_up()
+    table, seconds = dimers(rows // 53, seed=1)[0], []
+    for count in "12":
+        os.environ["FLUOROBAYES_THREADS"] = count
+        seconds.append(timed(replace(table, group=None), max_steps=300)[1])
+    print(f"{seconds[0]:.0f} s on one, {seconds[1]:.0f} s on two: {seconds[0] / seconds[1]:.2f}")
 
 
 def thesis(iterations=4000):
@@ -208,7 +284,7 @@ def measured():
 
 def run_to_size(rows, **options):
     table, truth = dimers(rows // 53, seed=1)
-    result, seconds = timed(table, **options)
+    result, seconds = timed(replace(table, group=None), **options)
     sweeps = result.plots["count_trace"].series[0].x[-1] / steps_per_sweep(len(table))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
@@ -249,7 +325,8 @@ def case(scale):
 
 
 CASES = {"molecules": case}
-STUDIES = {f.__name__: f for f in (rivals, thesis, coverage, measured, speed, million)}
+STUDIED = rivals, shares, qpaint, thesis, coverage, measured, speed, million, threads
+STUDIES = {f.__name__: f for f in STUDIED}
 
 if __name__ == "__main__":
     for word in sys.argv[1:] or STUDIES:

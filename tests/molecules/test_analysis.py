@@ -1,5 +1,6 @@
 """The whole analysis, on simulated and measured tables."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,16 @@ import pytest
 from scipy.spatial import KDTree
 
 import fluorobayes
-from fluorobayes.data import Localizations
+from fluorobayes.data import Localizations, Region
 from fluorobayes.emitters import simulate_stack
-from fluorobayes.inference import Result
+from fluorobayes.inference import Estimate, Result, finish
 from fluorobayes.kinetics.model._model import Model, models_to_arrays
+from fluorobayes.molecules import _regions
+from fluorobayes.molecules._checks import rough_estimates
+from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._simulate import RATES, rings
-from fluorobayes.molecules.sampler import _sampler
-from fluorobayes.molecules.sampler._doubt import Doubt
+from fluorobayes.molecules.sampler import _sampler, pilot
+from fluorobayes.tables import clean
 from support.molecules import (
     PAINT,
     PALM,
@@ -24,8 +28,9 @@ from support.molecules import (
     simulated,
     thesis_study,
     with_real_errors,
+    with_rows,
 )
-from support.stats import assert_coverage
+from support.stats import assert_coverage, assert_honest
 
 
 def analyze(table, **options):
@@ -39,12 +44,22 @@ def covers(estimate, truth):
 @pytest.fixture(scope="module")
 def pairs():
     table, truth = dimers(100, seed=0)
-    return table, truth, list(fluorobayes.stream("molecules", replace(table, group=None)))
+    stream = fluorobayes.stream("molecules", replace(table, group=None), labelling_efficiency=1)
+    return table, truth, list(stream)
+
+
+@functools.cache
+def tight(corners, radius_nm):
+    table, truth = simulated(rings(180 // corners, corners, radius_nm, 400, 1), seed=1)
+    return truth, analyze(replace(table, group=None), max_steps=200)
+
+
+TIGHT = [(2, 7.0), (3, 11.5)]
 
 
 def test_dimers_are_resolved_and_counted(pairs):
     _, truth, (*partials, result) = pairs
-    assert result.converged and result.final and result.warnings == ()
+    assert result.trust == "sound" and result.final and result.warnings == ()
     assert not any(partial.final for partial in partials)
     assert list(result.tables["points"].columns)[:4] == ["x_nm", "y_nm", "sd_nm", "probability"]
     assert jaccard(places(result.tables["points"]), truth) >= 0.7
@@ -56,11 +71,59 @@ def test_dimers_are_resolved_and_counted(pairs):
 
 def test_intervals_cover_the_truth(pairs):
     _, truth, (*_, result) = pairs
-    true = dict(RATES, threshold_fraction=0.2, precision_scale=1.0, count=len(truth))
-    assert_coverage([covers(result.estimates[name], value) for name, value in true.items()])
+    estimates, truths = [], []
+    for seen, each in [(truth, result), *(tight(*scene) for scene in TIGHT)]:
+        true = dict(RATES, precision_scale=1.0, count=len(seen))
+        estimates += [each.estimates[name] for name in true]
+        truths += true.values()
+    assert_honest(estimates, truths)
     points = result.tables["points"]
     misses = KDTree(truth).query(places(points))[0] / points["sd_nm"]
     assert_coverage(misses[points["probability"] > 0.9] < np.sqrt(-2 * np.log(0.05)))
+
+
+def test_dimers_are_called_so_and_drawn(pairs):
+    *_, (*_, result) = pairs
+    assert "more pairs than chance gives, " in result.headline and "dimers" in result.headline
+    assert result.estimates["share_2"].low > 0.8 and covers(result.estimates["spacing"], 20)
+    points, lines = result.tables["points"], result.tables["complexes"]
+    assert np.mean(points["complex_size"] == 2) > 0.85
+    assert len(lines) == len(points) - points["complex"].max()
+    ends = np.column_stack([lines["to_x_nm"], lines["to_y_nm"]])
+    distances, at = KDTree(places(points)).query(ends)
+    assert not distances.any() and (points["complex"][at] == lines["complex"]).all()
+    found, chance = result.plots["neighbours"].series
+    assert found.y[found.x < 30].sum() > 20 * chance.y[chance.x < 30].sum()
+
+
+def test_a_region_selects_from_one_answer_and_each_shape_has_a_row(pairs):
+    table, truth, (*_, whole) = pairs
+    square = np.array([[0, 0], [400, 0], [400, 400], [0, 400]])
+    shapes = {f"pair {k}": [np.add(square, (400 * k, 0))] for k in range(3)}
+    shapes["frame"] = [np.add(3 * square, (0, 400)), np.add(square, (400, 800))]
+    region = Region.from_polygons(shapes)
+    result = analyze(table, region=region, max_steps=60)
+    assert covers(result.estimates["count"], region.contains(*truth.T).sum())
+    assert region.contains(*places(result.tables["points"]).T).all()
+    assert len(result.tables["localizations"]) == table.inside(region).sum()
+    ours, theirs = (r.estimates["on_to_dark0"] for r in (result, whole))
+    assert ours.high - ours.low < 1.5 * (theirs.high - theirs.low)
+    rows = result.tables["regions"]
+    seen = [part.contains(*truth.T).sum() for _, part in region.parts()]
+    assert (rows["count_low"] <= seen).all() and (seen <= rows["count_high"]).all()
+    np.testing.assert_allclose(rows["area_um2"], [0.16, 0.16, 0.16, 1.28])
+    np.testing.assert_allclose(rows["density_per_um2"], rows["count"] / rows["area_um2"], rtol=0.3)
+    assert (rows["share_2"] > 0.8).all()
+    assert set(result.tables["points"]["region"]) == set(shapes)
+
+
+def test_a_large_table_is_learnt_from_about_the_region(monkeypatch):
+    monkeypatch.setattr(_regions, "_ENOUGH_ROWS", 1000)
+    cleaned = finish(clean(dimers(100, seed=0)[0]))
+    selected = cleaned.within(Region.from_plain("0,0,400,400"))
+    about = _regions.about(cleaned, selected)
+    assert set(selected.rows) < set(about.rows) and len(about.table) == 1001
+    assert np.hypot(about.table.x_nm, about.table.y_nm).max() < 2500
 
 
 def test_rows_go_to_their_molecules(pairs):
@@ -73,10 +136,11 @@ def test_rows_go_to_their_molecules(pairs):
     assert np.mean(np.hypot(*(places(points)[rows["molecule"][real] - 1] - homes).T) < 8) > 0.8
 
 
-@pytest.mark.parametrize(("corners", "radius_nm"), [(2, 7.0), (3, 11.5)])
+@pytest.mark.parametrize(("corners", "radius_nm"), TIGHT)
 def test_members_that_hide_in_tight_complexes_are_counted(corners, radius_nm):
-    table, truth = simulated(rings(180 // corners, corners, radius_nm, 400, 1), seed=1)
-    count = analyze(table, max_steps=200).estimates["count"]
+    truth, result = tight(corners, radius_nm)
+    count = result.estimates["count"]
+    assert result.estimates[f"share_{corners}"].high > 0.9
     assert covers(count, len(truth)) and count.high - count.low < 0.2 * len(truth)
 
 
@@ -87,17 +151,33 @@ def test_partners_at_the_limit_of_resolution_are_warned_of():
     assert covers(result.estimates["count"], len(truth))
 
 
-def test_the_doubt_about_the_prior_grows_with_the_doubtful_molecules():
-    rng, spreads = np.random.default_rng(0), []
-    places_x = rng.uniform(0, 1e5, 4000)
-    for chances in (1.0, 0.5):
-        doubt = Doubt()
-        counts = [
-            doubt.blurred(places_x[rng.random(4000) < chances], 0, n > 0, rng) for n in range(800)
-        ]
-        spreads.append(np.std(counts))
-    assert spreads[0] == 0
-    assert spreads[1] == pytest.approx(0.3 * 4000 / 4, rel=4 / np.sqrt(2 * 800))
+def test_a_frozen_chain_is_pointed_out():
+    moving = np.random.default_rng(0).normal(size=(2, 300))
+    draws = {"moving": moving, "frozen": moving * [[1], [0]]}
+    estimates = {name: Estimate.from_draws(values, label=name) for name, values in draws.items()}
+    (warning,) = rough_estimates(draws, estimates)
+    assert warning.detail.endswith("differ on: frozen.")
+
+
+def test_no_draw_lacks_a_molecule_that_is_certain(measured):
+    result = analyze(measured("resi/NPC_R3_one_pick.hdf5"), max_steps=120)
+    assert result.draws["count"].min() >= np.sum(result.tables["points"]["probability"] == 1) > 4
+
+
+def test_a_faint_site_is_gathered_from_strays():
+    """A chain begins with so faint a site as clutter, from which no single burst can make it."""
+    sites = rings(13, 1, 0, 300, 0)
+    bright = simulated(sites[1:], rates=PAINT | {"dark0_to_on": 0.15}, clutter_fraction=0.01)[0]
+    faint = simulated(sites[:1], rates=PAINT | {"dark0_to_on": 0.05}, clutter_fraction=0)[0]
+    table = with_rows(bright, faint.x_nm, faint.y_nm, faint.frame, faint.sd_nm)
+    cleaned, rng = finish(clean(table, axes="xyz")), np.random.default_rng(0)
+    sampler, _ = finish(pilot(cleaned, MoleculesSettings(technique="paint"), None, rng))
+    state = sampler.init(rng, 1)
+    rows = sampler.field.table
+    state.partition.owner[np.hypot(rows["x"] - sites[0, 0], rows["y"] - sites[0, 1]) < 80] = -1
+    for _ in range(15):
+        sampler.step(state, rng, tuning=True)
+    assert jaccard(sampler.points(state)[:, :2], sites) == 1
 
 
 def test_real_errors_are_learnt_and_split_nothing():
@@ -183,9 +263,9 @@ def test_the_measured_origami_has_its_sites(measured):
 def test_a_measured_dye_s_misfit_is_not_taken_for_partners(measured):
     # One trace has 16 times the rows of the median, and does pass for two or three molecules.
     table, truth = measured_blinking(measured("patel2021"), copies=6, most_rows=500)
-    result = analyze(table, max_steps=400)
+    result = analyze(table, max_steps=200)
     assert covers(result.estimates["count"], len(truth))
-    assert any("strays from the blinking model" in warning for warning in result.warnings)
+    assert any("strays from the blinking model" in warning.detail for warning in result.warnings)
 
 
 def test_a_movie_leads_through_emitters_to_molecules(tmp_path):

@@ -10,7 +10,7 @@ def test_the_sample_runs_to_layers_of_molecules(viewer, qtbot):
     panel = open_dock(viewer, "Molecule positions").panel
     click(qtbot, panel.sample_button)
     result = run(qtbot, panel)
-    assert result.converged and panel.warnings.text() == ""
+    assert result.trust == "sound" and len(viewer.layers["complexes"].data) > 28
     assert panel.answer.text() == result.headline
     assert 64 <= len(viewer.layers["molecules"].data) <= 76
     rows = viewer.layers["localizations by molecule"]

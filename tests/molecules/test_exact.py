@@ -36,6 +36,7 @@ from support.molecules import simulated
 from support.stats import assert_mean
 
 VECTOR = np.array([*np.log([0.8, 0.5, 0.4, 0.15, 0.2]), 0.0, 0.3, 0.5])
+LASTING = np.array([*np.log([0.8, 0.3, 0.8, 0.12, 0.05]), 0.0, 0.3, 0.5])
 STAY, AGAIN = 0.5, 0.3
 SPACING = np.random.default_rng(0).dirichlet(np.ones(RING_COUNT))
 PAIRS, CHAINS = np.array([0.6, 0.4, 0, 0, 0, 0]), np.array([0.3, 0.2, 0.4, 0.1, 0, 0])
@@ -156,11 +157,17 @@ CASES = {
     "rows": {"frames": [2, 3, 3, 4, 5], "attempts": 0.0},
     "splits": {"frames": [1, 3, 4, 7, 9], "attempts": 3.0},
     "everything": {"frames": [2, 3, 6, 6, 9], "deep": True, "varied": True, "strays": 4e-6},
+    "a row in the tail": {"frames": [1, 3, 4, 7, 9], "x": [0, 3, 5, 62, 9], "effort": 2.0},
     "merged rows": {"frames": [1, 2, 4, 4, 8], "lengths": [1, 2, 2, 2, 1]},
     # The tails are drawn exactly only in pairs, so longer chains are tried without any.
     "chains": {"frames": [2, 3, 3, 4, 5], "chains": True, "attempts": 0.0},
     "split chains": {"frames": [1, 3, 5, 5, 9], "chains": True, "attempts": 3.0},
-    "tiles": {"frames": [1, 2, 4, 6, 7], "tiles": [0, 0, 1, 0, 1]},
+    "tiles": {"frames": [1, 2, 4, 6, 7], "tiles": [0, 0, 1, 0, 1], "effort": 1.6},
+    # Rows are seldom handed over, so that molecules come and go by gathering and scattering.
+    "visits": {
+        **{"frames": [1, 3, 14, 24, 36], "varied": True, "strays": 1e-5, "attempts": 0.0},
+        **{"vector": LASTING, "offers": 0.05, "effort": 2.0},
+    },
 }
 
 
@@ -168,12 +175,13 @@ CASES = {
 def test_partitions_match_enumeration(case):
     rng, copies, sweeps, deep = np.random.default_rng(1), 800, 120, case.get("deep", False)
     rows = np.zeros(5, ROW)
-    rows["x"], rows["y"] = [0, 3, 22, 18, 9], [2, -4, 5, -3, 12]
+    rows["x"], rows["y"] = case.get("x", [0, 3, 22, 18, 9]), [2, -4, 5, -3, 12]
     rows["w"], rows["crowding"] = np.array([6.0, 9, 7, 5, 8]) ** -2, [1, 2, 0, 3, 1]
     rows["z"], rows["wz"] = np.array([5, -9, 14, 0, 3]) * deep, rows["w"] / 4 * deep
     rows["frame"], rows["plot"] = case["frames"], [1, 2, 0, 1, 2]
     rows["last"] = rows["frame"] + np.array(case.get("lengths", 1)) - 1
-    rows["rest_odds"], rows["single_odds"] = 0.6, 0.6
+    rows["rest_odds"], rows["single_odds"] = 2 * [case.get("offers", 0.6)]
+    frame_count = max(10, *case["frames"])
     group = np.repeat(np.arange(copies), 5)
     tilings = [
         _tiling(group, np.tile(tiles, copies)) for tiles in ([0] * 5, case.get("tiles", [0] * 5))
@@ -181,11 +189,12 @@ def test_partitions_match_enumeration(case):
     ones = np.ones(copies)
     field = Field(
         *(np.tile(rows, copies), group, group, ones, ones, ones > 0, tuple(tilings)),
-        *(1e6, 10, 7.0, 14.0 * deep, False, Plots(np.arange(8).reshape(4, 2).T, 8, 1.0)),
+        *(1e6, frame_count, 7.0, 14.0 * deep, False, Plots(np.arange(8).reshape(4, 2).T, 8, 1.0)),
     )
-    blinking, vector, unit = Blinking.vague(2, 10), VECTOR, 0.02 if deep else 1.0
+    blinking, vector = Blinking.vague(2, frame_count), case.get("vector", VECTOR)
+    unit = 0.02 if deep else 1.0
     if case.get("varied"):
-        blinking, vector = blinking.with_classes(), np.append(vector, 3.0)
+        blinking, vector = blinking.with_classes(), np.append(vector, [3.0, 0.8, -0.6])
     strays = case.get("strays", 0.0) * np.array([0.2, 0.1])
     sampler, law = sampler_for(
         field,
@@ -208,7 +217,8 @@ def test_partitions_match_enumeration(case):
         tiling = tilings[number % 2]
         sampler.census(partition, law, sampler.guess, tiling, rng)
         intensities = np.tile(intensity, (len(tiling.group), 1))
-        options = intensities, partition, law, case.get("attempts", 0.5), rng
+        efforts = np.full(len(tiling.group), case.get("effort", 1.0))
+        options = intensities, efforts, partition, law, case.get("attempts", 0.5), rng
         sweep(field.table, tiling.order, tiling.bounds, *options)
         is_stray = partition.kind[partition.owner] == len(law.ladder)
         codes = np.where(partition.owner < 0, CLUTTER, 2 * (partition.owner % 5) + is_stray)
@@ -291,7 +301,8 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
     for _ in range(100):
         partition.free[:], owner = True, partition.owner.copy()
         intensities = np.full((len(tiling.group), 2), intensity)
-        change += sweep(table, tiling.order, tiling.bounds, intensities, partition, law, 0.2, rng)
+        options = intensities, np.ones(len(tiling.group)), partition, law, 0.2, rng
+        change += sweep(table, tiling.order, tiling.bounds, *options)
         moved += np.count_nonzero(owner != partition.owner)
     assert moved > 3000 and (partition.bound[np.unique(partition.owner)[1:]] != LONE).any()
     assert change == pytest.approx(log_posterior() - before, abs=1e-5)

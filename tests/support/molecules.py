@@ -6,11 +6,12 @@ import numpy as np
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
 
+import fluorobayes
 from fluorobayes.data import Localizations, Source
 from fluorobayes.kinetics.model._model import Model
 from fluorobayes.kinetics.model._simulate import on_shares
 from fluorobayes.molecules import simulate_localizations
-from fluorobayes.molecules._simulate import rings
+from fluorobayes.molecules._simulate import RATES, rings
 
 PAINT = {"on_to_dark0": 15.0, "dark0_to_on": 0.04}
 PALM = {
@@ -113,3 +114,66 @@ def with_real_errors(table, seed, scale=1.3, shared_nm=4.0, tail=0.05):
         0, wide, (2, len(table))
     )
     return replace(table, x_nm=table.x_nm + x, y_nm=table.y_nm + y, sd_nm=table.sd_nm / scale)
+
+
+def complexes(shares, count, seed, spacing_nm=18.0, labelled=0.7, per_um2=5.0, **options):
+    """A table of regular polygons strewn at random, with these shares of 1, 2, … corners.
+
+    Also returns the molecules seen, and the shares that were drawn. The density is of labels.
+    """
+    rng = np.random.default_rng([seed, 7])
+    sizes = rng.choice(len(shares), count, p=shares) + 1
+    side_nm = 1000 * np.sqrt(labelled * sizes.sum() / per_um2)
+    centres = rng.uniform(0, side_nm, (count, 2))
+    sites = np.repeat(centres, sizes, axis=0) + corner_offsets(sizes, spacing_nm, rng)
+    table, truth = simulated(sites[rng.random(len(sites)) < labelled], seed=seed, **options)
+    return replace(table, group=None), truth, np.bincount(sizes, minlength=5)[1:] / count
+
+
+def mixture(seed):
+    """300 complexes, of which a fifth, a half or four fifths are dimers."""
+    share = (0.2, 0.5, 0.8)[seed % 3]
+    return complexes([1 - share, share], 300, seed)
+
+
+def corner_offsets(sizes, side_nm, rng):
+    """The corners of polygons of these sizes about their centres, each turned at random."""
+    size = np.repeat(sizes, sizes)
+    corner = np.arange(len(size)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    angle = 2 * np.pi * (np.repeat(rng.random(len(sizes)), sizes) + corner / size)
+    radius = (size > 1) * side_nm / 2 / np.sin(np.pi / np.maximum(size, 2))
+    return radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def with_varied_on_times(positions, seed, factor=2.0):
+    """Dyes in three equal sets, whose On times differ by a factor; and the molecules seen."""
+    kinds = np.random.default_rng([seed, 8]).integers(3, size=len(positions))
+    tables, truths = [], []
+    for kind in range(3):
+        faster = {k: v * factor ** (kind - 1) for k, v in RATES.items() if k.startswith("on_")}
+        table, truth = simulated(
+            positions[kinds == kind], rates=RATES | faster, seed=3 * seed + kind
+        )
+        tables.append(table.columns())
+        truths.append(truth)
+    columns = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+    return replace(table, **columns | {"group": None}), np.vstack(truths)
+
+
+def spliced_sites(path, corners, count, scatters, seed):
+    """Measured single DNA-PAINT sites, each turned and shifted in time, set into `count` polygons.
+
+    Their sides are so many `scatters`, the deviation of a site's localizations along one axis.
+    """
+    sites, rng = fluorobayes.read(path, pixel_size_nm=130), np.random.default_rng(seed)
+    taken = [sites.take(sites.group == g) for g in rng.permutation(np.unique(sites.group))]
+    side_nm = scatters * np.median([np.sqrt((s.x_nm.var() + s.y_nm.var()) / 2) for s in taken])
+    truth = np.repeat(rings(count, 1, 0, 400.0, seed), corners, axis=0)
+    truth += corner_offsets(np.full(count, corners), side_nm, rng)
+    columns, frame_count = [], sites.frame.max()
+    for site, (x, y) in zip(taken, truth, strict=False):
+        spots = site.x_nm + 1j * site.y_nm
+        spots = (spots - spots.mean()) * np.exp(2j * np.pi * rng.random()) + x + 1j * y
+        frames = (site.frame + rng.integers(frame_count)) % frame_count + 1
+        columns.append([spots.real, spots.imag, frames, site.sd_nm])
+    return Localizations(*np.hstack(columns)), truth

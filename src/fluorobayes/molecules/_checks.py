@@ -4,11 +4,27 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fluorobayes.inference import Estimate, Plot, Series, Table, diagnose
+from fluorobayes.inference import (
+    Concern,
+    Estimate,
+    Plot,
+    Series,
+    Table,
+    caution,
+    diagnose,
+    fault,
+    note,
+)
+from fluorobayes.molecules._points import places_of
+from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler import Assignments, State
 from fluorobayes.tables import Cleaned
 
 _TIME_BINS = 40
+# A fit that is pulled by a second spot is off by up to so many precisions.
+_SPLIT_DEVIATIONS, _SPLIT_FRAMES, _SHUFFLES = 7.0, 25, 10
+# Chains that differ by this much leave an interval about a fifth too narrow.
+_ROUGH_RHAT = 1.2
 
 
 def time_course(sampler: Assignments, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -42,17 +58,45 @@ def time_plot(course: tuple[np.ndarray, np.ndarray, np.ndarray], frames_skipped:
         Series(middle, seen / width, "seen", "points"),
         Series(middle, expected / width, "model"),
     ]
-    return Plot("Blinking over time", "frame", "localizations per frame", series)
+    caption = "The localizations of molecules over the recording. Points should follow the line."
+    labels = "Blinking over time", "frame", "localizations per frame"
+    return Plot(*labels, series, role="fit", caption=caption)
 
 
 def nearest_distances(points: Table) -> np.ndarray:
-    """The distance from each molecule to the next, if there are two."""
+    """The distance from each of at least two molecules to the next."""
     from scipy.spatial import KDTree
 
-    if len(points) < 2:
-        return np.zeros(0)
-    places = np.column_stack([points[c] for c in ("x_nm", "y_nm", "z_nm") if c in points.columns])
-    return np.asarray(KDTree(places).query(places, 2)[0][:, 1])
+    return np.asarray(KDTree(places_of(points)).query(places_of(points), 2)[0][:, 1])
+
+
+def split_share(sampler: Assignments, state: State) -> float:
+    """In PALM, the share of molecules that are lit just after a neighbour, beyond chance.
+
+    Proteins are activated regardless of their place, so these are stray rows of that neighbour.
+    """
+    from scipy.spatial import KDTree
+
+    frames, spans = sampler.traces(state)
+    if not sampler.blinking.has_inactive_state or len(spans) < 2:
+        return 0.0
+    places = state.census.objects[sampler.is_molecule(state), col.MEAN][:, :2]
+    reach_nm = _SPLIT_DEVIATIONS * sampler.field.sd_nm
+    pairs = KDTree(places).query_pairs(reach_nm, output_type="ndarray")
+    # Twins, which already count as one, are nearer than the first ring.
+    lengths = np.hypot(*(places[pairs[:, 0]] - places[pairs[:, 1]]).T)
+    pairs = pairs[lengths > sampler.rings.radii_nm[1]]
+    one, two = np.vstack([pairs, pairs[:, ::-1]]).T
+    lives = np.column_stack([frames[spans[:, 0], 0], frames[spans[:, 1] - 1, 1] + _SPLIT_FRAMES])
+
+    def following(lives: np.ndarray) -> int:
+        start = lives[two, 0]
+        return len(np.unique(two[(lives[one, 0] < start) & (start <= lives[one, 1])]))
+
+    rng = np.random.default_rng(0)
+    chance = np.mean([following(rng.permutation(lives)) for _ in range(_SHUFFLES)])
+    excess = following(lives) - chance
+    return float(excess / (len(lives) - chance)) if excess > 3 * np.sqrt(chance + 1) else 0.0
 
 
 def misfits(
@@ -61,78 +105,111 @@ def misfits(
     cleaned: Cleaned,
     estimates: Mapping[str, Estimate],
     points: Table,
-) -> Iterator[str]:
+) -> Iterator[Concern]:
     """What is wrong with the fit, in plain words."""
-    value = {name: estimate.value for name, estimate in estimates.items()}
-    count, scale = value["count"], value["precision_scale"]
-    if count == 0:
-        yield "No place gives localizations again and again; check that this is a blinking sample."
+    if estimates["count"].value == 0:
+        yield fault(
+            "No place gives localizations again and again; check that this is a blinking sample."
+        )
         return
+    yield from _of_the_errors(cleaned, estimates)
+    yield from _of_the_molecules(sampler, state, estimates, points)
+    yield from _of_the_blinking(sampler, state)
+
+
+def _of_the_errors(cleaned: Cleaned, estimates: Mapping[str, Estimate]) -> Iterator[Concern]:
+    value = {name: estimate.value for name, estimate in estimates.items()}
+    scale = value["precision_scale"]
     if value["localizations_per_molecule"] < 2:
-        yield (
-            "Most molecules are seen only once, so they cannot be told from false localizations "
-            "and the count is little more than a guess. If rows were merged, use the raw table."
+        yield fault(
+            "Most molecules are seen only once; if localizations were merged, use the raw table.",
+            "They cannot be told from false localizations, so the count is hardly more than a "
+            "guess.",
         )
     if value["clutter_fraction"] > 0.3:
-        yield (
-            f"{value['clutter_fraction']:.0%} of the rows fit no molecule. If the sample is not "
-            "that noisy, molecules that are seen only briefly are being missed."
+        yield caution(
+            f"{value['clutter_fraction']:.0%} of the localizations fit no molecule; check that the "
+            "sample is that noisy.",
+            "If it is not, molecules that are seen only briefly are being missed.",
         )
     if cleaned.stated and not 0.5 < scale < 2:
-        yield (
-            f"Rows scatter {scale:.2g} times as much as the table's precisions say. That was "
-            "allowed for, but check the camera settings of the program that made the table."
+        yield note(
+            f"Localizations scatter {scale:.2g} times as much as the table's precisions say, which "
+            "was allowed for.",
+            "Check the camera settings of the program that made the table.",
         )
     if estimates["burst_error"].low > 0.8 * scale * np.median(cleaned.sd_nm):
-        yield (
+        yield caution(
             f"Bursts of one molecule lie {value['burst_error']:.2g} nm further apart than their "
-            "precision explains. Either the sample moves, or tight clusters were taken for single "
-            "molecules and the count is too low; check Technique (--technique)."
+            "precision explains; check Technique (--technique).",
+            "Either the sample moves, or tight clusters were taken for single molecules and the "
+            "count is too low.",
         )
     if value["tail_fraction"] > 0.25:
-        yield (
-            f"{value['tail_fraction']:.0%} of the rows are far less precise than the rest; filter "
-            "the table by the quality of its fits."
+        yield caution(
+            f"{value['tail_fraction']:.0%} of the localizations are far less precise than most; "
+            "filter the table by the quality of its fits."
         )
-    if np.count_nonzero(state.census.rings < 2) > max(10, 0.3 * count):
-        yield (
-            f"Many spots blink like two molecules within {sampler.rings.radii_nm[1]:.2g} nm, which "
-            "is the limit for rows of this precision. Those that cannot be told apart by position "
-            "count as one. If labels can lie so close, the count is near the top of its interval; "
-            "if they cannot, the dye strays from the blinking model, and the rates are rough."
+
+
+def _of_the_molecules(
+    sampler: Assignments, state: State, estimates: Mapping[str, Estimate], points: Table
+) -> Iterator[Concern]:
+    count, rings = estimates["count"].value, state.census.rings
+    if np.count_nonzero(rings < 2) > max(10, 0.3 * len(sampler.points(state))):
+        yield caution(
+            f"Many spots blink like two molecules within {sampler.rings.radii_nm[1]:.2g} nm, the "
+            "limit at this precision; compare with a sample of single labels.",
+            "Those that cannot be told apart by position count as one. If labels can lie so close, "
+            "the count is near the top of its interval and complexes are larger than reported; if "
+            "they cannot, the dye strays from the blinking model, and the rates are rough.",
+        )
+    if share := split_share(sampler, state):
+        yield caution(
+            f"About {share:.0%} of the molecules may be stray localizations of a neighbour; filter "
+            "the table by the quality of its fits.",
+            "They light up just when a neighbour does, more often than chance allows. The lower "
+            "end of the count's interval leaves them out.",
         )
     blurred = np.mean(nearest_distances(points) < 3 * points["sd_nm"]) if len(points) > 1 else 0.0
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):
-        yield (
+        yield caution(
             "Many molecules are too crowded, or seen too briefly, to be placed one by one; rely on "
-            "the density map rather than on single points. The count then rests on the blinking "
-            "model, and may be further off than its interval says."
+            "the density map.",
+            "The count then rests on the blinking model, and may be further off than its interval "
+            "says.",
         )
-        last = sampler.blinking.dark_states - 1
-        may_return = f"dark{last - 1}_to_dark{last}" in sampler.blinking.rates
-        start = sampler.blinking.start(state.parameters.kinetics.vector)
-        if may_return and start[last] > 0.8 and not sampler.is_paint:
-            yield (
-                "If this is PALM, set Technique (--technique) to palm: otherwise newly activated "
-                "neighbours are taken for returning molecules, and the count is far too low."
+        blinking = sampler.blinking
+        begin_asleep = blinking.start(state.parameters.kinetics.vector)[blinking.dark_states - 1]
+        may_return = blinking.dark_states > 1 and not blinking.has_inactive_state
+        if may_return and begin_asleep > 0.8 and not sampler.is_paint:
+            yield fault(
+                "If this is PALM, the count is far too low; set Technique (--technique) to palm.",
+                "Otherwise newly activated neighbours are taken for returning molecules.",
             )
+
+
+def _of_the_blinking(sampler: Assignments, state: State) -> Iterator[Concern]:
     _, seen, expected = time_course(sampler, state)
-    if np.abs(np.cumsum(seen - expected)).max() > max(0.1, 2 / np.sqrt(count)) * seen.sum():
-        yield (
-            "The blinking changes during the recording in a way that the model cannot follow (see "
-            "the plot Blinking over time), so the rates are wrong and the count may be."
+    chance = 2 / np.sqrt(max(sampler.is_molecule(state).sum(), 1))
+    if np.abs(np.cumsum(seen - expected)).max() > max(0.1, chance) * seen.sum():
+        yield caution(
+            "The blinking changes during the recording; analyse a stretch in which the lasers were "
+            "steady.",
+            "The model cannot follow that (see the plot Blinking over time), so the rates are "
+            "wrong and the count may be.",
         )
     vector = state.parameters.kinetics.vector
     if -2 * sampler.blinking.log_prior(vector) > 30 + 3 * len(vector):
-        yield (
-            "The blinking in this table is far from what was expected of the label. If you gave "
-            "Known blinking (--kinetics), check that it was measured under the same conditions."
+        yield caution(
+            "The blinking is far from what was expected of the label; check that any Known "
+            "blinking (--kinetics) was measured under the same conditions."
         )
 
 
 def rough_estimates(
     draws: Mapping[str, np.ndarray], estimates: Mapping[str, Estimate]
-) -> Iterator[str]:
+) -> Iterator[Concern]:
     """Name the side estimates on which the chains, having agreed on the count, still differ."""
     rough = [
         estimate.label.lower()
@@ -140,8 +217,12 @@ def rough_estimates(
         if name in draws and estimate.high > estimate.low and _differ(draws[name])
     ]
     if rough:
-        yield f"The count has settled, but these are rough: {', '.join(rough)}."
+        yield note(
+            "The count has settled, but some other estimates are rough.",
+            f"Independent runs still differ on: {', '.join(rough)}.",
+        )
 
 
 def _differ(draws: np.ndarray) -> bool:
-    return 1.2 < diagnose(draws).rhat < np.inf
+    """A chain that never moved has an infinite R-hat, and so differs."""
+    return diagnose(draws, whole=bool(np.all(draws == np.round(draws)))).rhat > _ROUGH_RHAT

@@ -1,6 +1,7 @@
 """From draws of the molecules to one table of points, and a map.
 
 A draw has a row a molecule: its x, y and z, their lateral and axial variance, and its rows.
+Those that the chains keep have one more column, `COMPLEX`, which numbers its complex.
 """
 
 from collections.abc import Generator, Sequence
@@ -12,6 +13,7 @@ from fluorobayes.data import Map
 from fluorobayes.inference import Table, consensus_points
 from fluorobayes.tables import chains_of
 
+COMPLEX = 6
 _MATCH_DEVIATIONS = 2.0
 _STRIPE_POINTS = 100_000
 _MAP_PIXELS = 2048
@@ -19,25 +21,29 @@ _MAP_SAMPLES = 1_000_000
 _FURTHEST_POOLED = 2.5
 
 
-def pooled(draw: np.ndarray, resolution_nm: float) -> np.ndarray:
-    """Join each site to a brighter one that is too near, which a faint site is from further off."""
+def pools(draw: np.ndarray, resolution_nm: float, *, shoulders: bool) -> np.ndarray:
+    """A number for each site, shared with any brighter one within the resolution.
+
+    With `shoulders`, a faint site joins from further off, by the fourth root of the ratio of rows.
+    """
     from scipy.spatial import KDTree
 
-    draw = draw[np.argsort(draw[:, 5], kind="stable")]
+    order = np.argsort(draw[:, 5], kind="stable")
+    draw = draw[order]
     faint, bright = (
         KDTree(draw[:, :3]).query_pairs(_FURTHEST_POOLED * resolution_nm, output_type="ndarray").T
     )
     squares = np.sum((draw[faint, :3] - draw[bright, :3]) ** 2, axis=1)
-    near = squares * draw[faint, 5] < resolution_nm**2 * draw[bright, 5]
-    if not near.any():
-        return draw
+    near = squares < resolution_nm**2 * (draw[bright, 5] / draw[faint, 5]) ** (0.5 * shoulders)
     host = np.full(len(draw), -1)
     np.maximum.at(host, faint[near], bright[near])
-    return joined(draw, chains_of(host))
+    return np.asarray(chains_of(host)[np.argsort(order)])
 
 
 def joined(draw: np.ndarray, site: np.ndarray) -> np.ndarray:
     """One molecule for those of each `site`, numbered from 0."""
+    if np.array_equal(site, np.arange(len(draw))):
+        return draw
     rows = np.bincount(site, draw[:, 5])
     share = draw[:, 5] / rows[site]
     centres = np.column_stack([np.bincount(site, share * axis) for axis in draw[:, :3].T])
@@ -57,7 +63,9 @@ def settled_points(
     edges, parts = [-np.inf, *inner, np.inf], []
     for low, high in pairwise(edges):
         near = [d[(d[:, 1] > low - 4 * radius) & (d[:, 1] < high + 4 * radius)] for d in draws]
-        found = consensus_points([d * factors for d in near], radius, axes=3 if sd_z_nm else 2)
+        found = consensus_points(
+            [d[:, :COMPLEX] * factors for d in near], radius, axes=3 if sd_z_nm else 2
+        )
         inside = (found.mean[:, 1] >= low) & (found.mean[:, 1] < high)
         parts.append(
             [found.mean[inside] / factors, found.sd[inside] / factors, found.probability[inside]]
@@ -76,11 +84,16 @@ def settled_points(
 def points_table(draw: np.ndarray, probability: np.ndarray, is_deep: bool) -> Table:
     """The table `points`, from the top of the field down."""
     order = np.argsort(draw[:, 1], kind="stable")
-    x, y, z, variance, variance_z, rows = draw[order].astype(float).T
+    x, y, z, variance, variance_z, rows = draw[order, :COMPLEX].astype(float).T
     columns = {"x_nm": x, "y_nm": y, "sd_nm": np.sqrt(variance), "probability": probability[order]}
     if is_deep:
         columns |= {"z_nm": z, "sd_z_nm": np.sqrt(variance_z)}
     return Table(columns | {"localizations": rows, "molecule": np.arange(len(x)) + 1}, "molecules")
+
+
+def places_of(points: Table) -> np.ndarray:
+    """The x, y and any z of a table's points, a row each."""
+    return np.column_stack([points[c] for c in ("x_nm", "y_nm", "z_nm") if c in points.columns])
 
 
 def density_map(draws: Sequence[np.ndarray], box_nm: np.ndarray, sd_nm: float) -> Map:

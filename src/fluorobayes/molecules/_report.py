@@ -6,10 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from fluorobayes.data import Map
+from fluorobayes.data import Map, Region
 from fluorobayes.inference import Chains, Estimate, Plot, Result, Series, Table
-from fluorobayes.molecules import _checks
-from fluorobayes.molecules._points import box_around, density_map, points_table, settled_points
+from fluorobayes.molecules import _checks, _shares
+from fluorobayes.molecules._links import neighbours_plot, with_complexes
+from fluorobayes.molecules._points import (
+    box_around,
+    density_map,
+    places_of,
+    points_table,
+    settled_points,
+)
+from fluorobayes.molecules._regions import Parts, parts_table
+from fluorobayes.molecules.complexes import Complexes
 from fluorobayes.molecules.sampler import Assignments, State
 from fluorobayes.tables import Cleaned
 
@@ -18,15 +27,20 @@ _LIVE_ROWS = 20_000
 _ROWS_AT_ONCE = 200_000
 _NAMES = {
     "count": ("Molecules seen", ""),
+    "bound_fraction": ("Share of molecules with a partner", ""),
+    "spacing": ("Spacing in a complex", "nm"),
+    "unresolved": ("More that are too near or faint to count", ""),
     "unseen": ("Molecules never seen", ""),
     "localizations_per_molecule": ("Localizations per molecule", ""),
-    "clutter_fraction": ("Share of false rows", ""),
+    "clutter_fraction": ("Share of false localizations", ""),
     "precision_scale": ("Scatter over stated precision", ""),
     "burst_error": ("Error shared in a burst", "nm"),
     "axial_precision_scale": ("Scatter in z over its precision", ""),
     "axial_burst_error": ("Error in z shared in a burst", "nm"),
     "tail_fraction": ("Share of wide errors", ""),
     "activity_spread": ("Spread of activity (factor)", ""),
+    "on_time_spread": ("Spread of On times (factor)", ""),
+    "bleaching_spread": ("Spread of bleaching (factor)", ""),
     "threshold_fraction": ("Least share of a frame On", ""),
 }
 
@@ -36,8 +50,27 @@ def estimates_from(draws: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
     estimates = {}
     for name in (*(n for n in _NAMES if n in draws), *(n for n in draws if n not in _NAMES)):
         label, unit = _NAMES.get(name, (f"Rate {name.replace('_', ' ')}", "1/s"))
-        estimates[name] = Estimate.from_draws(draws[name], unit, label, whole=name == "count")
+        is_whole = name in ("count", "unresolved")
+        estimates[name] = Estimate.from_draws(draws[name], unit, label, whole=is_whole)
     return estimates
+
+
+def _with_allowance(count: Estimate, draws: Mapping[str, np.ndarray], split: float) -> Estimate:
+    """Allow for twins, which only their blinking tells apart, and for faint sites.
+
+    They may be real molecules. Or twins take up a misfit of the blinking; if they outnumber the
+    partners, those may all be more of that. And a share `split` may be pieces of other molecules.
+    """
+    counts, unresolved = draws["count"], draws["unresolved"]
+    partners = np.ceil(counts * draws["bound_fraction"] / 2)
+    false = np.maximum(partners * (np.median(unresolved) > np.median(partners)), split * counts)
+    low = Estimate.from_draws(counts - np.ceil(false), whole=True).low
+    high = Estimate.from_draws(counts + unresolved, whole=True).high
+    if (low, high) == (count.low, count.high):
+        return count
+    return replace(
+        count, low=low, high=high, allowance="molecules too near, faint or split to tell"
+    )
 
 
 def count_plot(counts: np.ndarray, weights: np.ndarray | None = None) -> Plot:
@@ -47,16 +80,27 @@ def count_plot(counts: np.ndarray, weights: np.ndarray | None = None) -> Plot:
     shares = np.append(shares, 0) / shares.sum()
     middles = low + width * (np.arange(len(shares)) - 1) + (width - 1) / 2
     return Plot(
-        "How many molecules", "molecules", "probability", [Series(middles, shares, kind="bars")]
+        "How many molecules",
+        "molecules",
+        "probability",
+        [Series(middles, shares, kind="bars")],
+        role="answer",
+        caption="How probable each number of molecules is.",
     )
 
 
 @dataclass(frozen=True)
 class Reporter:
-    """Makes the results of one table."""
+    """Makes the results of one table, or of a region of it, which is in nm."""
 
     cleaned: Cleaned
     exposure_s: float | None
+    region: Region | None = None
+
+    @cached_property
+    def selected(self) -> Cleaned:
+        """The rows in the region."""
+        return self.cleaned.within(self.region)
 
     @cached_property
     def sd_nm(self) -> float:
@@ -66,20 +110,24 @@ class Reporter:
     @cached_property
     def box_nm(self) -> np.ndarray:
         """The corners of the maps."""
-        return box_around(self.cleaned.table.x_nm, self.cleaned.table.y_nm, self.sd_nm)
+        return box_around(self.selected.table.x_nm, self.selected.table.y_nm, self.sd_nm)
 
     def maps(self, draws: list[np.ndarray], *, final: bool) -> dict[str, Map]:
         """The density of molecules and, to draw the points on when all is done, the rows' own."""
         maps = {"density": density_map(draws, self.box_nm, self.sd_nm)}
         if final:
-            picture = self.cleaned.table.picture()
-            maps["rows"] = replace(picture, label="analysed rows", style="gray", visible=False)
+            picture = self.selected.table.picture()
+            maps["rows"] = replace(
+                picture, label="analysed localizations", style="gray", visible=False
+            )
         return maps
 
     def first_look(self, draw: np.ndarray) -> Result:
         """One draw of the pilot."""
-        points = points_table(draw, np.full(len(draw), np.nan), self.cleaned.table.z_nm is not None)
-        table = self.cleaned.table
+        table = self.selected.table
+        if self.region is not None:
+            draw = draw[self.region.contains(draw[:, 0], draw[:, 1])]
+        points = points_table(draw, np.full(len(draw), np.nan), table.z_nm is not None)
         every = len(table) // _LIVE_ROWS + 1
         # The rows come first, so that their layer lies under the molecules'.
         rows = {"x_nm": table.x_nm[::every], "y_nm": table.y_nm[::every]}
@@ -94,8 +142,9 @@ class Reporter:
     def result(self, sampler: Assignments, chains: Chains[State]) -> Generator[None, None, Result]:
         """The result so far. The final one is thorough, and yields now and then on the way."""
         field, state, final = sampler.field, chains.states[0], chains.final
+        complexes = sampler.complexes
+        assert complexes is not None, "only the pilot does without"
         kept = [draw for each in chains.states for draw in each.kept.values()]
-        kept = kept or [sampler.points(each) for each in chains.states]
         if not final:
             kept = kept[:: max(len(kept) // 40, sum(map(len, kept)) // _LIVE_POINTS) + 1]
         if len(kept) > 2:
@@ -109,39 +158,75 @@ class Reporter:
             per_frame = draws.pop(name)
             if self.exposure_s:
                 draws[name] = per_frame / self.exposure_s
-        estimates = estimates_from(draws)
-        dark_states = sampler.blinking.dark_states
-        estimates["dark_states"] = Estimate(
-            dark_states, dark_states, dark_states, "", "Dark states"
-        )
-        if nm := sampler.resolution_nm:
-            estimates["least_separation"] = Estimate(nm, nm, nm, "nm", "Nearer sites count as one")
+        estimates = self._estimates(sampler, complexes, state, draws)
+        points, lines = with_complexes(points, kept, complexes)
+        tables = {"localizations": rows, "complexes": lines, "points": points}
         warnings = [*chains.warnings, *self.cleaned.warnings]
+        is_assembled = _shares.are_assembled(kept, complexes)
         if final:
+            yield
+            tables |= yield from self._by_parts(complexes, draws, estimates, kept, points)
+            tables |= self.cleaned.left_out
             warnings[:0] = _checks.misfits(sampler, state, self.cleaned, estimates, points)
             warnings += _checks.rough_estimates(draws, estimates) if chains.converged else ()
+            warnings += _shares.assumptions(estimates, complexes, is_assembled)
             yield
+        headline = self._headline(estimates["count"], points, sampler.is_paint)
+        sentence = _shares.sentence(draws, estimates, complexes, is_assembled)
         return Result(
-            headline=self._headline(estimates["count"], points, sampler.is_paint),
+            headline=f"{headline} {sentence}".strip(),
             estimates=estimates,
             maps=self.maps(kept, final=final),
-            tables={"localizations": rows, "points": points}
-            | (self.cleaned.left_out if final else {}),
-            plots=self._plots(sampler, chains, draws["count"].ravel(), points),
-            draws=draws,
+            tables=tables,
+            plots=self._plots(sampler, complexes, chains, draws, points),
+            draws={name: v for name, v in draws.items() if name in estimates},
             warnings=warnings,
             converged=chains.converged,
             final=final,
         )
 
+    def _estimates(
+        self,
+        sampler: Assignments,
+        complexes: Complexes,
+        state: State,
+        draws: Mapping[str, np.ndarray],
+    ) -> dict[str, Estimate]:
+        own = {n: v for n, v in draws.items() if n in _NAMES or n in sampler.blinking.rates}
+        estimates, states = estimates_from(own), sampler.blinking.dark_states
+        count = _with_allowance(estimates.pop("count"), draws, _checks.split_share(sampler, state))
+        estimates = {"count": count} | complexes.population.estimates(draws) | estimates
+        estimates["dark_states"] = Estimate(states, states, states, "", "Dark states")
+        if nm := sampler.resolution_nm:
+            estimates["least_separation"] = Estimate(nm, nm, nm, "nm", "Nearer sites count as one")
+        return estimates
+
+    def _by_parts(
+        self,
+        complexes: Complexes,
+        draws: Mapping[str, np.ndarray],
+        estimates: Mapping[str, Estimate],
+        kept: list[np.ndarray],
+        points: Table,
+    ) -> Generator[None, None, dict[str, Table]]:
+        """The table of the shapes or groups, if there are any, and the points with their own."""
+        parts, sizes = Parts(self.selected, self.region), complexes.population.sizes
+        if not parts.names:
+            return {}
+        shares = np.column_stack([draws[f"share_{k}"].ravel() for k in sizes])
+        listed = max(k for k in sizes if f"share_{k}" in estimates)
+        count = estimates["count"].value + 1
+        efficiency = complexes.efficiency(count / (count + estimates["unseen"].value))
+        table = yield from parts_table(parts, kept, complexes, efficiency, shares, listed)
+        columns = {**points.columns, "region": parts.naming(places_of(points))}
+        return {"points": replace(points, columns=columns), "regions": table}
+
     def _headline(self, count: Estimate, points: Table, is_paint: bool) -> str:
         noun = "DNA-PAINT site" if is_paint else "molecule"
         value, low, high = count.texts()
         text = f"{value} {noun}{'s' * (count.value != 1)} (95 %: {low} to {high})"
-        text += f" behind {len(self.cleaned.table)} localizations."
-        if len(points):
-            text += f" {len(points)} placed, typically to {np.median(points['sd_nm']):.2g} nm."
-        return text
+        text += f" behind {len(self.selected.table)} localizations"
+        return text + (f", placed to about {np.median(points['sd_nm']):.2g} nm." if points else ".")
 
     def _rows(
         self, sampler: Assignments, chains: Chains[State], points: Table
@@ -154,15 +239,16 @@ class Reporter:
         if sums is None:
             # In the middle of a sweep the census is stale, which only colours some rows grey.
             sums = sampler.owners(chains.states[0])
-        every = 1 if chains.final else len(field.table) // _LIVE_ROWS + 1
-        given = self.cleaned.rows[field.rows[::every]]
-        order = np.argsort(given, kind="stable")
-        table, sums = field.table[::every][order], sums[:, ::every][:, order]
+        given = self.cleaned.rows[field.rows]
+        shown = np.flatnonzero(np.isin(given, self.selected.rows, kind="table"))
+        shown = shown[:: 1 if chains.final else len(shown) // _LIVE_ROWS + 1]
+        order = shown[np.argsort(given[shown], kind="stable")]
+        table, sums = field.table[order], sums[:, order]
         axes = "xyz"[: 2 + field.is_deep]
         squash = np.array([1.0, 1.0, field.sd_nm / (field.sd_z_nm or 1.0)])[: len(axes)]
         places = np.column_stack([table[axis] for axis in axes])
         homes = (places + (sums[: len(axes)] / np.maximum(sums[3], 1e-30)).T) * squash
-        tree = KDTree(np.column_stack([points[f"{axis}_nm"] for axis in axes]) * squash)
+        tree = KDTree(places_of(points) * squash)
         nearest, probability = np.empty(len(table), dtype=int), (sums[3] / sums[4]).astype(float)
         for start in range(0, len(table), _ROWS_AT_ONCE):
             yield
@@ -181,24 +267,29 @@ class Reporter:
         return Table(columns, "localizations by molecule", "molecule", size_nm=self.sd_nm / 5)
 
     def _plots(
-        self, sampler: Assignments, chains: Chains[State], counts: np.ndarray, points: Table
+        self,
+        sampler: Assignments,
+        complexes: Complexes,
+        chains: Chains[State],
+        draws: Mapping[str, np.ndarray],
+        points: Table,
     ) -> dict[str, Plot]:
         course = _checks.time_course(sampler, chains.states[0])
-        plots = {
-            "count": count_plot(counts),
-            "count_trace": chains.trace_plot("count", "Molecules"),
-            "blinking": _checks.time_plot(course, self.cleaned.frames_skipped),
-        }
-        if (distances := _checks.nearest_distances(points)).size:
-            heights, edges = np.histogram(distances, 40, (0, 1.5 * np.quantile(distances, 0.9)))
-            bars = Series((edges[1:] + edges[:-1]) / 2, heights, kind="bars")
-            plots["neighbours"] = Plot("Nearest neighbours", "distance (nm)", "molecules", [bars])
+        plots = {"shares": complexes.population.plot(draws)}
+        plots["count"] = count_plot(draws["count"].ravel())
+        if len(points) > 1:
+            plots["neighbours"] = neighbours_plot(points, complexes)
+        plots["blinking"] = _checks.time_plot(course, self.cleaned.frames_skipped)
+        plots["count_trace"] = chains.trace_plot("count", "Molecules")
+        plots["share_1_trace"] = chains.trace_plot("share_1", "Share of monomers")
         if (drift := self.cleaned.drift) is not None:
             frames = drift.frames + self.cleaned.frames_skipped
             lines = [
                 Series(frames, v, axis) for v, axis in zip(drift.shift_nm.T, "xyz", strict=False)
             ]
-            plots["drift"] = Plot("Drift", "frame", "shift (nm)", lines)
+            plots["drift"] = Plot(
+                "Drift", "frame", "shift (nm)", lines, caption="How far the sample had moved."
+            )
         for name in ("precision_scale", "burst_error", "clutter_fraction"):
             plots[f"{name}_trace"] = chains.trace_plot(name, _NAMES[name][0])
         for name in sampler.blinking.rates:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fluorobayes.data import Region
-from fluorobayes.inference import Settings, setting
+from fluorobayes.inference import Settings, labelling_efficiency_setting, setting
 from fluorobayes.tables import Beads, beads_setting
 
 
@@ -12,7 +12,9 @@ from fluorobayes.tables import Beads, beads_setting
 class MoleculesSettings(Settings):
     """What the user may choose."""
 
-    region: Region | None = setting(None, "Region", "Where to look.", blank="whole table")
+    region: Region | None = setting(
+        None, "Region", "Where to count. Each shape also gets its own count.", blank="whole table"
+    )
     technique: Literal["auto", "dstorm", "palm", "paint"] = setting(
         "auto",
         "Technique",
@@ -26,6 +28,17 @@ class MoleculesSettings(Settings):
         low=1e-6,
         high=3600,
         blank="from the file",
+    )
+    labelling_efficiency: float | None = labelling_efficiency_setting()
+    largest_spacing_nm: float | None = setting(
+        None,
+        "Largest spacing",
+        "Neighbouring labels of one complex are at most this far apart.",
+        unit="nm",
+        low=1,
+        high=500,
+        advanced=True,
+        blank="30 nm, or 3 precisions",
     )
     frame_count: int | None = setting(
         None,

@@ -1,6 +1,7 @@
 """The analysis `molecules`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference import Analysis, Input, Pacer, Result, finish, relay, require, run_chains
 from fluorobayes.kinetics.model import models_from_result
+from fluorobayes.molecules._regions import about
 from fluorobayes.molecules._report import Reporter
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._simulate import sample
+from fluorobayes.molecules.complexes import Complexes
 from fluorobayes.molecules.published import run_published
 from fluorobayes.molecules.sampler import LEARNING, Blinking, Progress, pilot
 from fluorobayes.tables import clean
@@ -19,6 +22,8 @@ _LEAST_ROWS = 5
 _WARMUP_SWEEPS = 100
 _LEAST_SWEEPS = 300
 _PILOT_SHARE = 0.1
+# Labels on neighbouring subunits are seldom further apart, even with antibodies between.
+_LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS = 30.0, 3.0
 
 
 def run(
@@ -42,16 +47,18 @@ def run(
         axes="xyz",
     )
     cleaned = yield from relay(cleaning, lambda stage: pacer.partial(stage, 0.0))
-    cleaned = cleaned.within(settings.region)
-    if len(cleaned.table) < _LEAST_ROWS:
+    region = settings.region and settings.region.in_unit("nm", data.pixel_size_nm)
+    selected = cleaned.within(region)
+    if len(selected.table) < _LEAST_ROWS:
         raise InputError(
-            f"Only {len(cleaned.table)} localizations are left to analyse; give a longer table or "
+            f"Only {len(selected.table)} localizations are left to analyse; give a longer table or "
             "a larger region."
         )
-    reporter = Reporter(cleaned, settings.exposure_s)
     if settings.method == "published":
-        yield from run_published(reporter, settings, seed)
+        yield from run_published(Reporter(selected, settings.exposure_s), settings, seed)
         return
+    cleaned = about(cleaned, selected)
+    reporter = Reporter(cleaned, settings.exposure_s, region)
 
     def early(step: Progress | str | None) -> Result:
         stage, draw = step if isinstance(step, Progress) else Progress(step or LEARNING)
@@ -61,11 +68,17 @@ def run(
     known = None if models is None else Blinking.informed(*models, cleaned.frame_count)
     work = pilot(cleaned, settings, known, np.random.default_rng([seed, 1]))
     sampler, cleaned = yield from relay(work, early)
-    reporter, steps = Reporter(cleaned, settings.exposure_s), sampler.steps_per_sweep
+    reporter, steps = Reporter(cleaned, settings.exposure_s, region), sampler.steps_per_sweep
+    sd_nm, area_nm2 = sampler.field.sd_nm, np.ptp(cleaned.table.x_nm) * np.ptp(cleaned.table.y_nm)
+    longest_nm = max(_LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS * sd_nm)
+    complexes = Complexes.up_to(
+        settings.largest_spacing_nm or longest_nm, sd_nm, area_nm2, settings.labelling_efficiency
+    )
+    sampler = replace(sampler, region=region, complexes=complexes)
     for chains in run_chains(
         sampler,
         seed=seed,
-        watch=["count"],
+        watch=["count", "share_1"],
         whole=["count"],
         warmup=_WARMUP_SWEEPS * steps,
         min_steps=_LEAST_SWEEPS * steps,
@@ -106,8 +119,9 @@ MOLECULES = Analysis(
         "molecule's position was integrated out, and its frames were scored with the "
         "photo-switching hidden Markov model (Patel et al., A hidden Markov model approach to "
         "characterizing the photo-switching behavior of fluorophores, "
-        "2019). Blinking rates, clutter, the localization error, and the size and spacing of "
-        "complexes were inferred with the assignment, and the number of dark states was chosen "
-        "by BIC."
+        "2019). Blinking rates, clutter and the localization error were inferred with the "
+        "assignment, and the number of dark states was chosen by BIC. In each draw, molecules were "
+        "bound into complexes of a common spacing, against the local density of chance neighbours, "
+        "and the shares of sizes were corrected for unlabelled and unseen subunits."
     ),
 )

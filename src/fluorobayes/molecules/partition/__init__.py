@@ -12,31 +12,37 @@ from fluorobayes.molecules.partition._complexes import (
 from fluorobayes.molecules.partition._field import Field, Tiling, lay_out
 from fluorobayes.molecules.partition._kernels import (
     BITS,
+    BLEACHED,
     CLUTTER,
     LONE,
     ONES,
     RADIX,
+    STATES,
     STRAY_PAUSE_FRAMES,
     Law,
     chances_of,
     dot,
     forward,
+    inner,
     kernel,
     normalized,
     through,
     times,
 )
+from fluorobayes.molecules.partition._rice import rice
 from fluorobayes.molecules.partition._sweep import Partition, gather_greedily, sweep
 from fluorobayes.molecules.partition._untangle import untangle
 
 __all__ = [
     "BITS",
+    "BLEACHED",
     "CLUTTER",
     "FIRST_SIZES",
     "FIRST_SPACING",
     "LONE",
     "ONES",
     "RADIX",
+    "STATES",
     "STRAY_PAUSE_FRAMES",
     "Census",
     "Field",
@@ -51,10 +57,12 @@ __all__ = [
     "draw_weights",
     "forward",
     "gather_greedily",
+    "inner",
     "kernel",
     "lay_out",
     "log_errors",
     "normalized",
+    "rice",
     "sweep",
     "take_census",
     "through",

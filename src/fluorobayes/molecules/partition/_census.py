@@ -40,7 +40,8 @@ class Census(NamedTuple):
 
     `columns` names the columns of `objects`, `frames`, `bursts` and `within`. `bonds` holds the
     two objects of each bond, `spacings` the density of its length under each ring, and `rings` a
-    draw of its ring. `complexes` holds the first object of each object's complex.
+    draw of its ring. `complexes` holds the first object of each object's complex. `measured` is
+    `objects` as their own rows place them, with no regard to bonds.
     """
 
     first_row: np.ndarray
@@ -53,6 +54,7 @@ class Census(NamedTuple):
     spacings: np.ndarray
     rings: np.ndarray
     complexes: np.ndarray
+    measured: np.ndarray
 
 
 def take_census(
@@ -72,6 +74,7 @@ def take_census(
     first_row = np.flatnonzero(state.owner == np.arange(size, dtype=state.owner.dtype))
     objects, bound = np.empty((len(first_row), 9)), state.bound[first_row]
     _sum_objects(table, state, law, first_row, objects)
+    measured = objects.copy()
     later, side = np.nonzero(bound != LONE)
     bonds = np.column_stack([np.searchsorted(first_row, bound[later, side]), later])
     out = Census(
@@ -84,6 +87,7 @@ def take_census(
         bonds,
         *rings.place(objects, bonds, weights, rng),
         complexes_of(bonds, len(objects)),
+        measured,
     )
     count = _sum_bursts(table, patch_of, state, law, out, rng)
     is_cut = ~state.free[first_row] | (patch_of[first_row] != patch_of[first_row[out.complexes]])

@@ -13,12 +13,14 @@ The two bonds of one molecule are taken to be blurred independently by the doubt
 """
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fluorobayes.molecules.partition import columns as col
-from fluorobayes.molecules.partition._kernels import BOND_DEVIATIONS, Bonding
+from fluorobayes.molecules.partition._kernels import BOND_DEVIATIONS, Bonding, inner, kernel
+from fluorobayes.molecules.partition._rice import draw_turn, rice
 
 LARGEST, RING_COUNT = 6, 14
 # In typical precisions of a row: the radii of the rings, and the play about one, across and in z.
@@ -30,7 +32,6 @@ FIRST_SIZES = _SIZE_PRIOR**2 / np.sum(_SIZE_PRIOR**2)
 FIRST_SPACING = _RING_PRIOR / _RING_PRIOR.sum()
 _TABLE_SHAPE = 64, 160
 _ROUNDS, _RELAXATION = 3, -0.9
-_SUMMING = np.triu(np.ones((RING_COUNT, RING_COUNT)))
 
 
 @dataclass(frozen=True)
@@ -85,50 +86,73 @@ class Rings:
         Returns each bond's density under each ring, and its ring. The means and variances of bound
         molecules become those given the ring and a draw of the direction.
         """
-        spread = np.sqrt(objects[:, col.AXIS_VARIANCES])
-        objects[:, col.DRAWN] = objects[:, col.MEAN] + spread * rng.standard_normal(spread.shape)
-        densities, rings = np.empty((len(bonds), RING_COUNT)), np.empty(len(bonds), dtype=int)
-        left = np.arange(len(bonds))
-        while len(left):
-            # Bonds that share no molecule are taken together.
-            latest = np.zeros(len(objects), dtype=int)
-            np.maximum.at(latest, bonds[left], left[:, None])
-            is_due = (latest[bonds[left]] == left[:, None]).all(axis=1)
-            due, left = left[is_due], left[~is_due]
-            densities[due], rings[due] = self._pull(objects, bonds[due], weights, rng)
-        return densities, rings
-
-    def _pull(
-        self, objects: np.ndarray, bonds: np.ndarray, weights: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        ends, play = objects[bonds], np.array(self.play)[[0, 0, 1]]
-        gaps = ends[:, 1, col.POSITIONS] - ends[:, 0, col.POSITIONS]
-        variances = ends[:, :, col.AXIS_VARIANCES]
-        blur, distance = (
-            variances.sum(axis=1) + play,
-            np.hypot(gaps[:, col.MEAN_X], gaps[:, col.MEAN_Y]),
-        )
-        densities = self.densities(distance, blur[:, 0]) + 1e-300
-        rings = _draw_rings(densities, weights, rng)
-        radius = self.radii_nm[rings]
-        angle = rng.vonmises(
-            np.arctan2(gaps[:, col.MEAN_Y], gaps[:, col.MEAN_X]), distance * radius / blur[:, 0]
-        )
-        wanted = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), 0 * radius])
-        # As in a Kalman update, draws move by their miss of a noisy copy of the wanted gap.
-        noisy = wanted + np.sqrt(play) * rng.standard_normal(wanted.shape)
-        misses, gains = np.hstack([noisy, wanted]) - gaps, variances / blur[:, None]
-        ends[:, :, col.POSITIONS] += np.tile(gains, 2) * misses[:, None] * [[-1], [1]]
-        ends[:, :, [col.VARIANCE, col.VARIANCE_Z]] *= 1 - gains[:, :, 1:]
-        objects[bonds] = ends
+        densities, rings = np.empty((len(bonds), RING_COUNT)), np.empty(len(bonds), dtype=np.int64)
+        _place(objects, bonds, self.radii_nm, self.play, weights, densities, rings, rng)
         return densities, rings
 
 
+@inner
+def _draw_ring(densities: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> int:
+    left = 0.0
+    for ring in range(RING_COUNT):
+        left += densities[ring] * weights[ring]
+    left *= rng.random()
+    for ring in range(RING_COUNT - 1):
+        left -= densities[ring] * weights[ring]
+        if left < 0.0:
+            return ring
+    return RING_COUNT - 1
+
+
+@kernel
+def _place(
+    objects: np.ndarray,
+    bonds: np.ndarray,
+    radii: np.ndarray,
+    play: tuple[float, float],
+    weights: np.ndarray,
+    densities: np.ndarray,
+    rings: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    for it in objects:
+        for axis in range(3):
+            spread = math.sqrt(it[col.VARIANCE + axis // 2])
+            it[col.DRAWN_X + axis] = it[col.MEAN_X + axis] + spread * rng.standard_normal()
+    for k in range(len(bonds)):
+        one, two = objects[bonds[k, 0]], objects[bonds[k, 1]]
+        dx, dy = two[col.MEAN_X] - one[col.MEAN_X], two[col.MEAN_Y] - one[col.MEAN_Y]
+        distance, blur = math.hypot(dx, dy), one[col.VARIANCE] + two[col.VARIANCE] + play[0]
+        for ring in range(RING_COUNT):
+            densities[k, ring] = rice(distance, radii[ring], blur) + 1e-300
+        rings[k] = _draw_ring(densities[k], weights, rng)
+        radius = radii[rings[k]]
+        angle = math.atan2(dy, dx) + draw_turn(distance * radius / blur, rng)
+        for axis, wanted in enumerate((radius * math.cos(angle), radius * math.sin(angle), 0.0)):
+            at, slack = col.VARIANCE + axis // 2, play[axis // 2]
+            blur = one[at] + two[at] + slack
+            # As in a Kalman update, draws move by their miss of a noisy copy of the wanted gap.
+            noisy = wanted + math.sqrt(slack) * rng.standard_normal()
+            for column, target in ((col.DRAWN_X + axis, noisy), (col.MEAN_X + axis, wanted)):
+                miss = (target - two[column] + one[column]) / blur
+                one[column] -= one[at] * miss
+                two[column] += two[at] * miss
+            if axis > 0:
+                one[at] *= 1.0 - one[at] / blur
+                two[at] *= 1.0 - two[at] / blur
+
+
+@kernel
 def complexes_of(bonds: np.ndarray, count: int) -> np.ndarray:
     """For each of so many objects, the first one of its complex."""
-    first = np.arange(count)
-    while np.ptp(first[bonds], axis=1).any():
-        np.minimum.at(first, bonds, first[bonds[:, ::-1]])
+    first, is_settled = np.arange(count), False
+    while not is_settled:
+        is_settled = True
+        for k in range(len(bonds)):
+            one, two = bonds[k, 0], bonds[k, 1]
+            if first[one] != first[two]:
+                first[one] = first[two] = min(first[one], first[two])
+                is_settled = False
     return first
 
 
@@ -152,16 +176,16 @@ def draw_sizes(
     return np.asarray(drawn / drawn.sum())
 
 
+@kernel
 def draw_weights(
     densities: np.ndarray, weights: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw anew the weights of the rings, given each bond's density under each."""
+    weights = weights.copy()
     for _ in range(_ROUNDS):
-        counts = np.bincount(_draw_rings(densities, weights, rng), minlength=RING_COUNT)
-        weights = rng.dirichlet(_RING_PRIOR + counts)
-    return weights
-
-
-def _draw_rings(densities: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    odds = densities @ (weights[:, None] * _SUMMING)
-    return np.asarray(np.sum(odds < rng.random((len(odds), 1)) * odds[:, -1:], axis=1))
+        shapes = _RING_PRIOR.copy()
+        for k in range(len(densities)):
+            shapes[_draw_ring(densities[k], weights, rng)] += 1.0
+        for ring in range(RING_COUNT):
+            weights[ring] = rng.standard_gamma(shapes[ring])
+    return weights / weights.sum()

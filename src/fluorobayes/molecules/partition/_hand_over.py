@@ -67,6 +67,9 @@ _LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
 # Squared distances, in standard deviations, beyond which an owner is not considered. That of
 # the tail shrinks with its share.
 _REACH, _TAIL_REACH = 32.0, 40.0
+# In a crowd most owners lie within the tail's reach only, and are seldom drawn. So a row is offered
+# them with this chance. At other times it cannot leave such an owner either.
+_TAIL_OFFERS = 0.2
 
 # One type for every index, so that each part is compiled once.
 _index: Any = np.int64
@@ -256,7 +259,8 @@ def _draw_owner(
     core = _sums(row, piece, _index(0))
     x, y, variance = core[WX] / core[W], core[WY] / core[W], 1.0 / core[W]
     tail_reach = TAIL_VARIANCE * _TAIL_REACH * math.sqrt(math.sqrt(law.tail_share)) * piece.single
-    reach = max(_REACH, tail_reach) * variance
+    is_curtailed = tail_reach > _REACH and rng.random() > _TAIL_OFFERS
+    reach = (_REACH if is_curtailed else max(_REACH, tail_reach)) * variance
     reach += _REACH * law.shared * core[WIDTH]
     alone = shrunk(core, law)
     mate_reach = bond_reach(1.0 / alone[W], law.bonding)
@@ -267,8 +271,11 @@ def _draw_owner(
             weight = _bound_weight(patch, piece, slot, alone, newborn, law)
             owner = _Owner(_index(_NEW_MOLECULE), slot, _index(0))
             draw = _offer(draw, owner, weight, slot == origin.mate, rng)
-        if square > reach + _REACH * spread and slot != origin.slot:
-            continue
+        if square > reach + _REACH * spread:
+            if slot != origin.slot:
+                continue
+            if is_curtailed:
+                return _Draw(origin, 1.0, 1.0, 1.0)
         if _has_room(patch.rows, it, piece, it.kind == stray and slot != origin.slot):
             draw = _offer_joining(draw, patch, piece, slot, origin, law, rng)
     return draw

@@ -29,11 +29,12 @@ Sums = tuple[float, float, float, float, float, float, float]
 """Σw, Σwx, Σwy, Σw_z, Σw_z·z and the number of rows, w being a precision; and for a burst, the
 factor on the variance of its shared error."""
 W, WX, WY, WZ, WZZ, ROWS, WIDTH = range(7)
-Chances = tuple[float, float, float, float, float]
-"""A number for each hidden state: up to three dark ones, On, padding, and last Bleached."""
+Chances = tuple[float, float, float, float, float, float]
+"""A number for each hidden state: up to four dark ones, On, padding, and last Bleached."""
+STATES, BLEACHED = 6, 5
 
 EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-ONES = (1.0, 1.0, 1.0, 1.0, 1.0)
+ONES = (1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 CLUTTER = LONE = -1
 BOND_DEVIATIONS = 4.0
 # A row's `tail` has a bit for its own error being of the wide kind, and one for the error that its
@@ -61,7 +62,7 @@ LIVE_ROW = np.dtype(
         *((name, "f8") for name in ("clutter", "stray", "local_intensity")),
         *((name, "i8") for name in ("index", "owner", "tail", "next", "back", "end")),
         ("rest", "f8", 7),
-        ("future", "f8", 5),
+        ("future", "f8", STATES),
     ]
 )
 """A row of the patch in hand. `next` and `back` link its owner's rows. `end` is the last row of its
@@ -70,7 +71,7 @@ OBJECT = np.dtype(
     [
         *((name, "i8") for name in ("kind", "head", "last", "partner", "second")),
         ("local_intensity", "f8"),
-        *(("total", "f8", 7), ("run", "f8", 7), ("past", "f8", 5)),
+        *(("total", "f8", 7), ("run", "f8", 7), ("past", "f8", STATES)),
     ]
 )
 """`head` is the next row that the sweep will meet and `last` the latest frame that it has passed.
@@ -209,35 +210,36 @@ def agreement(a: Sums, b: Sums) -> tuple[float, float]:
 
 @inner
 def chances_of(values: np.ndarray) -> Chances:
-    return values[0], values[1], values[2], values[3], values[4]
+    return values[0], values[1], values[2], values[3], values[4], values[5]
 
 
 @inner
 def keep_chances(values: np.ndarray, chances: Chances) -> None:
-    values[0], values[1], values[2], values[3], values[4] = chances
+    values[0], values[1], values[2], values[3], values[4], values[5] = chances
 
 
 @inner
 def dot(a: Chances, b: Chances) -> float:
-    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3]) + a[4] * b[4]
+    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3]) + (a[4] * b[4] + a[5] * b[5])
 
 
 @inner
 def normalized(v: Chances) -> Chances:
     over = 1.0 / dot(v, ONES)
-    return v[0] * over, v[1] * over, v[2] * over, v[3] * over, v[4] * over
+    return v[0] * over, v[1] * over, v[2] * over, v[3] * over, v[4] * over, v[5] * over
+
+
+@inlined
+def _into(v: Chances, m: np.ndarray, j: int) -> float:
+    pairs = (v[0] * m[0, j] + v[1] * m[1, j]) + (v[2] * m[2, j] + v[3] * m[3, j])
+    return float(pairs + v[4] * m[4, j])
 
 
 @inner
 def times(v: Chances, m: np.ndarray) -> Chances:
     """A row vector times a matrix in which Bleached leads nowhere else."""
-    return (
-        (v[0] * m[0, 0] + v[1] * m[1, 0]) + (v[2] * m[2, 0] + v[3] * m[3, 0]),
-        (v[0] * m[0, 1] + v[1] * m[1, 1]) + (v[2] * m[2, 1] + v[3] * m[3, 1]),
-        (v[0] * m[0, 2] + v[1] * m[1, 2]) + (v[2] * m[2, 2] + v[3] * m[3, 2]),
-        (v[0] * m[0, 3] + v[1] * m[1, 3]) + (v[2] * m[2, 3] + v[3] * m[3, 3]),
-        (v[0] * m[0, 4] + v[1] * m[1, 4]) + (v[2] * m[2, 4] + v[3] * m[3, 4]) + v[4] * m[4, 4],
-    )
+    bleached = _into(v, m, BLEACHED) + v[BLEACHED] * m[BLEACHED, BLEACHED]
+    return _into(v, m, 0), _into(v, m, 1), _into(v, m, 2), _into(v, m, 3), _into(v, m, 4), bleached
 
 
 @inlined
@@ -264,7 +266,8 @@ def backward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
                 dot(chances_of(m[1]), v),
                 dot(chances_of(m[2]), v),
                 dot(chances_of(m[3]), v),
-                m[4, 4] * v[4],
+                dot(chances_of(m[4]), v),
+                m[BLEACHED, BLEACHED] * v[BLEACHED],
             )
         frames >>= BITS
         base += RADIX

@@ -20,6 +20,7 @@ from fluorobayes.molecules.partition._kernels import (
 )
 from fluorobayes.molecules.partition._moves import pass_rows
 from fluorobayes.molecules.partition._moves_split import pass_bursts
+from fluorobayes.molecules.partition._moves_stray import pass_visits
 from fluorobayes.molecules.partition._patch import SLOTS, Patch, open_slot, pass_bonds, tie
 
 # The columns of an object that is being gathered.
@@ -136,7 +137,7 @@ def _give_back(patch: Patch, count: int, state: Partition) -> None:
         if row.owner != CLUTTER:
             it = patch.objects[row.owner]
             if it.head < 0:
-                it.head, state.kind[row.index] = row.index, it.kind
+                it.head, state.kind[row.index], state.free[row.index] = row.index, it.kind, True
                 for side, mate in enumerate((it.partner, it.second)):
                     state.bound[row.index, side] = (
                         LONE if mate == LONE else patch.objects[mate].head
@@ -150,6 +151,7 @@ def sweep(
     order: np.ndarray,
     bounds: np.ndarray,
     intensities: np.ndarray,
+    efforts: np.ndarray,
     state: Partition,
     law: Law,
     attempts_per_burst: float,
@@ -157,6 +159,7 @@ def sweep(
 ) -> float:
     """Sweep the patches `order[bounds[p]:bounds[p + 1]]`, each with its row of `intensities`.
 
+    A patch gets on average as many passes as its entry in `efforts`.
     Returns the change of the log posterior, leaving out the priors of classes and of tails.
     """
     size = 1
@@ -173,12 +176,15 @@ def sweep(
     bursts, room = np.empty(size, BURST), np.empty(size, np.int64)
     change = 0.0
     for p in range(len(bounds) - 1):
-        for k in range(3):
-            patch.tally[k] = 0
         patch.intensity[0], patch.intensity[1] = intensities[p, 0], intensities[p, 1]
-        count = _take(patch, table, order[bounds[p] : bounds[p + 1]], state, law)
-        change += pass_rows(patch, count, table, law, rng)
-        change += pass_bonds(patch, law, rng)
-        change += pass_bursts(patch, count, bursts, room, attempts_per_burst, law, rng)
-        _give_back(patch, count, state)
+        for _ in range(int(efforts[p] + rng.random())):
+            for k in range(3):
+                patch.tally[k] = 0
+            count = _take(patch, table, order[bounds[p] : bounds[p + 1]], state, law)
+            change += pass_rows(patch, count, table, law, rng)
+            change += pass_bonds(patch, law, rng)
+            change += pass_bursts(patch, count, bursts, room, attempts_per_burst, law, rng)
+            if law.stray_flat > 0.0:
+                change += pass_visits(patch, count, bursts, room, law, rng)
+            _give_back(patch, count, state)
     return change

@@ -2,8 +2,7 @@
 
 # `objects`: a draw of the position, its mean, the lateral and the axial variance, and the rows.
 DRAWN_X, DRAWN_Y, DRAWN_Z, MEAN_X, MEAN_Y, MEAN_Z, VARIANCE, VARIANCE_Z, ROW_COUNT = range(9)
-DRAWN, MEAN, POSITIONS = slice(0, MEAN_X), slice(MEAN_X, VARIANCE), slice(0, VARIANCE)
-AXIS_VARIANCES = [VARIANCE, VARIANCE, VARIANCE_Z]
+DRAWN, MEAN = slice(0, MEAN_X), slice(MEAN_X, VARIANCE)
 
 # `frames`: a burst's first and last.
 FIRST_FRAME, LAST_FRAME = range(2)

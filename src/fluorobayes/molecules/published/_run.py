@@ -8,7 +8,18 @@ from functools import partial
 import numpy as np
 
 from fluorobayes.data import InputError
-from fluorobayes.inference import Estimate, Pacer, Plot, Result, Series, require, run_chains
+from fluorobayes.inference import (
+    Estimate,
+    Pacer,
+    Plot,
+    Result,
+    Series,
+    caution,
+    fault,
+    note,
+    require,
+    run_chains,
+)
 from fluorobayes.molecules._points import points_table
 from fluorobayes.molecules._report import Reporter, count_plot, estimates_from
 from fluorobayes.molecules._settings import MoleculesSettings
@@ -164,16 +175,21 @@ def _result(
         curves.append(Series(x, 1 + y, f"{family} dark"))
     cleaned, rows = reporter.cleaned, frames_of(reporter.cleaned).rows
     warnings = [
-        "The published method takes frames as independent and all molecules as equally active, so "
-        "its rates and dark states are unreliable and its intervals too narrow.",
+        caution(
+            "The published method's intervals are too narrow; use the default method.",
+            "It takes frames as independent and all molecules as equally active, so its rates and "
+            "dark states are also unreliable.",
+        ),
         *cleaned.warnings,
     ]
     if cleaned.table.z_nm is not None:
-        warnings.append("The published method does not use z.")
+        warnings.append(note("The published method does not use z."))
     if cleaned.scale > 1.2 or _unexplained(rows, draw[:, :2], 1.0) > 0.3:
         warnings.append(
-            "Rows scatter more than their precisions say, which this method takes for more "
-            "molecules or for clutter; use the default method."
+            fault(
+                "Localizations scatter more than their precisions say; use the default method.",
+                "The published method takes that for more molecules, or for clutter.",
+            )
         )
     value, low, high = estimate.texts()
     return Result(

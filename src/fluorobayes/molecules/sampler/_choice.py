@@ -10,6 +10,7 @@ from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 
 # Mistakes of the pilot make molecules look varied, and classes are dear; so BIC must be decisive.
 _DOUBT = 10.0
+_FIRST_STEPS = (0.0, 0.3, 0.8)
 _TOLL = 0.1
 
 
@@ -23,7 +24,7 @@ class Fit(NamedTuple):
 
 def best_fit(
     traces: Traces,
-    frame_count: int,
+    current: tuple[Blinking, np.ndarray],
     technique: str,
     dark_states: range,
     may_vary: bool,
@@ -31,13 +32,15 @@ def best_fit(
 ) -> Generator[None, None, Fit]:
     """The best family by BIC. Each is fitted from the one with a dark state fewer.
 
+    The `current` family and vector are a better start for classes, which are dear to fit.
+
     A partition bears out the model that it was drawn under: a few scraps that begin late keep up a
     second dark state. So once, with `is_strict`, a state has to earn its place in every burst.
     """
     toll = _TOLL * np.diff(traces.spans).sum() * is_strict
     fits: list[Fit] = []
     for count in range(1, dark_states.stop):
-        family, tries = Blinking.vague(count, frame_count, technique), []
+        family, tries = Blinking.vague(count, current[0].frame_count, technique), []
         for start in _starts(family, fits[-1]) if fits else [_first_guess(family, traces)]:
             tries.append(fitted(family, start, traces))
             yield
@@ -48,7 +51,11 @@ def best_fit(
     # Molecules that differ also look like one more dark state, so the simpler family tries too.
     best = int(np.argmin([fit.bic for fit in fits]))
     for fit in fits[max(best - 1, 0) : best + 1] if may_vary else ():
-        fits.append(fitted(fit.blinking.with_classes(), np.append(fit.vector, 0.0), traces))
+        family = fit.blinking.with_classes()
+        start = np.append(fit.vector, _FIRST_STEPS)[: len(family.mean)]
+        if current[0].varied and current[0].rates == family.rates:
+            start = current[1]
+        fits.append(fitted(family, start, traces))
         yield
     return min(fits, key=lambda fit: fit.bic + toll * fit.blinking.dark_states)
 
@@ -64,16 +71,16 @@ def _first_guess(family: Blinking, traces: Traces) -> np.ndarray:
 
 
 def _starts(family: Blinking, simpler: Fit) -> Iterator[np.ndarray]:
-    """The simpler fit with a slow state added at the end, and with a quick one at the front."""
+    """The simpler fit with a slow state added last (before an inactive one), or a quick first."""
     known = dict(zip(simpler.blinking.rates, simpler.vector, strict=False))
     fraction, *begin = simpler.vector[len(known) :]
     returns = [known[f"dark{i}_to_on"] for i in range(len(begin))]
     onward = [known.get(f"dark{i}_to_dark{i + 1}", r - 2.5) for i, r in enumerate(returns)]
     slow, quick = min(returns[-1] - 2, 1 - math.log(family.frame_count)), max(returns[0] + 2.5, -3)
-    for to_on, to_next, odds in (
-        ([*returns, slow], onward, [*begin, max(begin)]),
-        ([quick - 1, *returns], [quick, *onward], [0.0, *begin]),
-    ):
+    last = [*returns, slow], onward, [*begin, max(begin)]
+    if simpler.blinking.has_inactive_state:
+        last = [*returns[:-1], returns[-2] - 3, returns[-1]], onward, [*begin[:-1], 0.0, begin[-1]]
+    for to_on, to_next, odds in (last, ([quick - 1, *returns], [quick, *onward], [0.0, *begin])):
         guess = known | {f"dark{i}_to_on": rate for i, rate in enumerate(to_on)}
         guess |= {f"dark{i}_to_dark{i + 1}": rate for i, rate in enumerate(to_next)}
         yield np.array([*(guess[name] for name in family.rates), fraction, *odds])

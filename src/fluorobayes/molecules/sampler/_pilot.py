@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluorobayes.inference import caution, note
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition import lay_out
 from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 from fluorobayes.molecules.sampler._choice import best_fit, fitted
+from fluorobayes.molecules.sampler._effort import doubt_by_row
 from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import LINKER_NM, Assignments, State
 from fluorobayes.molecules.sampler._walk import Walk, axes_at
@@ -19,10 +21,12 @@ from fluorobayes.molecules.sampler._wander import find_wander
 from fluorobayes.tables import Cleaned
 
 LEARNING = "Learning how the molecules blink"
+_FINDING = "Finding molecules"
 _FITTED_BURSTS = 5000
 # What the bursts of a DNA-PAINT site share is not quite random: the site sways and its neighbours
 # pull on the fit. So sites within a few such errors, and the reach of a linker, are not told apart.
-_RESOLVED_ERRORS = 4.0
+# Nor is a site quite round, and two halves mimic that: they make two peaks only from 2 precisions.
+_RESOLVED_ERRORS, _RESOLVED_DEVIATIONS = 4.0, 1.75
 _ROUND_SWEEPS = (15, 25, 25)
 
 
@@ -75,8 +79,11 @@ def pilot(
         units = field.sd_nm / wider.sd_nm, field.sd_z_nm / (wider.sd_z_nm or 1.0)
         for walk, unit in zip(state.parameters.errors, units, strict=True):
             walk.vector = walk.vector * [1.0, unit]
-        sampler = replace(sampler, field=wider)
-    resolution_nm = min(_RESOLVED_ERRORS * shared_nm, LINKER_NM) * is_paint
+        moved = np.argsort(field.rows)[wider.rows]
+        doubt = None if sampler.doubt is None else sampler.doubt[moved]
+        sampler = replace(sampler, field=wider, doubt=doubt)
+    blurred_nm = max(_RESOLVED_ERRORS * shared_nm, _RESOLVED_DEVIATIONS * sampler.field.sd_nm)
+    resolution_nm = min(blurred_nm, LINKER_NM) * is_paint
     return replace(sampler, guess=state.parameters, resolution_nm=resolution_nm), cleaned
 
 
@@ -90,10 +97,15 @@ def _round(
 ) -> Generator[Progress | None, None, Assignments]:
     yield Progress(LEARNING, sampler.points(state))
     sampler = yield from _chosen(sampler, state, settings, known, rng)
-    for _ in range(sweeps * sampler.steps_per_sweep):
+    first_rows = []
+    for _ in range(sweeps):
+        for _ in range(sampler.steps_per_sweep - 1):
+            sampler.step(state, rng, tuning=True)
+            yield Progress(_FINDING)
         sampler.step(state, rng, tuning=True)
-        yield Progress("Finding molecules", sampler.points(state) if state.phase == 0 else None)
-    return sampler
+        first_rows.append(state.census.first_row[sampler.is_molecule(state)])
+        yield Progress(_FINDING, sampler.points(state))
+    return replace(sampler, doubt=doubt_by_row(sampler.field, first_rows))
 
 
 def _steadied(
@@ -113,12 +125,12 @@ def _steadied(
         return sampler, cleaned
     size = f"Structures moved by about {np.sqrt(np.mean(total**2) * 2):.2g} nm, each in its own way"
     if settings.drift == "warn":
-        note = f"{size}, which splits sites; set Drift (--drift) to correct."
-        return replace(sampler, field=field), replace(cleaned, warnings=(*cleaned.warnings, note))
+        text = caution(f"{size}, which splits sites; set Drift (--drift) to correct.")
+        return replace(sampler, field=field), replace(cleaned, warnings=(*cleaned.warnings, text))
     steady = sampler.field.table[np.argsort(field.rows)]
     moved = replace(cleaned.table, x_nm=steady["x"].copy(), y_nm=steady["y"].copy())
-    note = f"{size}. That was corrected from the data."
-    return sampler, replace(cleaned, table=moved, warnings=(*cleaned.warnings, note))
+    text = note(f"{size}, which was corrected.")
+    return sampler, replace(cleaned, table=moved, warnings=(*cleaned.warnings, text))
 
 
 def _is_paint(sampler: Assignments, state: State) -> bool:
@@ -151,14 +163,17 @@ def _chosen(
         technique = "paint" if sampler.is_paint else settings.technique
         # The first partition is too rough to say more than that there is a second dark state.
         is_rough = state.sweeps == 0 and not sampler.is_paint
-        fewest, most = 1 + (technique == "palm"), 2 if sampler.is_paint or is_rough else 3
+        fewest, most = 1, 2 if sampler.is_paint or is_rough else 3
+        if technique == "palm":
+            # One more state is the inactive one. A partition without long dark spells would
+            # never show any, since it takes each return for a new protein. So none is held back.
+            fewest, most = 2, 4
         if settings.dark_states != "auto":
             fewest = most = max(fewest, int(settings.dark_states))
-        options = technique, range(fewest, most + 1), not is_rough and technique != "palm"
-        is_strict = state.sweeps == _ROUND_SWEEPS[0]
-        blinking, vector, _ = yield from best_fit(
-            traces, sampler.field.frame_count, *options, is_strict
-        )
+        is_strict = state.sweeps == _ROUND_SWEEPS[0] and technique != "palm"
+        options = technique, range(fewest, most + 1), not is_rough, is_strict
+        current = sampler.blinking, state.parameters.kinetics.vector
+        blinking, vector, _ = yield from best_fit(traces, current, *options)
     weight = max(bursts.sum(), 1) / max(bursts[taken].sum(), 1)
 
     def log_density(v: np.ndarray) -> float:
@@ -170,7 +185,6 @@ def _chosen(
     classes = len(blinking.shares)
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
     attempts = 3 * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
-    attempts *= 1 + sampler.is_paint  # there, sites come and go by little else
     pairs = _chance_pairs(sampler, state.census.first_row[is_molecule])
     sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts, chance_pairs=pairs)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)

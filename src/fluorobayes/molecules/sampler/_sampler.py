@@ -8,8 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fluorobayes.data import Region
 from fluorobayes.inference import Sampler, map_threads
-from fluorobayes.molecules._points import joined, pooled
+from fluorobayes.molecules._points import joined, pools
+from fluorobayes.molecules.complexes import Binding, Complexes
 from fluorobayes.molecules.partition import (
     CLUTTER,
     FIRST_SIZES,
@@ -30,14 +32,8 @@ from fluorobayes.molecules.partition import (
     untangle,
 )
 from fluorobayes.molecules.partition import columns as col
-from fluorobayes.molecules.sampler._blinking import (
-    Blinking,
-    Tables,
-    Traces,
-    fill_powers,
-    stray_matrices,
-)
-from fluorobayes.molecules.sampler._doubt import Doubt
+from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, stray_matrices
+from fluorobayes.molecules.sampler._effort import efforts_of
 from fluorobayes.molecules.sampler._intensity import (
     draw_corners,
     draw_intensities,
@@ -49,21 +45,27 @@ from fluorobayes.molecules.sampler._parameters import (
     update_errors,
     update_strays,
 )
+from fluorobayes.molecules.sampler._timing import fill_powers
 
 LINKER_NM = 4.0
-_SMALL_ROWS = 2500
 _CHUNK_ROWS = 25_000
 _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
 _TALLY_EVERY = 5
-_SETTLING_SWEEPS, _SETTLED_SWEEPS = 12, 20
+_SETTLING_SWEEPS = 12
 _UNTANGLING_SWEEPS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
-_SCRAP_SHARE = 0.25
+# A DNA-PAINT site with less than this share of the usual rows is half as busy as the faintest
+# class can be. Measured tables have such spots between their sites, where two were lit at once.
+_SCRAP_SHARE = 0.2
+_EVEN_SWEEPS, _EAGER_ODDS = 20, 0.5
 
 
 @dataclass
 class State:
-    """One chain. `kept` holds the molecules of evenly spaced sweeps among the later ones."""
+    """One chain. `kept` holds the molecules of evenly spaced sweeps among the later ones.
+
+    `seen` is the chance that a molecule is ever seen.
+    """
 
     partition: Partition
     parameters: Parameters
@@ -77,7 +79,8 @@ class State:
     draw: dict[str, float] = field(default_factory=dict)
     kept: dict[int, np.ndarray] = field(default_factory=dict)
     stride: int = 1
-    doubt: Doubt = field(default_factory=Doubt)
+    seen: float = 1.0
+    binding: Binding | None = None
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,9 @@ class Assignments(Sampler[State]):
     """A sweep of a large table takes several steps, of which the last updates the parameters.
 
     Molecules nearer than `resolution_nm` are sampled apart but reported as one. So many
-    `chance_pairs` lie within a bond's reach in the wide groups.
+    `chance_pairs` lie within a bond's reach in the wide groups. `doubt` says, by row, where passes
+    are needed. Only the molecules in the `region`, which is in nm, are counted and kept, and bound
+    into `complexes`; the pilot does without these three.
     """
 
     field: Field
@@ -96,6 +101,9 @@ class Assignments(Sampler[State]):
     patience: int = 2**40
     resolution_nm: float = 0.0
     chance_pairs: float = 0.0
+    doubt: np.ndarray | None = None
+    region: Region | None = None
+    complexes: Complexes | None = None
 
     @property
     def steps_per_sweep(self) -> int:
@@ -107,6 +115,21 @@ class Assignments(Sampler[State]):
     def rings(self) -> Rings:
         """The lengths that a bond may have. No two DNA-PAINT sites are within a linker."""
         return Rings(self.field.sd_nm, LINKER_NM * self.is_paint)
+
+    @cached_property
+    def efforts(self) -> list[np.ndarray]:
+        """For each tiling, the passes that each of its patches gets in a sweep."""
+        return [efforts_of(tiling, self.doubt) for tiling in self.field.tilings]
+
+    @cached_property
+    def eager_table(self) -> np.ndarray:
+        """The rows, with more offers in the middle of bursts.
+
+        A new chain has many bursts cut between two molecules, which cannot merge until all mend.
+        """
+        table = self.field.table.copy()
+        table["rest_odds"] = np.maximum(table["rest_odds"], _EAGER_ODDS)
+        return table
 
     def init(self, rng: np.random.Generator, chain: int) -> State:
         """Even chains begin with too many molecules, and odd ones with too few.
@@ -125,6 +148,7 @@ class Assignments(Sampler[State]):
     def begin(self, rng: np.random.Generator, reach: float, held_until: int) -> State:
         """Gather rows within `reach` deviations. Parameters are held until sweep `held_until`."""
         size, parameters = len(self.field.table), copy.deepcopy(self.guess)
+        parameters.spacing = self._allowed(parameters.spacing)
         partition = Partition(
             owner=np.empty(size, np.int32),
             tail=np.zeros(size, np.int8),
@@ -145,12 +169,13 @@ class Assignments(Sampler[State]):
         census = self.census(partition, law, parameters, tiling, rng)
         state = State(partition, parameters, law, census, np.empty((0, 2)), corners, held_until)
         self._update(state, rng, tuning=False)
+        self._report(state, rng)
         return state
 
     def step(self, state: State, rng: np.random.Generator, tuning: bool) -> Mapping[str, float]:
         tilings, parts = self.field.tilings, max(1, self.steps_per_sweep - 1)
         if state.phase < parts:
-            self._sweep(state, tilings[state.sweeps % len(tilings)], parts, rng)
+            self._sweep(state, state.sweeps % len(tilings), parts, rng)
         state.phase = (state.phase + 1) % self.steps_per_sweep
         if state.phase == 0:
             state.sweeps += 1
@@ -164,7 +189,7 @@ class Assignments(Sampler[State]):
                     state.partition, state.law, state.parameters, following, rng
                 )
             self._update(state, rng, tuning)
-            self._keep(state)
+            self._report(state, rng)
         return state.draw
 
     def tally(self, state: State, totals: dict[str, np.ndarray]) -> None:
@@ -197,12 +222,24 @@ class Assignments(Sampler[State]):
 
     def points(self, state: State) -> np.ndarray:
         """Each molecule's mean x, y and z, its lateral and axial variance, and its rows."""
+        points = state.census.objects[self.is_molecule(state), col.MEAN_X :]
+        points = joined(points, self._sites(state))
+        return np.asarray(points[self._is_firm(points)])
+
+    def _is_firm(self, points: np.ndarray) -> np.ndarray:
+        """Which sites are not too faint to be counted."""
+        usual = np.median(points[:, 5]) if self.is_paint and len(points) else 0.0
+        return np.asarray(points[:, 5] >= _SCRAP_SHARE * usual)
+
+    def _sites(self, state: State, *, shoulders: bool = True) -> np.ndarray:
+        """A number for each molecule, which those share that cannot be told apart by position."""
         census, is_molecule = state.census, self.is_molecule(state)
-        points = census.objects[is_molecule, col.MEAN_X :]
-        if len(twins := census.bonds[census.rings == 0]):
-            firsts = complexes_of(twins, len(is_molecule))[is_molecule]
-            points = joined(points, np.unique(firsts, return_inverse=True)[1])
-        return pooled(points, self.resolution_nm) if self.resolution_nm else np.asarray(points)
+        firsts = complexes_of(census.bonds[census.rings == 0], len(is_molecule))[is_molecule]
+        sites = np.unique(firsts, return_inverse=True)[1]
+        if not self.resolution_nm:
+            return sites
+        points = joined(census.objects[is_molecule, col.MEAN_X :], sites)
+        return np.asarray(pools(points, self.resolution_nm, shoulders=shoulders)[sites])
 
     def errors_nm(self, parameters: Parameters) -> list[tuple[float, float]]:
         """The factor on stated precisions and the shared error, for the plane and for z."""
@@ -216,7 +253,7 @@ class Assignments(Sampler[State]):
         """The parameters as the kernels take them."""
         fill_powers(stray_matrices(parameters.stay, parameters.again), tables.powers[-1])
         starts = np.tile(tables.start, (len(tables.powers), 1))
-        starts[-1] = 1.0, 0.0, 0.0, 0.0, 0.0
+        starts[-1] = np.arange(starts.shape[1]) == 0
         (scale, shared), (scale_z, shared_z) = self.errors_nm(parameters)
         return Law(
             tables.powers,
@@ -243,24 +280,29 @@ class Assignments(Sampler[State]):
         spacing = self.rings, parameters.spacing
         return take_census(self.field.table, following.patch_of, partition, law, spacing, rng)
 
-    def _sweep(self, state: State, tiling: Tiling, parts: int, rng: np.random.Generator) -> None:
-        table = self.field.table
+    def _allowed(self, spacing: np.ndarray) -> np.ndarray:
+        """The weights of the rings. In DNA-PAINT, twins are just a busy site, and get none."""
+        if not self.is_paint:
+            return spacing
+        return np.append(0.0, spacing[1:] / spacing[1:].sum())
+
+    def _sweep(self, state: State, turn: int, parts: int, rng: np.random.Generator) -> None:
+        table, tiling, efforts = self.field.table, self.field.tilings[turn], self.efforts[turn]
+        if state.sweeps < _EVEN_SWEEPS:  # a new chain is unsettled everywhere
+            table, efforts = self.eager_table, np.maximum(efforts, 1.0)
         chunks = min(_CHUNKS_PER_STEP, math.ceil(len(table) / _CHUNK_ROWS))
         shares = (state.phase * chunks + np.arange(chunks + 1)) / (parts * chunks)
-        cuts = np.searchsorted(tiling.bounds, shares * len(table))
+        work_done = np.append(0.0, np.cumsum(efforts * np.diff(tiling.bounds)))
+        cuts = np.searchsorted(work_done, shares * work_done[-1])
         streams = [rng] + [np.random.default_rng(rng.integers(2**63)) for _ in range(chunks - 1)]
 
         def work(k: int) -> None:
             bounds = tiling.bounds[cuts[k] : cuts[k + 1] + 1]
             intensities = state.intensities[tiling.group[cuts[k] : cuts[k + 1]]]
             rest = state.partition, state.law, self.attempts_per_burst, streams[k]
-            sweep(table, tiling.order, bounds, intensities, *rest)
+            sweep(table, tiling.order, bounds, intensities, efforts[cuts[k] : cuts[k + 1]], *rest)
 
         map_threads(work, range(chunks))
-        # Sweeps of a small table cost less than the update of the parameters, so it gets several.
-        for _ in range(min(_SMALL_ROWS // len(table), 6) * (len(self.field.tilings) == 1)):
-            state.partition.free[:] = True
-            work(0)
 
     def _update(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
         """Draw the parameters given the partition."""
@@ -271,7 +313,8 @@ class Assignments(Sampler[State]):
         units, positions = census.first_row[heads], census.objects[heads, col.DRAWN]
         if state.sweeps >= state.held_until:
             parameters.sizes = draw_sizes(sizes, parameters.sizes, self.chance_pairs, rng)
-            parameters.spacing = draw_weights(census.spacings, parameters.spacing, rng)
+            spacing = draw_weights(census.spacings, parameters.spacing, rng)
+            parameters.spacing = self._allowed(spacing)
         state.intensities = parameters.sizes[0] * draw_intensities(
             self.field, self.field.group[units], positions, self.is_paint, rng
         )
@@ -290,37 +333,53 @@ class Assignments(Sampler[State]):
             below = odds < rng.random((len(odds), 1)) * odds[:, -1:]
             state.partition.kind[firsts] = below.sum(axis=1)
         state.law = self.law(parameters, tables, state.corners)
-        state.draw = self._draw(state, tables, rng)
+        state.seen = tables.seen
 
-    def _draw(self, state: State, tables: Tables, rng: np.random.Generator) -> dict[str, float]:
-        """The numbers of one draw. Rates are per frame."""
-        vector, errors = state.parameters.kinetics.vector, self.errors_nm(state.parameters)
-        generators = self.blinking.generators(vector)
-        middle = generators[len(generators) // 2]
-        x_nm, *_, sizes = self.points(state).T
-        is_settled = state.sweeps > _SETTLED_SWEEPS
-        twins = int(np.count_nonzero(state.census.rings == 0))
-        count = state.doubt.blurred(x_nm / self.field.sd_nm, twins, is_settled, rng)
-        draw = {
+    def _report(self, state: State, rng: np.random.Generator) -> None:
+        """Read off the numbers of one draw, and keep the molecules if it is their turn."""
+        census, is_molecule, sites = state.census, self.is_molecule(state), self._sites(state)
+        points = joined(census.objects[is_molecule, col.MEAN_X :], sites)
+        inside, is_firm = np.ones(len(points), dtype=bool), self._is_firm(points)
+        if self.region is not None:
+            inside = self.region.contains(points[:, 0], points[:, 1])
+        # Twins, or in DNA-PAINT the shoulders of sites, and faint sites are not counted.
+        possible = np.arange(len(sites))
+        if self.is_paint:
+            possible = self._sites(state, shoulders=False)
+        doubtful = len(np.unique(possible[inside[sites]])) - np.count_nonzero(inside & is_firm)
+        points, inside = points[is_firm], inside[is_firm]
+        count, rows = int(inside.sum()), points[:, 5].sum()
+        state.draw = {
             "count": count,
-            "localizations_per_molecule": sizes.sum() / max(count, 1),
-            "clutter_fraction": 1 - sizes.sum() / len(self.field.table),
+            "unresolved": doubtful,
+            "unseen": rng.gamma(1 + count) * max(1 / state.seen - 1, 0.0),
+            "localizations_per_molecule": rows / max(len(points), 1),
+            "clutter_fraction": 1 - rows / len(self.field.table),
+        } | self._learnt(state.parameters)
+        firsts = np.arange(count)
+        if self.complexes is not None:
+            state.binding = state.binding or self.complexes.init(rng)
+            measured = joined(census.measured[is_molecule, col.MEAN_X :], sites)[is_firm]
+            firsts, draw = self.complexes.step(state.binding, measured, inside, state.seen, rng)
+            state.draw |= draw
+        if state.sweeps % state.stride == 0:
+            self._keep(state, np.column_stack([points[inside], firsts]).astype(np.float32))
+
+    def _learnt(self, parameters: Parameters) -> dict[str, float]:
+        """The parameters by name. Rates are per frame."""
+        vector, errors = parameters.kinetics.vector, self.errors_nm(parameters)
+        draw = {
             "precision_scale": errors[0][0],
             "burst_error": errors[0][1],
-            "tail_fraction": state.parameters.tail_share,
-            "unseen": rng.gamma(1 + len(sizes)) * max(1 / tables.seen - 1, 0.0),
+            "tail_fraction": parameters.tail_share,
             "threshold_fraction": self.blinking.threshold_fraction(vector),
         }
         if self.field.is_deep:
             draw |= {"axial_precision_scale": errors[1][0], "axial_burst_error": errors[1][1]}
-        if self.blinking.varied:
-            draw["activity_spread"] = math.exp(self.blinking.class_step(vector))
-        return draw | {name: middle[at] for name, at in self.blinking.rates.items()}
+        return draw | self.blinking.spreads(vector) | self.blinking.typical_rates(vector)
 
-    def _keep(self, state: State) -> None:
-        if state.sweeps % state.stride:
-            return
-        state.kept[state.sweeps] = points = self.points(state).astype(np.float32)
+    def _keep(self, state: State, points: np.ndarray) -> None:
+        state.kept[state.sweeps] = points
         if len(state.kept) > np.clip(_KEPT_POINTS // (len(points) + 1), 16, 150):
             state.stride *= 2
         state.kept = {
