@@ -196,14 +196,14 @@ def test_a_curve_is_never_taken_for_arrival_times(tmp_path):
     assert fluorobayes.read(path, time_unit_s=1e-3).curves[0].lag_s == pytest.approx(LAG_S)
 
 
-def test_a_curve_without_its_duration_is_fitted_with_a_caution(tmp_path):
-    text = text_of({"lag (s)": LAG_S, "G": CURVE})
-    result = fluorobayes.analyze("fcs-curve", written(tmp_path / "a.csv", RATE + text))
+@pytest.mark.parametrize("head", ["", RATE])
+def test_a_curve_without_its_duration_is_fitted_with_a_caution(tmp_path, head):
+    text = head + text_of({"lag (s)": LAG_S, "G": CURVE})
+    result = fluorobayes.analyze("fcs-curve", written(tmp_path / "a.csv", text))
     assert result.estimates["diffusion_time"].value == pytest.approx(1e-4, rel=0.02)
     assert result.estimates["molecules"].value == pytest.approx(5, rel=0.02)
-    assert result.trust == "rough"
-    with pytest.raises(InputError, match="correlation curve without its count rate"):
-        fluorobayes.analyze("fcs-curve", written(tmp_path / "a.csv", text))
+    assert result.trust == "rough" and ("brightness" in result.estimates) == bool(head)
+    fluorobayes.save(result, tmp_path / "out")
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ TRUTH = {"diffusion": 30.0, "molecules": 2.0}
 HEADS = {
     "a curve with its duration and count rate": "# duration = {0} s\n# count rate = {1} Hz\n",
     "a curve with only its count rate": "# count rate = {1} Hz\n",
+    "a bare curve": "",
 }
 
 

@@ -19,6 +19,7 @@ _FINEST_S = 1e-6
 _LEAST_BINS = 128
 _LEAST_REPEATS = 5
 _MOST_LAGS = 300
+_USUAL_RATE_HZ = 3e4
 _LONGEST_S = 3600.0  # no curve counts as measured for longer, however smooth it is
 
 
@@ -28,6 +29,7 @@ class Curve:
 
     Row s of `scatter` is what segment s adds to the curve's error; the rows sum to zero. There are
     none for a stored curve. `rates_hz` is indexed (detector, time), evenly over the duration.
+    Unless the file `has_rate`, rate and duration only stand for the sizes of the errors.
     """
 
     lag_s: np.ndarray
@@ -38,6 +40,7 @@ class Curve:
     duration_s: float
     channels: tuple[str, ...]
     crossed: bool
+    has_rate: bool = True
 
     def at(self, chosen: np.ndarray) -> "Curve":
         """The curve at some of its lags."""
@@ -188,11 +191,10 @@ class Correlator:
 
 def stored_curve(trace: PhotonTrace, channel: str | None) -> Curve:
     """The mean over repetitions of the curves that a file holds for the chosen detectors."""
-    if not len(trace.curves[0].rates_hz[0]):
-        raise InputError(
-            "This is a correlation curve without its count rate, on which its errors depend; add "
-            "a first line such as '# count rate = 30 kHz', or give the photons."
-        )
+    has_rate = len(trace.curves[0].rates_hz[0]) > 0
+    if not has_rate:
+        guess = (np.full(2, _USUAL_RATE_HZ),) * 2
+        trace = replace(trace, curves=(replace(trace.curves[0], rates_hz=guess, duration_s=None),))
     rates = {
         n: float(r.mean()) for c in trace.curves for n, r in zip(c.pair, c.rates_hz, strict=True)
     }
@@ -224,7 +226,7 @@ def stored_curve(trace: PhotonTrace, channel: str | None) -> Curve:
     curve = Curve(
         lag_s, np.diff(lag_s, append=2 * lag_s[-1] - lag_s[-2]), values, scatter,
         np.array([part[:shortest] for part in joined]), duration_s,
-        tuple(names), crossed,
+        tuple(names), crossed, has_rate,
     )  # fmt: skip
     known = (lag_s > 0) & (lag_s < duration_s / len(repeats) / 8) & np.isfinite(values)
     curve = curve.at(known)
@@ -252,8 +254,9 @@ def _timed(curve: Curve, errors: np.ndarray | None) -> Curve:
     variance = float(np.minimum(scaled, 20 * np.median(scaled)).mean())  # less a wild point
     if errors is not None:
         variance = max(variance, float(np.median(errors[rows] ** 2 / in_a_second)))
-    duration_s = 1 / max(variance, 1 / _LONGEST_S)
-    return replace(curve, duration_s=duration_s).at(lag_s < max(duration_s / 8, lag_s[rows[-1]]))
+    curve = replace(curve, duration_s=1 / max(variance, 1 / _LONGEST_S))
+    longest_s = max(curve.duration_s / 8, lag_s[rows[-1]])
+    return curve.at(lag_s < longest_s) if curve.has_rate else curve
 
 
 def _coarsened(curve: Curve) -> Curve:

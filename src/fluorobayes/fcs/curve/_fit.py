@@ -22,6 +22,7 @@ _FASTEST_S = 4e-6
 _LEAST_LAGS = 8
 _LEAST_AMPLITUDE = 2e-4
 _TAIL_TIMES = 100
+_BRIGHTNESS_HZ = (100.0, 1e6)  # of one molecule, from the dimmest that is measured to the brightest
 
 
 class NoSignal(Exception):
@@ -95,13 +96,35 @@ def _best_fit(model: CurveModel, curve: Curve, whiten: np.ndarray) -> Candidate:
     return Candidate(model, tables[i], float(chi2[i]))
 
 
+def _brighter(curve: Curve, factor: float) -> Curve:
+    """The curve as if measured at a higher count rate, and so briefly that its shot noise stays."""
+    return replace(curve, rates_hz=curve.rates_hz * factor, duration_s=curve.duration_s / factor**2)
+
+
+def _rate_factor(curve: Curve, fit: Candidate, amplitude: float, time_s: float) -> float:
+    """How much higher the count rate is than assumed, by the residuals' restricted likelihood.
+
+    Shot noise fixes rate² × duration. The rate decides how much the molecules' coming and going
+    adds to it. The highest rate that the residuals allow is taken, which has the widest errors.
+    """
+    slopes = fit.model.curves(fit.best[None])[1][0] * fit.model.prior[1][fit.model.free, None]
+    factors = np.geomspace(*_BRIGHTNESS_HZ, 17) / amplitude / curve.rate_hz
+    deviances = []
+    for factor in factors:
+        errors = covariance(_brighter(curve, factor), amplitude, time_s, fit.model.dimensions)
+        root = np.linalg.cholesky(errors + slopes.T @ slopes)
+        white = np.linalg.solve(root, curve.values - fit.values)
+        deviances.append(white @ white + 2 * np.log(root.diagonal()).sum())
+    return float(factors[np.array(deviances) < min(deviances) + 1].max())
+
+
 class CurveFit:
     """The fit of one curve. With two `candidates`, the second adds a triplet to the first."""
 
     def __init__(self, curve: Curve, settings: CurveSettings) -> None:
         self.whole = curve
         amplitude, time_s = rough_decay(curve, settings.dimensions)
-        for _ in range(2):
+        for is_first in (True, False):
             curve = self._tail_cut(time_s, settings)
             model = CurveModel(
                 curve.lag_s, curve.width_s, settings.dimensions, settings.axial_ratio, amplitude,
@@ -121,6 +144,9 @@ class CurveFit:
             amplitude = float(np.exp(fullest.best[AMPLITUDE]))
             time_s = float(grid[np.abs(shape / amplitude - 0.45).argmin()])
             self._check_decay(amplitude, time_s)
+            if is_first and not curve.has_rate:
+                factor = _rate_factor(curve, fullest, amplitude, time_s)
+                self.whole = _brighter(self.whole, factor)
         if not len(noise.scatter):  # nothing measures the errors but the residuals
             scaled = np.linalg.solve(noise.root, curve.values - fullest.values)
             noise = replace(noise, root=noise.root * max(1.0, float(np.sqrt(np.mean(scaled**2)))))

@@ -61,11 +61,16 @@ def run_curve(*, data: PhotonTrace, settings: CurveSettings, seed: int) -> Itera
         whole = stored_curve(data, settings.channel)
         times_s = np.linspace(0, whole.duration_s, whole.rates_hz.shape[1])
         series = [Series(times_s, whole.rates_hz.sum(axis=0) / 1e3)]
-        trace = Plot("Count trace", "time (s)", "count rate (kHz)", series)
+        trace = Plot("Count trace", "time (s)", "count rate (kHz)", series * whole.has_rate)
     else:
         chosen = select(data, settings)
         whole = yield from correlate(chosen, 0.5)
         trace, notes = chosen.rate_plot(), chosen.notes
+    if settings.background_hz and not whole.has_rate:
+        raise InputError(
+            "The file states no count rate; leave Background (--background-hz) out, or add a first "
+            "line such as '# count rate = 30 kHz'."
+        )
     if settings.background_hz >= whole.rate_hz:
         raise InputError(
             f"Background (--background-hz) is not below the count rate of {whole.rate_hz:.4g} Hz; "
@@ -129,7 +134,8 @@ def _quantities(table: np.ndarray, fit: CurveFit, settings: CurveSettings) -> di
         waist_um = settings.waist_nm / 1e3
         found |= {n.removesuffix("_time"): waist_um**2 / (4 * t) for n, t in times.items()}
     found["molecules"] = molecules = (signal_hz / rate_hz) ** 2 / p[column.AMPLITUDE]
-    found["brightness"] = signal_hz / molecules
+    if fit.curve.has_rate:
+        found["brightness"] = signal_hz / molecules
     if waist_um is not None and settings.dimensions == 2:
         found["density"] = molecules / (math.pi * waist_um**2)
     elif waist_um is not None:
