@@ -12,6 +12,7 @@ from fluorobayes.data import Localizations, Stack
 from fluorobayes.emitters import simulate_stack
 from support.emitters import (
     airy_stack,
+    flawed_field,
     found,
     jaccard,
     match,
@@ -126,10 +127,26 @@ def test_region_keeps_the_coordinates_of_the_image():
     assert heat.values.sum() * (heat.pixel_size_nm / 1000) ** 2 == pytest.approx(1, abs=0.02)
 
 
+def test_spots_of_several_dyes_point_to_steps():
+    rng = np.random.default_rng(0)
+    places = 400 + 700 * np.argwhere(np.ones((5, 5))) + rng.uniform(-100, 100, (25, 2))
+    for dyes, is_warned in ((np.ones(25), False), (rng.integers(1, 5, 25), True)):
+        photons = 600 * dyes * np.exp(0.1 * rng.normal(size=25))
+        stack = simulate_stack(places, shape=(36, 36), frames=10, brightness_photons=photons)
+        assert warned(analyze(stack, max_steps=200), "several dyes") == is_warned
+
+
+def test_rings_and_an_scmos_with_its_maps():
+    places, stack, maps = flawed_field(0, frames=50)
+    result = analyze(stack, camera_maps=maps, excess_noise=1)
+    assert result.trust == "sound" and jaccard(places, found(result), 10) == 1
+    assert result.estimates["gain"].value == pytest.approx(2.2, rel=0.02)
+
+
 def test_empty_field_has_no_emitters_and_no_sure_gain():
     result = analyze(simulate_stack([], shape=(32, 32), frames=20, offset=100, read_noise=20))
     assert result.estimates["count"].value == 0 and len(found(result)) == 0
-    assert warned(result, "gain from the offset")
+    assert warned(result, "photon numbers are rough")
 
 
 def blinking():
@@ -223,4 +240,10 @@ def test_measured_frame_against_picasso(measured):
 
 def test_measured_movie_is_not_steady(measured):
     result = analyze(measured("pmhc/pmhc_af647.tif"), pixel_size_nm=160, max_steps=40)
-    assert warned(result, "not steady")
+    assert warned(result, "Bleaching steps if they bleach") and result.trust == "unreliable"
+
+
+def test_a_region_holds_what_the_whole_frame_holds_there(measured):
+    options = {"pixel_size_nm": 160, "frames": "1", "region": "3880,13460,13590,18635"}
+    count = analyze(measured("pmhc/pmhc_af647.tif"), **options).estimates["count"]
+    assert 6 <= count.low <= count.value <= count.high <= 8

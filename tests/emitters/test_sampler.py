@@ -20,7 +20,7 @@ from fluorobayes.emitters.steady._sweep import (
 )
 from fluorobayes.inference._pacing import finish
 from support.emitters import found, match, random_places, thesis_field
-from support.stats import assert_coverage, assert_mean
+from support.stats import assert_coverage, assert_honest, assert_mean
 
 DEPTH = {"max_depth_nm": 60, "penetration_nm": 80, "numerical_aperture": 1.1}
 
@@ -28,7 +28,7 @@ DEPTH = {"max_depth_nm": 60, "penetration_nm": 80, "numerical_aperture": 1.1}
 def sampler_for(count=3, frames=5, **options):
     stack, _ = thesis_field(random_places(count, 1), 1, frames=frames)
     field = field_of(stack, EmitterSettings(pixel_size_nm=100, **options), None, None)
-    return finish(_prepare(stack, range(frames), field, 0))[0]
+    return finish(_prepare(stack, range(frames), field, field, 0))[0]
 
 
 def test_thesis_optics_give_its_psf_width():
@@ -150,17 +150,17 @@ def test_each_move_keeps_a_draw_from_the_prior_one(move):
 
 
 def test_intervals_cover_the_truth():
-    covered, scores = [], []
+    results, scores = [], []
     for seed in range(12):
         places = random_places(3, 100 + seed)
         stack, _ = thesis_field(places, seed, frames=10)
-        result = fluorobayes.analyze("emitters", stack, seed=seed)
-        for name, truth in {"count": 3, "gain": 51, "psf_sigma": 112, "background": 100}.items():
-            covered.append(result.estimates[name].low <= truth <= result.estimates[name].high)
+        results.append(result := fluorobayes.analyze("emitters", stack, seed=seed))
         true, ours = match(places, found(result), 100)
         errors = found(result)[ours] - places[true, :2]
         scores.extend((errors / result.tables["points"]["sd_nm"][ours, None]).ravel())
-    assert_coverage(covered)
+    for name, truth in {"gain": 51, "psf_sigma": 112, "background": 100}.items():
+        assert_honest([result.estimates[name] for result in results], truth)
+    assert sum(r.estimates["count"].low <= 3 <= r.estimates["count"].high for r in results) >= 11
     assert_coverage(np.abs(scores) < 1.96)
     assert np.std(scores) > 0.6  # and they are not needlessly wide
 

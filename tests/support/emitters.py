@@ -6,6 +6,7 @@ from scipy.special import j1
 
 from fluorobayes.data import Stack
 from fluorobayes.emitters import simulate_stack
+from fluorobayes.emitters._microscope import simulated_microscope
 
 
 def thesis_profile(x, y):
@@ -53,6 +54,15 @@ def airy_stack(places, photons, pixels, frames, seed):
     return simulate_stack(
         [], shape=(pixels,) * 2, frames=frames, background_photons=expected, gain=10, seed=seed
     )
+
+
+def flawed_field(seed, frames=20, count=20, side=56):
+    """Emitters with rings and 10 % scatter under uneven light; the sCMOS's frames, and its maps."""
+    microscope, rng = simulated_microscope((side, side), seed=seed), np.random.default_rng(seed)
+    places = rng.uniform(100, 100 * side - 100, (count, 2))
+    spots = np.column_stack([places, 2000 * np.exp(0.1 * rng.normal(size=count))])
+    exposed = np.array([microscope.expose(spots, 20, rng) for _ in range(frames)])
+    return places, microscope.stack(exposed, "flawed field"), microscope.maps
 
 
 def found(result):

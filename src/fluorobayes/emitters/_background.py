@@ -1,17 +1,13 @@
-"""What lies under the spots: a spline no finer than the data ask for, and the spots' halos."""
+"""What lies under the spots: a spline no finer than the data ask for."""
 
 import math
 
 import numpy as np
-from scipy import linalg, ndimage, optimize
+from scipy import linalg, ndimage
 from scipy.interpolate import BSpline
 
 _FINEST = 10.0  # knots are at least this many PSF widths apart, or spots would fit as background
 _MOST_SPANS = 32
-_HALO = (2.5, 6.5)  # from and to, in PSF widths
-_HALO_SHARE_SD = 0.03
-
-Halo = tuple[tuple[int, int, float], ...]
 
 
 def first_background(image: np.ndarray, usable: np.ndarray, sigma: float) -> np.ndarray:
@@ -50,42 +46,6 @@ def fit_background(image: np.ndarray, weights: np.ndarray, sigma: float) -> np.n
         if misses == 3:
             break
     return level + best
-
-
-def fit_halo(residual: np.ndarray, light: np.ndarray, weights: np.ndarray, sigma: float) -> Halo:
-    """The light that all spots alike throw around them, if the residual clearly shows any.
-
-    Rings and coma would otherwise be counted as dim emitters beside each bright one.
-    """
-    step = max(1, round(1.5 * sigma))
-    reach = range(-int(_HALO[1] * sigma / step), int(_HALO[1] * sigma / step) + 1)
-    shifts = [(i * step, j * step) for i in reach for j in reach]
-    shifts = [s for s in shifts if _HALO[0] <= math.hypot(*s) / sigma <= _HALO[1]]
-    down, across = np.nonzero(weights)
-    down, across = (a[:: len(a) // 60_000 + 1] for a in (down, across))
-    border = max(reach) * step
-    padded, root = np.pad(light, border), np.sqrt(weights[down, across])
-    design = (
-        np.array([padded[down + border - dy, across + border - dx] for dy, dx in shifts]) * root
-    )
-    target = residual[down, across] * root
-    # A halo cannot be negative, which also keeps it from following the noise.
-    factor = linalg.cholesky(design @ design.T + np.eye(len(shifts)) / _HALO_SHARE_SD**2)
-    shares, _ = optimize.nnls(factor, linalg.solve_triangular(factor, design @ target, trans="T"))
-    gained = 1 - np.sum((target - shares @ design) ** 2) / np.sum(target**2)
-    if gained * len(target) < 3 * len(shifts):
-        return ()
-    return tuple((*shift, float(s)) for shift, s in zip(shifts, shares, strict=True) if s > 0)
-
-
-def halo_image(light: np.ndarray, halo: Halo) -> np.ndarray:
-    """The halos of all spots."""
-    image, (height, width) = np.zeros(light.shape), light.shape
-    border = max((max(abs(dy), abs(dx)) for dy, dx, _ in halo), default=0)
-    padded = np.pad(light, border)
-    for dy, dx, share in halo:
-        image += share * padded[border - dy :, border - dx :][:height, :width]
-    return image
 
 
 def _splines(pixels: int, spacing: float) -> np.ndarray:

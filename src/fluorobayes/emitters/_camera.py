@@ -54,7 +54,7 @@ class Camera:
 
 def noise_over_time(frames: Frames, expected: np.ndarray, usable: np.ndarray) -> NoiseSamples:
     """Samples from each pixel's variance over the frames."""
-    mean, variance = frames.mean[usable], frames.variance[usable]
+    mean, variance = frames.mean[usable], (frames.variance - frames.extra)[usable]
     return NoiseSamples(expected[usable], mean, variance, frames.count - 1.0, 1.0)
 
 

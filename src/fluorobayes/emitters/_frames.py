@@ -1,7 +1,7 @@
 """Read frames once, in chunks, into the few sums that the model needs."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import ndimage
@@ -16,7 +16,8 @@ _MOST_SATURATED = 0.1
 class Frames:
     """Each pixel's mean and variance over time, and the variance of the 3×3 sum around it.
 
-    `usable` is False where a pixel was ever saturated or not a number.
+    `usable` is False where a pixel was ever saturated or not a number. `extra` is the variance
+    that camera maps give a pixel beyond the usual.
     """
 
     count: int
@@ -24,7 +25,18 @@ class Frames:
     variance: np.ndarray
     box_variance: np.ndarray
     usable: np.ndarray
-    saturated: int
+    is_saturated: np.ndarray
+    extra: np.ndarray
+
+    @property
+    def saturated(self) -> int:
+        """How many pixels ever were."""
+        return int(self.is_saturated.sum())
+
+    def within(self, part: tuple[slice, slice]) -> "Frames":
+        """The sums of a part of the image."""
+        images = (getattr(self, image.name)[part].copy() for image in fields(self)[1:])
+        return Frames(self.count, *images)
 
 
 @kernel
@@ -74,7 +86,8 @@ def read_frames(
         np.maximum(squares - done * shift**2, 0) / max(done - 1, 1),
         np.maximum(box, 0) / max(done - 1, 1),
         finite & ~saturated,
-        int(saturated.sum()),
+        saturated,
+        np.zeros(mean.shape),
     )
 
 

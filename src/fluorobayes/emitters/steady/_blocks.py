@@ -14,7 +14,7 @@ from scipy import ndimage
 from fluorobayes.data import InputError, Stack, frames_from_text
 from fluorobayes.emitters._camera import Camera, camera_warnings
 from fluorobayes.emitters._camera_maps import CameraMaps
-from fluorobayes.emitters._frames import Frames, read_frames, refuse_unfit
+from fluorobayes.emitters._frames import Frames, refuse_unfit
 from fluorobayes.emitters._spots import peaks, robust_sd, unsteady_spots
 from fluorobayes.emitters.localize import LOCALIZE, LocalizeSettings
 from fluorobayes.emitters.steady import _checks as checks
@@ -33,14 +33,16 @@ from fluorobayes.inference import (
     Result,
     Series,
     Table,
+    caution,
     describe_settings,
+    note,
     relay,
     run_chains,
 )
 
 _COLUMNS = ("x_nm", "y_nm", "sd_nm", "probability", "photons", "frame")
 _SURVEYED, _CALIBRATING = 24, 5
-_WARMUP, _DRAWS = 30, 100
+_WARMUP, _DRAWS = 30, 200
 _MOST_STEPS = 1500
 _UNSURE_SHARE = 0.05  # the run counts as converged if no more of its blocks than this are not
 
@@ -51,12 +53,12 @@ class _Gathered:
 
     tables: list[dict[str, np.ndarray]] = made(default_factory=list)
     counts: list[np.ndarray] = made(default_factory=list)
-    total: np.ndarray = made(default_factory=lambda: np.zeros((2, _DRAWS)))
+    total: np.ndarray = made(default_factory=lambda: np.zeros((1, _DRAWS)))
     sums: dict[str, np.ndarray] = made(default_factory=dict)
     unsure: int = 0
     blank: int = 0
     unsteady: np.ndarray = made(default_factory=lambda: np.zeros(2, int))
-    saturated: int = 0
+    saturated: np.ndarray | None = None
 
 
 def needs_chains(field: Field) -> bool:
@@ -85,18 +87,20 @@ def localize_blocks(
 
 
 def run_blocks(
-    stack: Stack, frames: range, field: Field, seed: int, pacer: Pacer
+    stack: Stack, frames: range, field: Field, around: Field, seed: int, pacer: Pacer
 ) -> Iterator[Result]:
     """Learn the camera and the PSF from a few blocks, and then sample each block in turn."""
     size, rng = field.settings.frames_per_block or 1, np.random.default_rng([seed, 0])
     blocks = [frames[start : start + size] for start in range(0, len(frames), size)]
     like, camera, warnings = yield from relay(
-        _calibrate(stack, frames, blocks, field, rng),
+        _calibrate(stack, frames, blocks, around, rng),
         lambda _: pacer.partial("Measuring the camera and the PSF", 0.0),
     )
+    like = like if around is field else like.within(field)
+    warnings += field.sensor.notes if field.sensor else ()
     checkpoint = Checkpoint("blocks")
     first, gathered = checkpoint.load() or (0, _Gathered())
-    slopes, zeros = (a.reshape(2, -1) for a in camera.draw(rng, 2 * _DRAWS))
+    slopes, zeros = (a[None] for a in camera.draw(rng, _DRAWS))
     draws = {"gain": slopes / field.settings.excess_noise, "offset": zeros}
     for name, values in draws.items():
         if (given := getattr(field.settings, name)) is not None:
@@ -121,7 +125,7 @@ def _calibrate(
     """A fit whose noise and PSF are the medians over the blocks that show the most spots."""
     surveyed: list[tuple[int, Frames]] = []
     for number in np.unique(np.linspace(0, len(blocks) - 1, _SURVEYED).astype(int)):
-        read = yield from read_frames(stack, blocks[number], field.crop)
+        read = yield from field.read(stack, blocks[number])
         spots = -ndimage.gaussian_laplace(read.mean, 1.3)
         found = len(peaks(spots, 6 * robust_sd(spots))[0]) + (np.ptp(read.mean) > 0)
         surveyed = sorted([*surveyed, (found, read)], key=lambda item: -item[0])[:_CALIBRATING]
@@ -157,7 +161,7 @@ def _sample_block(
 ) -> Iterator[object]:
     field, rng = like.field, np.random.default_rng(seed)
     try:
-        read = yield from read_frames(stack, block, field.crop)
+        read = yield from field.read(stack, block)
         refuse_unfit(read)
     except InputError as error:
         if stack.source.name and stack.source.name in str(error):  # the file, not the block
@@ -189,7 +193,7 @@ def _sample_block(
         gathered.sums[name] = gathered.sums.get(name, 0) + image
     gathered.unsure += not chains.converged
     gathered.unsteady += unsteady_spots(read)
-    gathered.saturated = max(gathered.saturated, read.saturated)
+    gathered.saturated = read.is_saturated | (gathered.saturated is not None and gathered.saturated)
 
 
 def _result(
@@ -207,13 +211,14 @@ def _result(
     single = field.settings.frames_per_block == 1
     converged = gathered.unsure <= _UNSURE_SHARE * done
     warnings = [*warnings, *checks.unsteady_warning(unsteady, spots, in_blocks=True)]
-    if gathered.saturated:
-        like = replace(like, frames=replace(like.frames, saturated=gathered.saturated))
+    if gathered.saturated is not None:
+        like = replace(like, frames=replace(like.frames, is_saturated=gathered.saturated))
     warnings += checks.fit_warnings(like)
     if not converged:
-        warnings.append(f"In {gathered.unsure} of {done} blocks, independent runs did not agree.")
+        text = f"In {gathered.unsure} of {done} blocks, independent runs did not agree"
+        warnings.append(caution(f"{text}; raise Step limit (--max-steps), or use longer blocks."))
     if gathered.blank:
-        warnings.append(f"{gathered.blank} blocks were blank or saturated, and were left out.")
+        warnings.append(note(f"{gathered.blank} blank or saturated blocks were left out."))
     noun = "frame" if single else "block"
     headline = f"{replace(count, unit='localizations')} in {done} {noun}{'s' * (done != 1)}."
     return Result(
@@ -230,6 +235,8 @@ def _result(
                 noun,
                 "emitters",
                 [Series(labels, middle, low=low, high=high)],
+                role="answer",
+                caption="The band holds the number with a probability of 95 %.",
             )
         },
         draws=draws,

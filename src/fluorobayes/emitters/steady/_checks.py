@@ -2,7 +2,18 @@
 
 import numpy as np
 
+from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit
+from fluorobayes.inference import caution, fault, note
+
+_MOSTLY_UNSTEADY = 0.25  # of the spots
+_FEWEST_TO_COMPARE = 8
+# The ninth decile of brightness over the first is 2 where over a tenth of the spots have two dyes,
+# and 1.8 where single dyes scatter by 23 %.
+_MULTIPLES = 1.8
+_FLAWED_PSF, _TEXTURED, _CROWDED = 0.05, 4.0, 0.2
+_NEAR_FLOOR, _MANY_DIM = 1.7, 0.25
+_OTHER_WIDTH = 0.15
 
 
 def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[str]:
@@ -10,60 +21,79 @@ def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[str]:
     if not unsteady:
         return []
     remedy = (
-        "Lower Frames per block (--frames-per-block)."
+        "lower Frames per block (--frames-per-block)"
         if in_blocks
-        else "Analyse one frame (--frames), or set Frames per block (--frames-per-block)."
+        else "use Bleaching steps if they bleach, Localize if they blink, or one frame (--frames)"
     )
+    weigh = fault if unsteady > _MOSTLY_UNSTEADY * spots else caution
+    detail = (
+        "They blink, bleach or move between frames, so the count and the positions are those of a "
+        "blurred average. The commands are `steps` and `localize`."
+    )
+    return [weigh(f"{unsteady} of {spots} spots are not steady; {remedy}.", detail)]
+
+
+def multiples_warning(field: Field, relative: np.ndarray) -> list[str]:
+    """About spots whose brightness, against the profile, differs as their dyes' number would."""
+    settings = field.settings
+    is_explained = field.profile_photons is not None or settings.max_depth_nm or settings.count
+    if is_explained or len(relative) < _FEWEST_TO_COMPARE:
+        return []
+    dim, bright = np.quantile(relative, [0.1, 0.9])
+    if bright < _MULTIPLES * dim:
+        return []
     return [
-        f"The emitters are not steady: {unsteady} of {spots} spots blink, bleach or move between "
-        f"frames, so the count and the positions are those of a blurred average. {remedy}"
+        caution(
+            f"The spots differ {bright / dim:.1f}-fold in brightness, so some may hold several "
+            "dyes; count those with Bleaching steps.",
+            "The count is of spots. Dyes at one place are told only by the steps in which they "
+            "bleach (the command `steps`), or by a known Brightness (--brightness-photons).",
+        )
     ]
 
 
 def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[str]:
     """About pixels that were left out, and about how well the model describes the rest."""
-    warnings, noise, field = [], fit.noise, fit.field
-    if fit.frames.saturated:
+    warnings: list[str] = []
+    noise, field, frames = fit.noise, fit.field, fit.frames
+    if frames.saturated:
+        text = f"{frames.saturated} saturated pixels were left out; record with less light or gain."
+        warnings.append(caution(text, "The brightest spots were fitted from their flanks."))
+    missing = ~frames.usable & ~frames.is_saturated
+    if field.sensor is None and missing.any():
+        warnings.append(note(f"{missing.sum()} pixels that are not numbers were left out."))
+    if field.settings.model_error is None and noise.model_error > _FLAWED_PSF and len(fit.emitters):
         warnings.append(
-            f"{fit.frames.saturated} saturated pixels were left out, so the brightest spots are "
-            "less sure; record with less light or gain."
+            note(
+                "The spots are not quite alike, so emitters within a spot's width count as one.",
+                "Aberrations, motion, or most spots being several emitters can cause that.",
+            )
         )
-    if missing := int((~fit.frames.usable).sum()) - fit.frames.saturated:
-        warnings.append(f"{missing} pixels that are not numbers in some frame were left out.")
-    if field.settings.model_error is None and noise.model_error > 0.05 and len(fit.emitters):
+    if noise.roughness > _TEXTURED:
+        remedy = "" if field.sensor else "; for an sCMOS camera, give Camera maps (--camera-maps)"
+        text = f"The background has structure at the scale of a spot{remedy}."
         warnings.append(
-            "The spots are not quite Gaussian (aberrations, motion, or most being several "
-            "emitters), so emitters much closer than a spot's width are counted as one."
+            caution(text, "Dim emitters are missed, and some structure may be counted.")
         )
-    if noise.roughness > 4:
-        warnings.append(
-            "The background has structure at the scale of a spot, so dim emitters are missed and "
-            "some of that structure may be counted."
-        )
-    if fit.sigma < 0.6 or fit.sigma > 5:
-        warnings.append(
-            f"The spots have a width of {fit.sigma:.2g} pixels, which is unlike single emitters; "
-            "check the image, or give PSF width (--psf-sigma-nm)."
-        )
-    if len(fit.emitters) * fit.sigma**2 > 0.2 * fit.usable.sum():
-        warnings.append("The emitters are too crowded to be told apart, so the count is a guess.")
-    if len(fit.emitters) >= 8 and np.mean(fit.emitters[:, 2] < 1.7 * fit.floor()) > 0.25:
-        warnings.append(
-            "Many emitters are barely above the noise, so there are likely dimmer ones that are "
-            "not counted, and some of the dimmest may be background."
-        )
+    if not 0.6 <= fit.sigma <= 5:
+        text = f"The spots are {fit.sigma:.2g} pixels wide, unlike single emitters"
+        warnings.append(caution(f"{text}; check the image, or give PSF width (--psf-sigma-nm)."))
+    if len(fit.emitters) * fit.sigma**2 > _CROWDED * fit.usable.sum():
+        warnings.append(fault("The emitters are too crowded to be told apart; dilute the sample."))
+    dim = fit.emitters[:, 2] < _NEAR_FLOOR * fit.floor()
+    if len(dim) >= _FEWEST_TO_COMPARE and dim.mean() > _MANY_DIM:
+        text = "Many emitters are barely above the noise; use more frames or more light."
+        detail = "Dimmer ones are likely missed, and some of the dimmest may be background."
+        warnings.append(caution(text, detail))
     if residual is not None:
         scores = residual[np.isfinite(residual)]
         if np.mean(scores**2) > 1.3 + 6 / np.sqrt(scores.size):
-            warnings.append(
-                "The model does not describe the image well, so trust neither count nor positions. "
-                "Look at the residual layer, and check the settings that you fixed."
-            )
-    if field.sigma and noise.seen_sigma and abs(np.log(noise.seen_sigma / field.sigma)) > 0.15:
-        warnings.append(
-            f"The spots are about {noise.seen_sigma * field.pixel_size_nm:.0f} nm wide, unlike the "
-            "given PSF width; leave PSF width (--psf-sigma-nm) blank."
-        )
+            text = "The model does not describe the image; check the settings that you fixed."
+            warnings.append(fault(text, "The layer 'residual' shows where it fails."))
+    seen = noise.seen_sigma
+    if field.sigma and seen and abs(np.log(seen / field.sigma)) > _OTHER_WIDTH:
+        text = f"The spots are about {seen * field.pixel_size_nm:.0f} nm wide, unlike the given"
+        warnings.append(caution(f"{text} width; leave PSF width (--psf-sigma-nm) blank."))
     return warnings
 
 
@@ -76,7 +106,6 @@ def brightness_warning(fit: Fit, points: dict[str, np.ndarray]) -> list[str]:
     depth = settings.max_depth_nm / (settings.penetration_nm or 1.0)
     if -depth - 0.3 - np.log(known).std() < ratio < 0.3 + np.log(known).std():
         return []
-    return [
-        f"The emitters give about {np.median(points['photons']):.0f} photons a frame, unlike the "
-        "given brightness, so the count and depths are unsure; check it, or leave it blank."
-    ]
+    text = f"The emitters give about {np.median(points['photons']):.0f} photons a frame, unlike the"
+    detail = "The count and the depths rest on it."
+    return [fault(f"{text} given brightness; check it, or leave it blank.", detail)]

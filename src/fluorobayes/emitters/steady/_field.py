@@ -1,15 +1,20 @@
 """The part of the image that is analysed, and what the user has fixed in it, in pixels."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
-from fluorobayes.data import InputError, Localizations, Map, Stack
+from fluorobayes.data import InputError, Localizations, Map, Region, Stack
+from fluorobayes.emitters._frames import Frames, read_frames
+from fluorobayes.emitters._sensor import Sensor
 from fluorobayes.emitters._spots import fixed_sigma
 from fluorobayes.emitters.steady._settings import EmitterSettings
 from fluorobayes.inference import require
 
+_SURROUNDINGS = 160  # pixels across
 _BORDER = 6  # pixels around a region that are fitted too, for the light that spills either way
 
 
@@ -24,6 +29,7 @@ class Field:
     fitted: np.ndarray
     positions: np.ndarray | None = None
     profile_photons: np.ndarray | None = None
+    sensor: Sensor | None = None  # only where there are camera maps
 
     @property
     def origin_nm(self) -> tuple[float, float]:
@@ -34,6 +40,32 @@ class Field:
     def sigma(self) -> float | None:
         """The PSF width, if it is fixed."""
         return self.settings.psf_sigma_nm and self.settings.psf_sigma_nm / self.pixel_size_nm
+
+    def place_in(self, wider: "Field") -> tuple[slice, slice]:
+        """Where this crop lies in that of a field around it."""
+        top, left = (self.crop[k].start - wider.crop[k].start for k in range(2))
+        return slice(top, top + self.counted.shape[0]), slice(left, left + self.counted.shape[1])
+
+    def widened(self, wider: "Field") -> "Field":
+        """The pixels of a field around this one, of which only the same are counted."""
+        counted = np.zeros(wider.counted.shape, bool)
+        counted[self.place_in(wider)] = self.counted
+        return replace(wider, settings=self.settings, counted=counted)
+
+    def read(self, stack: Stack, frames: range) -> Generator[float, None, Frames]:
+        """The sums of some frames, as a camera whose pixels are all alike would give them."""
+        read = yield from read_frames(stack, frames, self.crop)
+        if (sensor := self.sensor) is None:
+            return read
+        squared = sensor.response[self.crop] ** 2
+        return replace(
+            read,
+            mean=sensor.evened(read.mean, self.crop),
+            variance=read.variance / squared,
+            box_variance=read.box_variance / ndimage.uniform_filter(squared, 3),
+            usable=read.usable & sensor.usable[self.crop],
+            extra=sensor.extra[self.crop].astype(float) * sensor.slope**2,
+        )
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Which of these positions are counted."""
@@ -52,8 +84,6 @@ def field_of(
     stack: Stack, settings: EmitterSettings, positions: Localizations | None, profile: Stack | None
 ) -> Field:
     """Check the settings against each other and the image, and crop to the region."""
-    from scipy.ndimage import binary_dilation
-
     size, shape = require(settings, "pixel_size_nm"), stack.shape[1:]
     _check(settings, size)
     counted = np.ones(shape, bool) if settings.region is None else settings.region.mask(shape, size)
@@ -66,7 +96,7 @@ def field_of(
     top, left = max(0, int(down[0]) - border), max(0, int(across[0]) - border)
     crop = (slice(top, int(down[-1]) + 1 + border), slice(left, int(across[-1]) + 1 + border))
     counted = counted[crop]
-    fitted = binary_dilation(counted, np.ones((3, 3)), border) if border else counted
+    fitted = ndimage.binary_dilation(counted, np.ones((3, 3)), border) if border else counted
     places = None
     if positions is not None:
         places = np.column_stack([positions.x_nm / size - left, positions.y_nm / size - top])
@@ -76,6 +106,23 @@ def field_of(
     known = _known_profile(settings, profile, shape)
     known = None if known is None else known[crop]
     return Field(settings, size, crop, counted, fitted, places, known)
+
+
+def surroundings_of(
+    field: Field, stack: Stack, positions: Localizations | None, profile: Stack | None
+) -> Field:
+    """Enough of the image around a region to learn the camera, the PSF and the background from."""
+    if field.settings.region is None:
+        return field
+    ends = []
+    for part, pixels in zip(field.crop, stack.shape[1:], strict=True):
+        length = min(max(_SURROUNDINGS, part.stop - part.start), pixels)
+        start = min(max((part.start + part.stop - length) // 2, 0), pixels - length)
+        ends.append((start * field.pixel_size_nm, (start + length) * field.pixel_size_nm))
+    (top, bottom), (left, right) = ends
+    box = Region.from_plain(f"{left},{top},{right},{bottom}")
+    wider = field_of(stack, replace(field.settings, region=box, count=None), positions, profile)
+    return replace(wider, sensor=field.sensor)
 
 
 def _check(settings: EmitterSettings, size: float) -> None:

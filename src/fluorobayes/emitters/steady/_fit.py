@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import cKDTree
 
+from fluorobayes.data import InputError
 from fluorobayes.emitters import _model as m
-from fluorobayes.emitters._background import Halo
 from fluorobayes.emitters._frames import Frames
 from fluorobayes.emitters._model import Model, State
+from fluorobayes.emitters._psf import Psf, gaussian_psf
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._kernels import add_light, kernel
 
@@ -26,8 +28,8 @@ class Noise:
     `slope` and `zero` are the camera's. `roughness` is how many times more the background varies
     at the scale of a spot than they say. A spot may be off a Gaussian by `model_error` of its peak,
     and its log width off the common one by `width_spread`. With `wings`, no emitter may be much
-    dimmer than its neighbour, and `halo` is the light that every spot throws around it:
-    rows of (dy, dx, share) for shifted copies of the spot.
+    dimmer than its neighbour, and the `psf` may have rings and a halo. What it adds to a Gaussian
+    core is held in the background, so that the chains move only cores.
     """
 
     slope: float
@@ -36,7 +38,7 @@ class Noise:
     model_error: float
     width_spread: float
     wings: bool = False
-    halo: Halo = ()
+    psf: Psf | None = None
     seen_sigma: float | None = None  # the width of isolated spots, whatever the user has fixed
 
 
@@ -58,13 +60,44 @@ class Fit:
         _render(image, np.ascontiguousarray(self.emitters))
         return image
 
+    def whole_spots(self, psf: Psf) -> np.ndarray:
+        """The emitters as `Psf.image` takes them, with the light that their cores stand for."""
+        radii = np.sqrt(np.arange(len(psf.table)) / psf.scale)
+        core = gaussian_psf(psf.sigma).shares(radii, 0 * radii)[0]
+        light = self.emitters[:, 2] * (core @ core) / (core @ psf.table[:, 0])
+        stretch = self.emitters[:, 3] / self.sigma
+        return np.column_stack([self.emitters[:, :2], light, stretch, stretch])
+
+    def rings(self, psf: Psf | None) -> np.ndarray:
+        """What a PSF adds to the emitters' Gaussian cores."""
+        image = np.zeros(self.usable.shape)
+        if psf is not None:
+            _render(image, self.emitters * (1, 1, -1, psf.sigma / self.sigma))
+            image += psf.image(image.shape, self.whole_spots(psf))
+        return image
+
+    def within(self, field: Field) -> "Fit":
+        """The part of this fit that lies in a smaller field. What it has learnt stays."""
+        part = field.place_in(self.field)
+        emitters = self.emitters - (part[1].start, part[0].start, 0, 0)
+        reach, size = m.REACH * self.sigma, np.array(field.counted.shape[::-1])
+        near = ((emitters[:, :2] > -reach) & (emitters[:, :2] < size + reach)).all(axis=1)
+        usable, frames = self.usable[part] & field.fitted, self.frames.within(part)
+        if usable.sum() < 25:
+            raise InputError("The region has under 25 usable pixels; draw a larger one.")
+        if field.positions is not None:
+            near = cKDTree(emitters[:, :2]).query(field.positions)[1]
+            emitters[near, :2] = field.positions
+        background = self.background[part].copy()
+        return Fit(field, frames, usable, self.noise, self.sigma, background, emitters[near])
+
     def shot_variance(self, light: np.ndarray) -> np.ndarray:
         """The variance of the mean image, but for the error of the PSF."""
         noise, base = self.noise, self.raised_background()
         # Up to a point, roughness is the camera's own blur and grows with the light.
         blur = min(noise.roughness, _MOST_CORRELATED)
         height = blur * (base + light) + (noise.roughness - blur) * base
-        return noise.slope * height / self.frames.count
+        return (noise.slope * height + self.frames.extra) / self.frames.count
 
     def floor(self) -> float:
         """The light of the dimmest emitter that is counted."""

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from fluorobayes.data import InputError
 from fluorobayes.emitters import _model as m
-from fluorobayes.emitters._background import first_background, fit_background, fit_halo, halo_image
+from fluorobayes.emitters._background import first_background, fit_background
 from fluorobayes.emitters._camera import (
     NoiseSamples,
     fit_camera,
@@ -20,6 +20,7 @@ from fluorobayes.emitters._camera import (
     noise_over_time,
 )
 from fluorobayes.emitters._frames import Frames
+from fluorobayes.emitters._psf import Scene, gaussian_psf, refit_psf
 from fluorobayes.emitters._spots import first_sigma, lone_pixels, peaks
 from fluorobayes.emitters.steady import _tolerance as tolerance
 from fluorobayes.emitters.steady._field import Field
@@ -32,6 +33,7 @@ Fitting = Generator[Fit, None, Fit]
 _FIRST_MODEL_ERROR = 0.06
 _FIRST_WIDTH_SPREAD = 0.15
 _MOST_RUNGS = 7
+_SHOW_RINGS = 12  # fewer spots cannot tell rings from neighbours
 _CHUNK = 60
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 _NO_EMITTERS = np.empty((0, 4))
@@ -42,7 +44,8 @@ def noise_samples(fit: Fit) -> NoiseSamples:
     expected = fit.background + fit.light()
     if fit.frames.count > 1:
         return noise_over_time(fit.frames, expected, fit.usable)
-    return noise_across_pixels(fit.frames.mean, fit.frames.mean - expected, expected, fit.usable)
+    quiet = fit.usable & (fit.frames.extra < 0.2 * fit.noise.slope * fit.raised_background())
+    return noise_across_pixels(fit.frames.mean, fit.frames.mean - expected, expected, quiet)
 
 
 def tolerant_noise(samples: NoiseSamples) -> Noise:
@@ -111,7 +114,7 @@ def pilot_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> Fitt
     winged = replace(fit, noise=replace(fit.noise, wings=True))
     winged = yield from _annealed_fit(winged, rng, learn_camera)
     fits_winged = tolerance.psf_misfit(winged, _judged(winged)).demanded == 0
-    return winged if not fits_plain or (fits_winged and winged.noise.halo) else plain
+    return winged if not fits_plain or (fits_winged and winged.noise.psf is not None) else plain
 
 
 def _annealed_fit(fit: Fit, rng: np.random.Generator, learn_camera: bool) -> Fitting:
@@ -186,24 +189,27 @@ def _try_exact_psf(
     return replace(trial, noise=noise)
 
 
-def _refit_surroundings(fit: Fit, *, learn_camera: bool, learn_halo: bool = True) -> Fit:
+def _refit_surroundings(fit: Fit, *, learn_camera: bool, learn_psf: bool = True) -> Fit:
     """Given the emitters, update the background, the bad pixels, the camera and the roughness."""
     light, mean = fit.light(), fit.frames.mean
     error = (max(fit.noise.model_error, 0.01) * fit.envelope(light)) ** 2
     variance = fit.shot_variance(light) + error
     lone = lone_pixels(mean - fit.background - light, np.sqrt(variance))
     usable = fit.frames.usable & fit.field.fitted & ~lone
-    background, halo = fit.background, fit.noise.halo
+    background, psf = fit.background, fit.noise.psf
     if fit.field.settings.background_photons is not None:
         background = np.full(mean.shape, background.mean())
     elif not _is_small(fit) or np.mean(error < variance / 2) > 0.5:
         # Under an emitter, a change of the background would be taken up by the emitter.
         weights = usable / (variance + (0.1 * light) ** 2)
-        background = fit_background(mean - light - halo_image(light, halo), weights, fit.sigma)
-        if learn_halo and fit.noise.wings and len(fit.emitters) >= tolerance.ENOUGH_ISOLATED:
-            halo = fit_halo(mean - light - background, light, usable / variance, fit.sigma)
-        background += halo_image(light, halo)
-    fit = replace(fit, usable=usable, background=background, noise=replace(fit.noise, halo=halo))
+        background = fit_background(mean - light - fit.rings(psf), weights, fit.sigma)
+        if learn_psf and fit.noise.wings and len(fit.emitters) >= _SHOW_RINGS:
+            psf = psf or gaussian_psf(fit.sigma)
+            weights = usable / fit.shot_variance(light)
+            psf = refit_psf(psf, [Scene(mean - background, weights, fit.whole_spots(psf))])
+            psf = None if psf.is_gaussian else psf
+        background += fit.rings(psf)
+    fit = replace(fit, usable=usable, background=background, noise=replace(fit.noise, psf=psf))
     if learn_camera:
         slope, zero = fit_camera(noise_samples(fit)).middle
         fit = replace(fit, noise=replace(fit.noise, slope=slope, zero=zero))
@@ -248,7 +254,7 @@ def fit_with_known_noise(fit: Fit, rng: np.random.Generator) -> Fitting:
     """Find the emitters and the background of a block, given the camera and the PSF."""
     noise = fit.noise
     fit = yield from search(fit, rng, passes=1, split=False)
-    fit = _refit_surroundings(fit, learn_camera=False, learn_halo=False)
+    fit = _refit_surroundings(fit, learn_camera=False, learn_psf=False)
     rough = max(noise.roughness, fit.noise.roughness)
     return (yield from search(replace(fit, noise=replace(noise, roughness=rough)), rng, passes=2))
 

@@ -21,6 +21,7 @@ from fluorobayes.inference import (
     Series,
     Table,
     consensus_points,
+    note,
 )
 
 _ESTIMATES = {
@@ -32,6 +33,7 @@ _ESTIMATES = {
     "psf_sigma": ("nm", "PSF width"),
 }
 _LIVE_SNAPSHOTS = 12
+_SURE = 0.9
 _PINNED = 0.5  # a depth is reported if its sd is under this share of the prior's
 
 
@@ -111,6 +113,16 @@ def gain_sentence(field: Field, gain: Estimate) -> str:
     return f" The gain is {gain} for an excess noise of {field.settings.excess_noise:g}."
 
 
+def _brightness_plot(relative: np.ndarray) -> dict[str, Plot]:
+    if len(relative) == 0:
+        return {}
+    counts, edges = np.histogram(relative, 30, (0, max(2.0, 1.1 * float(relative.max()))))
+    bars = Series((edges[1:] + edges[:-1]) / 2, counts, kind="bars")
+    caption = "Single dyes give one peak near 1. Several peaks, or a wide one, suggest complexes."
+    axes = "against the profile there", "emitters"
+    return {"brightness": Plot("Brightness", *axes, [bars], role="fit", caption=caption)}
+
+
 def chains_result(
     sampler: EmitterSampler | PublishedSampler, chains: Chains, warnings: Sequence[str]
 ) -> Result:
@@ -134,14 +146,17 @@ def chains_result(
     else:
         profile, profile_sd = field.profile_photons, np.zeros(profile.shape)
 
+    x, y = (points[name] - at for name, at in zip(("x_nm", "y_nm"), field.origin_nm, strict=True))
+    under = profile[*(np.array([y, x]) // field.pixel_size_nm).astype(int)]
+    relative = (points["photons"] / under)[points["probability"] > _SURE]
     warnings = [*warnings, *chains.warnings]
     if chains.final:
         warnings += checks.fit_warnings(fit, residual) + checks.brightness_warning(fit, points)
+        warnings += checks.multiples_warning(field, relative)
         if "z_nm" in points and (free := int(np.isnan(points["z_nm"]).sum())):
-            warnings.append(
-                f"The depth of {free} of {len(points['z_nm'])} emitters is left blank, because a "
-                "deep emitter looks like a dim one. A known brightness or profile can pin it."
-            )
+            text = f"The depth of {free} of {len(points['z_nm'])} emitters is left blank"
+            why = "A deep emitter looks like a dim one."
+            warnings.append(note(f"{text}; a known brightness or profile can pin it.", why))
     values, times = np.unique(draws["count"], return_counts=True)
     shares = Series(values, times / times.sum(), kind="bars")
     noun = "emitter" if count.value == 1 else "emitters"
@@ -161,9 +176,17 @@ def chains_result(
         },
         tables={"points": Table(points, "emitters")},
         plots={
+            "count": Plot(
+                "Number of emitters",
+                "emitters",
+                "probability",
+                [shares],
+                role="answer",
+                caption="How likely each number is, given the image.",
+            ),
+            **_brightness_plot(relative),
             "count_trace": chains.trace_plot("count", "Emitters"),
             "gain_trace": chains.trace_plot("gain", "Gain"),
-            "count": Plot("Number of emitters", "emitters", "probability", [shares]),
         },
         draws=draws,
         warnings=warnings,

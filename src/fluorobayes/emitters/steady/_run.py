@@ -9,16 +9,20 @@ import numpy as np
 
 from fluorobayes.data import Localizations, Stack, frames_from_text
 from fluorobayes.emitters._camera import camera_warnings
-from fluorobayes.emitters._camera_maps import CameraMaps
-from fluorobayes.emitters._frames import read_frames, refuse_unfit
+from fluorobayes.emitters._camera_maps import CAMERA_MAPS, CameraMaps, camera_maps_for
+from fluorobayes.emitters._frames import refuse_unfit
 from fluorobayes.emitters._simulate import sample
 from fluorobayes.emitters._spots import unsteady_spots
 from fluorobayes.emitters.steady import _checks as checks
 from fluorobayes.emitters.steady import _pilot as pilot
 from fluorobayes.emitters.steady import _report as report
 from fluorobayes.emitters.steady._blocks import localize_blocks, needs_chains, run_blocks
-from fluorobayes.emitters.steady._calibration import noise_of_single_frames, reported_camera
-from fluorobayes.emitters.steady._field import Field, field_of
+from fluorobayes.emitters.steady._calibration import (
+    noise_of_single_frames,
+    reported_camera,
+    with_camera_maps,
+)
+from fluorobayes.emitters.steady._field import Field, field_of, surroundings_of
 from fluorobayes.emitters.steady._fit import Fit
 from fluorobayes.emitters.steady._published import PublishedSampler, read_logs, refuse_large
 from fluorobayes.emitters.steady._sampler import EmitterSampler
@@ -48,17 +52,21 @@ def run(
     pacer = Pacer()
     first = next(data.chunks(frames[:4], *field.crop))
     yield pacer.partial("Reading frames", 0.0, lambda: report.first_look(field, first.mean(axis=0)))
+    mending = with_camera_maps(field, data, frames, camera_maps_for(data, camera_maps))
+    field = yield from relay(mending, lambda _: pacer.partial("Reading frames", 0.0))
+    around = surroundings_of(field, data, positions, profile)
     if settings.frames_per_block is not None:
-        yield from run_blocks(data, frames, field, seed, pacer)
+        yield from run_blocks(data, frames, field, around, seed, pacer)
         return
 
     def searching(step: object) -> Result:
         if not isinstance(step, Fit):
             return pacer.partial("Reading frames", 0.02)
-        build = partial(report.preview, field, step.frames.mean, step.emitters)
+        shown = field if around is field else field.widened(around)
+        build = partial(report.preview, shown, step.frames.mean, step.emitters)
         return pacer.partial("Finding spots", 0.1, build if len(step.emitters) else None)
 
-    sampler, warnings = yield from relay(_prepare(data, frames, field, seed), searching)
+    sampler, warnings = yield from relay(_prepare(data, frames, field, around, seed), searching)
     either: Sampler[Any] = sampler
     for chains in run_chains(
         either,
@@ -76,21 +84,27 @@ def run(
 
 
 def _prepare(
-    stack: Stack, frames: range, field: Field, seed: int
+    stack: Stack, frames: range, field: Field, around: Field, seed: int
 ) -> Generator[object, None, tuple[EmitterSampler | PublishedSampler, list[str]]]:
+    """Learn from the image `around` the field, and find starts for the chains."""
     settings, rng = field.settings, np.random.default_rng([seed, 0])
-    read = yield from read_frames(stack, frames, field.crop)
-    refuse_unfit(read)
-    unsteady, spots = unsteady_spots(replace(read, usable=read.usable & field.fitted))
+    read = yield from around.read(stack, frames)
+    refuse_unfit(read if around is field else read.within(field.place_in(around)))
+    unsteady, spots = unsteady_spots(replace(read, usable=read.usable & around.fitted))
     if unsteady:
-        samples = yield from noise_of_single_frames(stack, frames, field, rng)
-        start = pilot.first_fit(field, read, pilot.tolerant_noise(samples))
+        samples = yield from noise_of_single_frames(stack, frames, around, rng)
+        start = pilot.first_fit(around, read, pilot.tolerant_noise(samples))
         fit = yield from pilot.pilot_fit(start, rng, learn_camera=False)
     else:
-        fit = yield from pilot.pilot_fit(pilot.first_fit(field, read), rng, learn_camera=True)
+        fit = yield from pilot.pilot_fit(pilot.first_fit(around, read), rng, learn_camera=True)
         samples = pilot.noise_samples(fit)
+    if around is not field:
+        field = _sampled(field, around)
+        fit = fit.within(field)
+        unsteady, spots = unsteady_spots(replace(fit.frames, usable=fit.usable & field.counted))
     camera = reported_camera(field, samples)
     warnings = checks.unsteady_warning(unsteady, spots, in_blocks=False)
+    warnings += field.sensor.notes if field.sensor else ()
     warnings += camera_warnings(
         samples, camera, settings.excess_noise, settings.gain, settings.offset
     )
@@ -106,6 +120,12 @@ def _prepare(
         for k, start in enumerate(starts):
             starts[k] = yield from pilot.with_count(start, rng, settings.count)
     return EmitterSampler(starts, camera), warnings
+
+
+def _sampled(field: Field, around: Field) -> Field:
+    """A region selects from the answer for its surroundings, unless it has to stand alone."""
+    stands_alone = field.settings.method == "published" or field.settings.count is not None
+    return field if stands_alone else field.widened(around)
 
 
 def _watched(sampler: EmitterSampler | PublishedSampler) -> list[str]:
@@ -144,12 +164,14 @@ EMITTERS = Analysis(
             required=False,
             advanced=True,
         ),
+        CAMERA_MAPS,
     ),
     run=run,
     sample=sample,
     methods=(
-        "Emitters were counted and located by Markov chain Monte Carlo under a model of Gaussian "
-        "spots whose brightness follows a Gaussian-process fluorescence profile, with the camera "
+        "Emitters were counted and located by Markov chain Monte Carlo under a model of "
+        "spots with a learnt PSF, whose brightness follows a Gaussian-process fluorescence "
+        "profile, with the camera "
         'gain inferred from the noise, after Wallgren, "Bayesian Inference Frameworks for '
         'Fluorescence Microscopy Data Analysis" (Arizona State University, 2019).'
     ),

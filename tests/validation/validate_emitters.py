@@ -1,0 +1,75 @@
+"""`emitters`: on fresh scenes, on a microscope with flaws, and on a measured frame."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import fluorobayes
+from fluorobayes.emitters import simulate_stack
+from fluorobayes.inference import Estimate
+from support import measured_file
+from support.emitters import flawed_field, found, match
+from support.validation import Agreeing, Truthful, study
+
+PMHC = "pmhc/pmhc_af647.tif"
+
+
+def positions(scene, results, fields):
+    """The row of x and y of every emitter that was found."""
+    estimates, truths, trusts = [], [], []
+    for result, places in zip(results, fields, strict=True):
+        true, ours = match(places, found(result), 100)
+        reach = np.repeat(1.96 * result.tables["points"]["sd_nm"][ours], 2)
+        values = found(result)[ours].ravel()
+        estimates += map(Estimate, values, values - reach, values + reach)
+        truths += places[true].ravel().tolist()
+        trusts += [result.trust] * len(values)
+    return Truthful("emitters", scene, "position (nm)", estimates, truths, trusts, absolute=True)
+
+
+@study
+def fresh_fields(runs=40):
+    fields = [np.random.default_rng(900 + k).uniform(100, 2300, (6, 2)) for k in range(runs)]
+    stacks = [
+        simulate_stack(p, shape=(24, 24), frames=10, seed=900 + k) for k, p in enumerate(fields)
+    ]
+    results = [fluorobayes.analyze("emitters", stack, max_steps=500) for stack in stacks]
+    for name, truth in {"count": 6, "gain": 51, "psf_sigma": 112}.items():
+        yield Truthful.of("6 Gaussian spots, 10 frames", name, results, truth)
+    yield positions("6 Gaussian spots, 10 frames", results, fields)
+
+
+@study
+def flawed_microscope(runs=8):
+    made = [flawed_field(900 + k, frames=10) for k in range(runs)]
+    for scene, has_maps in (("with camera maps", True), ("without", False)):
+        scene = f"20 ringed spots, sCMOS, uneven light; {scene}"
+        options = {"excess_noise": 1, "max_steps": 600}
+        results = [
+            fluorobayes.analyze(
+                "emitters", stack, camera_maps=maps if has_maps else None, **options
+            )
+            for _, stack, maps in made
+        ]
+        yield Truthful.of(scene, "count", results, 20)
+        yield positions(scene, results, [places for places, _, _ in made])
+
+
+@study
+def measured_frame():
+    stack = fluorobayes.read(measured_file(PMHC))
+    stack = replace(stack, frames=np.asarray(stack.frames[:1]), pixel_size_nm=160)
+
+    def run(data=stack, **options):
+        return fluorobayes.analyze("emitters", data, **options)
+
+    whole, box = run(), (3880, 13460, 13590, 18635)
+    held = int(((found(whole) > box[:2]) & (found(whole) < box[2:])).all(axis=1).sum())
+    there = replace(whole, estimates={"count": Estimate(held, held, held)})
+    region = run(region=",".join(map(str, box)))
+    yield Agreeing.of(PMHC, "count", "the whole's points in a region; region", there, region)
+    halves = run(region="0,0,20480,10240"), run(region="0,10240,20480,20480")
+    yield Agreeing.of(PMHC, "count", "whole; halves added", whole, *halves)
+    yield Agreeing.of(PMHC, "count", "seed 0; seed 1", whole, run(seed=1))
+    turned = run(replace(stack, frames=np.rot90(stack.frames, axes=(1, 2)).copy()))
+    yield Agreeing.of(PMHC, "count", "as it is; turned", whole, turned)

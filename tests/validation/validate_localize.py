@@ -1,0 +1,101 @@
+"""`localize`: on fresh scenes, on a measured PSF, and on measured movies."""
+
+from dataclasses import replace
+
+import numpy as np
+import tifffile
+from scipy import ndimage
+
+import fluorobayes
+from fluorobayes.data import Stack
+from fluorobayes.inference import Estimate
+from support import measured_file
+from support.localize import scattered, score
+from support.validation import Agreeing, Truthful, study
+
+MOVIES = {
+    "storm_analysis/sample.dax": (256, 256),
+    "picasso_workflow/3C_30px_1kframes_shifted_MMStack_Pos0.ome.raw": (30, 30),
+}
+
+
+def localize(movie, **options):
+    return fluorobayes.analyze("localize", movie, **{"excess_noise": 1} | options)
+
+
+def positions(scene, runs, within=np.inf):
+    """The row of x and y of every flash that was found, with another `within` so many nm."""
+    estimates, trusts = [], []
+    for flashes, result in runs:
+        found = score(flashes, table := result.tables["points"])
+        chosen = found.nearest <= within
+        errors, reach = found.errors[chosen].ravel(), 1.96 * table["sd_nm"][found.rows[chosen]]
+        estimates += map(Estimate, errors, errors - reach.repeat(2), errors + reach.repeat(2))
+        trusts += [result.trust] * len(errors)
+    quantity = "position (nm)" + f", within {within:g} nm of another" * (within < np.inf)
+    return Truthful("localize", scene, quantity, estimates, [0.0] * len(trusts), trusts, True)
+
+
+def fresh(scene, density, frames, runs, gain=2.2, excess_noise=1, **options):
+    made = (scattered(density, frames, 700 + seed, **options) for seed in range(runs))
+    done = [(flashes, localize(movie, excess_noise=excess_noise)) for flashes, movie in made]
+    results = [result for _, result in done]
+    yield Truthful.of(scene, "count", results, [len(flashes) for flashes, _ in done])
+    yield Truthful.of(scene, "gain", results, gain)
+    yield positions(scene, done)
+    if density > 1:
+        yield positions(scene, done, 250)
+
+
+@study
+def fresh_movies():
+    yield from fresh("rings, sCMOS, 0.2 per µm²", 0.2, 100, 20)
+    yield from fresh("rings, sCMOS, 2 per µm²", 2, 20, 20)
+    dim = {"photons": 400, "background_photons": 5, "scmos": False}
+    yield from fresh("rings, EMCCD, 400 photons", 0.3, 60, 20, gain=20, excess_noise=2, **dim)
+
+
+@study
+def measured_psf():
+    """Spots cut from a bead's images within 200 nm of focus, which are not round."""
+    planes = tifffile.imread(measured_file("epfl2016/Beads_2D_zstack.tif"), key=range(55, 96, 5))
+    planes = planes[:, 5:36, 10:41] - np.median(planes)
+    core = np.maximum(planes[4] - 0.3 * planes[4].max(), 0)
+    centre, rng, done = np.add(ndimage.center_of_mass(core), 0.5), np.random.default_rng(0), []
+    for seed in range(3):
+        flashes = scattered(0.2, 100, 750 + seed)[0]
+        frames = np.full((100, 64 + 62, 64 + 62), 20.0)
+        for frame, x, y, photons in flashes:
+            (top, left), part = np.divmod(np.array([y, x]) / 100 + 31 - centre, 1)
+            spot = ndimage.shift(planes[rng.integers(9)].astype(float), part).clip(0)
+            place = np.s_[int(top) : int(top) + 31, int(left) : int(left) + 31]
+            frames[int(frame) - 1][place] += photons * spot / spot.sum()
+        movie = Stack(100 + 2 * rng.poisson(frames[:, 31:-31, 31:-31]), 100.0)
+        done.append((flashes, localize(movie)))
+    scene = "a bead's PSF, ±200 nm of focus"
+    yield Truthful.of(scene, "count", [r for _, r in done], [len(flashes) for flashes, _ in done])
+    yield positions(scene, done)
+
+
+def agreeing(name):
+    frames = np.fromfile(measured_file(name), ">u2").reshape(-1, *MOVIES[name])
+    movie, side, half = Stack(frames, 100.0), 100 * frames.shape[1], len(frames) // 2
+    whole, name = localize(movie), name.split("/")[0]
+    sides = (f"0,0,{side / 2},{side}", f"{side / 2},0,{side},{side}")
+    parts = [localize(movie, region=region) for region in sides]
+    yield Agreeing.of(name, "count", "whole; left and right added", whole, *parts)
+    parts = [localize(movie, frames=part) for part in (f"1-{half}", f"{half + 1}-")]
+    yield Agreeing.of(name, "count", "whole; early and late added", whole, *parts)
+    turned = localize(replace(movie, frames=np.rot90(frames[::-1], axes=(1, 2))))
+    for quantity in ("count", "gain"):
+        yield Agreeing.of(name, quantity, "as it is; turned and backwards", whole, turned)
+
+
+@study(quick=True)
+def measured_paint():
+    yield from agreeing("picasso_workflow/3C_30px_1kframes_shifted_MMStack_Pos0.ome.raw")
+
+
+@study
+def measured_storm():
+    yield from agreeing("storm_analysis/sample.dax")
