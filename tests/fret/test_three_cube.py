@@ -1,5 +1,6 @@
 """Which image is which."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -34,25 +35,45 @@ def channels(*names):
         ("donor_only_donor", "donor_only_FRET", "donor_only_acceptor"),
         ("FRET 2 Donor", "FRET 2 FRET", "FRET 2 Acceptor"),
         ("w1CFP", "w2FRET", "w3YFP"),
+        ("cell_Cy3", "cell_FRET", "cell_Cy5"),
+        ("GFP", "FRET", "mCherry"),
+        ("a mTq2", "a FRET", "a mVenus"),
+        ("mTurquoise2_1", "FRET_1", "sYFP2_1"),
+        ("YFP1", "FRET1", "RFP1"),
+        ("Cy3-Cy5 pair_Cy3", "Cy3-Cy5 pair_FRET", "Cy3-Cy5 pair_Cy5"),
+        ("x_CFP", "x_CFP-YFP", "x_YFP"),
+        ("x_AF488", "x_FRET", "x_Atto647N"),
+        ("x_488_525", "x_488_600", "x_561_600"),
+        ("GFP_1012", "GFP FRET_1013", "mScarlet_1014"),
     ],
 )
-def test_names_decide_the_order_and_a_note_says_so(names):
-    assert ThreeCube.combine(stacks(*names)).notes == ()
-    cube = ThreeCube.combine(stacks(*reversed(names)))
-    assert order(cube) == [[2, 1, 0]] and "not in the order" in cube.notes[0]
-    assert order(cube.with_channels("1,2,3")) == [[0, 1, 2]]
+def test_names_decide_the_order(names):
+    for given in itertools.permutations(names):
+        cube = ThreeCube.combine(stacks(*given))
+        assert cube.names == [names] and not cube.is_guessed
+        assert cube.with_channels("1,2,3").names == [given]
+
+
+def test_an_order_that_only_the_alphabet_gave_is_a_guess():
+    assert ThreeCube.combine(stacks(*"abc")).is_guessed
+    assert not ThreeCube.combine(stacks(*"abc")).with_channels("1,2,3").is_guessed
+    assert not ThreeCube.combine(stacks(*"bac")).is_guessed
+    partly = ThreeCube.combine(stacks("FRET", "one", "other"))
+    assert partly.names == [("one", "FRET", "other")] and partly.is_guessed
 
 
 def test_several_fields_and_unknown_names():
     named = stacks("1_AA", "1_DA", "1_DD", "2_AA", "2_DA", "2_DD")
     assert order(ThreeCube.combine(named)) == [[2, 1, 0], [5, 4, 3]]
+    dyes = stacks("1_Cy3", "1_Cy5", "1_FRET", "2_Cy3", "2_Cy5", "2_FRET")
+    assert order(ThreeCube.combine(dyes)) == [[0, 2, 1], [3, 5, 4]]
     assert order(ThreeCube.combine(stacks(*"uvwxyz"))) == [[0, 1, 2], [3, 4, 5]]
 
 
 def test_one_file_with_all_channels():
     assert order(ThreeCube.combine([channels("YFP", "DIC", "CFP", "FRET")])) == [[2, 3, 0]]
     plain = ThreeCube.combine([channels("1", "2", "3")])
-    assert order(plain) == [[0, 1, 2]] and "do not say which" in plain.notes[0]
+    assert order(plain) == [[0, 1, 2]] and plain.is_guessed
     pages = ThreeCube.combine([Stack(np.arange(3)[:, None, None] * np.ones((4, 4)))])
     assert order(pages) == [[0, 1, 2]]
     unclear = ThreeCube.combine([channels(*"wxyz")])

@@ -1,6 +1,5 @@
 """The three images of sensitized-emission FRET, and which is which."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,24 +7,11 @@ from pathlib import Path, PurePath
 from typing import Any, ClassVar, Self
 
 from fluorobayes.data._base import Data, InputError
+from fluorobayes.data._channel_names import group_names, guess_order, pair_in_order
 from fluorobayes.data._map import Map
 from fluorobayes.data._stack import Stack
 
 _Named = tuple[str, Stack]
-
-# Ways to name the DD, DA and AA images, the least ambiguous first.
-_SCHEMES = tuple(
-    re.compile(pattern)
-    for pattern in (
-        r"(?i)(de?m[_ -]?de?x|de?x[_ -]?de?m)|(ae?m[_ -]?de?x|de?x[_ -]?ae?m)"
-        r"|(ae?m[_ -]?ae?x|ae?x[_ -]?ae?m)",
-        r"(?i)(?<![a-z0-9])i?(?:(dd)|(da)|(aa))(?![a-z])",
-        r"(?<![A-Z])I?(?:(DD)|(DA)|(AA))(?![A-Za-z])",
-        r"(?i)(?:(donor)|(fret|transfer)|(acceptor))(?![_ -]?(?:only|alone))",
-        r"(?i)(?:(cfp|cerulean|turquoise)|(fret)|(yfp|venus|citrine))(?![_ -]?(?:only|alone))",
-    )
-)
-_CHANNEL_NUMBER = re.compile(r"(?i)(?<![a-z])(?:channel|ch|c|w)[_ ]?\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +20,8 @@ class ThreeCube(Data):
 
     DD is donor emission under donor excitation, DA acceptor emission under donor excitation, and
     AA acceptor emission under acceptor excitation. `given` holds the named images of each field as
-    they came; `fields` is empty while it is not known which of those are the three.
+    they came; `fields` is empty while it is not known which of those are the three. `is_guessed`
+    says that their order rests on nothing but the alphabet, or on their places in a file.
     """
 
     KIND: ClassVar[str] = "image"
@@ -43,6 +30,7 @@ class ThreeCube(Data):
 
     fields: tuple[tuple[Stack, ...], ...]
     given: tuple[tuple[_Named, ...], ...] = ()
+    is_guessed: bool = False
 
     def __post_init__(self) -> None:
         for field in self.fields:
@@ -59,6 +47,12 @@ class ThreeCube(Data):
     def pixel_size_nm(self) -> float | None:
         """The pixel size, if any of the images states it."""
         return next((s.pixel_size_nm for s in self._stacks() if s.pixel_size_nm), None)
+
+    @property
+    def names(self) -> list[tuple[str, ...]]:
+        """The names of each field's DD, DA and AA; none if the images came without."""
+        named = {id(stack): name for images in self.given for name, stack in images}
+        return [tuple(named[id(stack)] for stack in field) for field in self.fields if named]
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -90,13 +84,16 @@ class ThreeCube(Data):
                     "numbers in Channels (--channels), as 1,2,3."
                 )
             fields.append(tuple(images[place][1] for place in picked))
-        return replace(self, fields=tuple(fields), given=given)
+        return replace(self, fields=tuple(fields), given=given, is_guessed=False)
 
     @classmethod
     def combine(cls, parts: Sequence[Any]) -> Self | None:
         """Make one from stacks in threes, or from stacks that each hold all the channels."""
         if all(isinstance(part, ThreeCube) for part in parts):
-            return cls(tuple(field for part in parts for field in part.with_channels(None).fields))
+            fields = tuple(field for part in parts for field in part.with_channels(None).fields)
+            named = tuple(images for part in parts for images in part.given)
+            is_guessed = any(part.is_guessed for part in parts)
+            return cls(fields, named if len(named) == len(fields) else (), is_guessed)
         if not all(isinstance(part, Stack) for part in parts):
             return None
         if all(part.frames is None for part in parts):
@@ -121,21 +118,7 @@ class ThreeCube(Data):
     @staticmethod
     def group_names(names: Sequence[str]) -> list[list[int]]:
         """The positions (DD, DA, AA) of each three names that differ only in their channel."""
-        groups: list[list[int]] = []
-        left = list(range(len(names)))
-        for scheme in _SCHEMES:
-            for numbered in (False, True):
-                found = defaultdict(list)
-                for place in left:
-                    if match := _last_match(scheme, names[place]):
-                        rest = names[place][: match.start()] + names[place][match.end() :]
-                        key = _CHANNEL_NUMBER.sub("", rest) if numbered else rest
-                        found[key].append((match.lastindex, place))
-                for members in found.values():
-                    if [channel for channel, _ in sorted(members)] == [1, 2, 3]:
-                        groups.append([place for _, place in sorted(members)])
-                        left = [place for place in left if place not in groups[-1]]
-        return sorted(groups, key=min)
+        return group_names(names)
 
     @staticmethod
     def group_paths(paths: Sequence[Path]) -> list[list[Path]]:
@@ -154,66 +137,36 @@ class ThreeCube(Data):
     @classmethod
     def _from_files(cls, parts: Sequence[Stack]) -> Self:
         names = [PurePath(part.source.name).stem for part in parts]
-        in_order = [[n, n + 1, n + 2] for n in range(0, len(parts), 3)]
-        groups = cls.group_names(names)
-        if len(groups) != len(in_order):
-            groups = _paired_in_order(names) or in_order
-        notes: tuple[str, ...] = ()
-        if len(groups) == 1 and groups != in_order:
-            taken = _assignment([names[place] for place in groups[0]])
-            notes = (f"The images were not in the order DD, DA, AA; by their names, {taken}.",)
+        groups, is_guessed = group_names(names), False
+        if 3 * len(groups) != len(parts) and not (groups := pair_in_order(names)):
+            for start in range(0, len(parts), 3):
+                three = names[start : start + 3]
+                groups.append([start + place for place in guess_order(three)])
+                # Any other order was somebody's choice, and not that of a shell or a file dialog.
+                is_guessed |= three in (sorted(three), sorted(three, key=str.casefold))
         fields = tuple(tuple(parts[place] for place in group) for group in groups)
         given = tuple(tuple((names[n], parts[n]) for n in sorted(group)) for group in groups)
-        return cls(fields, given, notes=notes)
+        return cls(fields, given if all(names) else (), is_guessed and all(names))
 
     @classmethod
     def _from_channels(cls, given: Sequence[tuple[_Named, ...]]) -> Self:
-        fields, notes = [], []
+        fields, is_guessed = [], False
         for images in given:
             names = [name for name, _ in images]
             if len(names) < 3:
                 raise InputError(f"It has {len(names)} channels; FRET needs DD, DA and AA.")
-            groups = cls.group_names(names) or _paired_in_order(names, strict=False)
+            groups = group_names(names) or pair_in_order(names, strict=False)
             if len(groups) != 1 and len(names) > 3:
                 return cls((), tuple(given))
-            if not groups:
-                groups = [[0, 1, 2]]
-                notes.append(
-                    "The channels' names do not say which is which: unless Channels (--channels) "
-                    f"says otherwise, {_assignment(names)}."
-                )
-            fields.append(tuple(images[place][1] for place in groups[0]))
-        return cls(tuple(fields), tuple(given), notes=tuple(dict.fromkeys(notes)))
+            is_guessed |= not groups
+            fields.append(
+                tuple(images[n][1] for n in (groups[0] if groups else guess_order(names)))
+            )
+        return cls(tuple(fields), tuple(given), is_guessed)
 
     def _stacks(self) -> list[Stack]:
         chosen = [stack for field in self.fields for stack in field]
         return chosen or [stack for images in self.given for _, stack in images]
-
-
-def _last_match(scheme: re.Pattern[str], name: str) -> re.Match[str] | None:
-    return next(reversed(list(scheme.finditer(name))), None)
-
-
-def _paired_in_order(names: Sequence[str], *, strict: bool = True) -> list[list[int]]:
-    """Fields from names that tell the channel but not the field: the first of each, and so on."""
-    for number, scheme in enumerate(_SCHEMES):
-        channels = [m.lastindex if (m := _last_match(scheme, name)) else None for name in names]
-        places = [[n for n, c in enumerate(channels) if c == channel] for channel in (1, 2, 3)]
-        counts = [len(members) for members in places]
-        if strict and None in channels:
-            continue
-        if min(counts) == max(counts) > 0:
-            return [list(group) for group in zip(*places, strict=True)]
-        if strict and number < 2:
-            raise InputError(
-                f"By their names these are {counts[0]} DD, {counts[1]} DA and {counts[2]} AA "
-                "images; give one of each for every field."
-            )
-    return []
-
-
-def _assignment(names: Sequence[str]) -> str:
-    return f"DD is '{names[0]}', DA '{names[1]}' and AA '{names[2]}'"
 
 
 def _size(stack: Stack) -> str:
