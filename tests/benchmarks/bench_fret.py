@@ -1,19 +1,24 @@
-"""Speed and accuracy of the FRET analyses. Times are seconds of CPU, summed over the threads.
+"""Speed and memory of the FRET analyses. Times are seconds of CPU, summed over the threads.
 
 PYTHONPATH=tests python tests/benchmarks/bench_fret.py [STUDY...]
 """
 
+import multiprocessing
+import re
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 import fluorobayes
 from fluorobayes.fret import _model, simulate_cells, simulate_pattern
-from support import MEASURED
 from support.benchmark import Case
-from support.fret import FACTORS, MEMBRANE, NOISE, calibrate, controls, covers, cube_of, images
+from support.files_fret import write_cube
+from support.fret import FACTORS, MEMBRANE, NOISE, calibrate, controls, cube_of, images
+from support.fret_cells import time_lapse
 
 
 def _square(side, scale):
@@ -33,7 +38,9 @@ def _map_case(scale):
 def _pattern_case(scale):
     simulated = simulate_pattern(shape=_square(20, scale), seed=1)
     baselines = {"published": {"method": "published"}}
-    return Case(simulated.images, MEMBRANE | NOISE, simulated.truth, baselines)
+    return Case(
+        simulated.images, MEMBRANE | NOISE | {"max_molecules": 10**6}, simulated.truth, baselines
+    )
 
 
 CASES = {
@@ -54,7 +61,7 @@ def _pattern(simulated, **options):
 
 
 def speed():
-    """Effective samples a second against the published sampler; and a map."""
+    """Effective samples a second, of the chains' own draws, against the published sampler."""
     _pattern(simulate_pattern(shape=(6, 6)), max_steps=20)
     sparse = {"donor_density": 50, "acceptor_density": 50, "donor_brightness": 200}
     scenes = {
@@ -77,8 +84,6 @@ def speed():
                 f"    {label:10}{ratio!s:30}{rates[-1]:7.1f} /s {rates[-1] / rates[0]:6.1f}×",
                 f"(ESS {ess:.0f})",
             )
-    calibration, data = calibrate(**controls()), simulate_cells(shape=(512, 512), cells=16)
-    print(f"a 512×512 map: {_timed('fret-map', data, calibration=calibration)[1]:.2f} s")
 
 
 def area():
@@ -90,29 +95,22 @@ def area():
         print(f"{side}×{side}: {seconds:.1f} s, {per_pixel}, converged {result.converged}")
 
 
-def coverage():
-    """How often the 95 % intervals hold the truth, and the mean error."""
-    scenes = {
-        "random": ({"pattern": "random"}, {}),
-        "half paired at 6 nm": ({}, {}),
-        "30 % paired at 5 nm, whole photons": ({"bound_share": 0.3, "pair_distance_nm": 5}, {}),
-        "half paired at 7 nm, M_D unknown": ({"pair_distance_nm": 7}, {"donor_brightness": None}),
-    }
-    side = 12
-    for number, (name, (scene, stated)) in enumerate(scenes.items(), 1):
-        seeds, rows = range(1000 * number, 1000 * number + 40), []
-        for seed in seeds:
-            noiseless = {"gain": 0, "noise_variance": 0} if "photons" in name else {}
-            simulated = simulate_pattern(shape=(side, side), seed=seed, **scene | noiseless)
-            if noiseless:
-                counts = np.random.default_rng(seed).poisson(images(simulated.images))
-                simulated = simulated._replace(images=cube_of(counts, pixel_size_nm=100))
-            result = _pattern(simulated, max_steps=240, seed=seed, **stated)[0]
-            found, truth = result.estimates, simulated.truth
-            rows.append([(covers(found[k], t), found[k].value - t) for k, t in truth.items()])
-        print(f"{name}, {len(seeds)} simulations of {side}×{side} pixels")
-        for key, (share, error) in zip(truth, np.mean(rows, axis=0), strict=True):
-            print(f"  {key:22}covered {share:4.0%}  mean error {error:+.3f}")
+def unlucky_seeds():
+    """How often the camera's noise alone leaves the efficiency within an exact 95 % interval."""
+
+    def score(seed, distance_nm):
+        simulated = simulate_pattern(shape=(12, 12), pair_distance_nm=distance_nm, seed=seed)
+        means = 20 * _model.pixel_sums(simulated.donors, simulated.acceptors, (12, 12), 100, 6)
+        (dd, da, _), (seen_dd, seen_da, _) = (
+            a.sum(axis=(1, 2)) for a in (means, images(simulated.images))
+        )
+        sd = np.sqrt(dd**2 * (da + 4 * 144) + da**2 * (dd + 4 * 144)) / (dd + da) ** 2
+        return (seen_da / (seen_dd + seen_da) - da / (dd + da)) / sd
+
+    for seeds in (range(24), range(2000, 2200)):
+        scores = np.array([[score(seed, distance_nm) for seed in seeds] for distance_nm in (6, 7)])
+        shares = " and ".join(f"{share:.0%}" for share in (np.abs(scores) < 1.96).mean(axis=1))
+        print(f"{seeds}: {shares} at 6 and 7 nm, correlated by {np.corrcoef(scores)[0, 1]:.2f}")
 
 
 def joint():
@@ -146,44 +144,43 @@ def scaling():
         print(f"a step of {step:.2%} is accepted: alone {alone:.0%}, with thinning {thinned:.0%}")
 
 
-def calibration(count=100):
-    """Coverage of the factors and the efficiencies, with four cells a sample that differ by 3 %."""
-    shared, rows = {"shape": (64, 64), "cell_variation": 0.03}, []
-    truth = FACTORS | {"donor_efficiency": 0.15, "acceptor_efficiency": 0.3}
-    for seed in range(count):
-        known = calibrate(**controls(seed, **shared))
-        data = simulate_cells(donors=2, seed=seed, **shared)
-        found = known.estimates | _timed("fret-map", data, calibration=known)[0].estimates
-        rows.append([(covers(found[k], t), found[k].value - t) for k, t in truth.items()])
-    for key, (share, error) in zip(truth, np.mean(rows, axis=0), strict=True):
-        print(f"{key:22}covered {share:4.0%} of {count}  mean error {error:+.4f}")
+def size():
+    """CPU time and peak memory of `fret-map`, each in a process of its own, reading from files."""
+    with tempfile.TemporaryDirectory() as folder:
+        fluorobayes.save(calibrate(**controls()), Path(folder, "known"))
+        field = simulate_cells(shape=(512, 512), cells=16)
+        lapse = time_lapse(0, frames=200, shape=(512, 512), cells=16).images
+        large = cube_of(np.tile(images(field), (1, 6, 6)))
+        files = {
+            name: write_cube(folder, name, c)
+            for name, c in (("field", field), ("lapse", lapse), ("large", large))
+        }
+        runs = {
+            "one field of 512×512": (files["field"], {}),
+            "30 such fields": ([p for n in range(30) for p in write_cube(folder, n, field)], {}),
+            "one field of 3072×3072": (files["large"], {}),
+            "200 frames of 512×512": (files["lapse"], {"change_after_frame": 100}),
+        }
+        for name, (paths, options) in runs.items():
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                print(
+                    f"{name}: {pool.apply(_measure_map, (paths, Path(folder), options))}",
+                    flush=True,
+                )
 
 
-def measured():
-    """The measured files, where they are at hand."""
-
-    def se(sample):
-        return [next(MEASURED.glob(f"seFRET/{sample}_{c}_*")) for c in ("DmDx", "AmDx", "AmAx")]
-
-    def mesa(group):
-        return sorted(MEASURED.glob(f"MESAFRET/{group}_*.tif"))
-
-    if not MEASURED.exists():
-        print("The measured files are absent.")
-        return
-    dyes = {"donor_only": se("DonorOnly"), "acceptor_only": se("AcceptorOnly")}
-    known = calibrate(**dyes, standard=se("Linker"), standard_efficiency=0.3)
-    print(known.headline)
-    print(_timed("fret-map", se("Specimen"), calibration=known)[0].headline)
-    known = calibrate(donor_only=mesa("B"), acceptor_only=mesa("C"))
-    for group in "DE":
-        print(group, _timed("fret-map", mesa(group), calibration=known)[0].headline)
+def _measure_map(paths, folder, options):
+    result, seconds = _timed("fret-map", paths, calibration=folder / "known/result.nc", **options)
+    # The peak that getrusage gives would be the parent's.
+    peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    changes = result.tables["cells"].columns.get("donor_efficiency_change")
+    found = "" if changes is None else f", changes of {changes.min():.4f} to {changes.max():.4f}"
+    return f"{seconds:.1f} s, {int(peak_kb) / 1024:.0f} MB{found}"
 
 
 if __name__ == "__main__":
     studies = {
-        study.__name__: study
-        for study in (speed, area, coverage, joint, scaling, calibration, measured)
+        study.__name__: study for study in (speed, area, unlucky_seeds, joint, scaling, size)
     }
     for chosen in sys.argv[1:] or studies:
         print(f"== {chosen}")

@@ -8,7 +8,7 @@ from scipy.ndimage import shift
 
 import fluorobayes
 from fluorobayes import InputError
-from fluorobayes.data import Region, ThreeCube
+from fluorobayes.data import Region, Source, ThreeCube
 from fluorobayes.fret import simulate_cells, simulate_pattern
 from support.fret import FACTORS, calibrate, changed, controls, covers, cube_of, images
 from support.stats import assert_coverage
@@ -45,9 +45,10 @@ def test_the_microscope_is_recovered(calibration):
 
 
 def test_intervals_reflect_the_variation_between_cells():
-    results = [calibrate(**controls(s, shape=(64, 64), cell_variation=0.05)) for s in range(30)]
+    results = [calibrate(**controls(s, shape=(64, 64), cell_variation=0.05)) for s in range(40)]
     for name, truth in FACTORS.items():
         assert_coverage([covers(result.estimates[name], truth) for result in results])
+    assert results[0].draws["g_factor"].shape[0] == 1 and not results[0].diagnostics
 
 
 def test_a_shift_between_channels_is_measured_and_corrected(calibration):
@@ -167,6 +168,37 @@ def test_wrong_controls_are_refused(change, message):
 )
 def test_a_calibration_from_other_settings_is_noticed(calibration, data, message):
     assert any(message in warning for warning in fret_map(data(), calibration).warnings)
+
+
+def named(cube, *names):
+    """The first field's DD, DA and AA as files of these names, in the shell's order."""
+    stacks = [
+        replace(s, source=Source(name)) for s, name in zip(cube.fields[0], names, strict=True)
+    ]
+    return ThreeCube.combine(sorted(stacks, key=lambda stack: stack.source.name))
+
+
+def test_files_named_after_dyes_are_sorted_and_named(calibration):
+    result = fret_map(named(simulate_cells(donors=1.5), "Cy3", "FRET", "Cy5"), calibration)
+    assert result.estimates["donor_efficiency"].value == pytest.approx(0.2, abs=0.005)
+    assert result.warnings == ("DD is 'Cy3', DA 'FRET' and AA 'Cy5'.",) and result.trust == "sound"
+
+
+def test_an_order_that_names_do_not_tell_is_checked_against_the_calibration(calibration):
+    cells = simulate_cells(donors=1.5)
+    unsure = fret_map(named(cells, *"acb"), calibration)
+    assert unsure.trust == "rough" and "1,3,2" in unsure.concerns[0].detail
+    told = fret_map(named(cells, *"acb"), calibration, channels="1,3,2")
+    assert told.warnings == ("DD is 'a', DA 'c' and AA 'b'.",)
+    impossible = fret_map(named(simulate_cells(donors=4), *"acb"), calibration)
+    assert impossible.trust == "unreliable" and "seem swapped" in impossible.warnings[1]
+
+    inputs = controls()
+    files = {name: named(inputs[name], *(f"{name}_{c}" for c in "acb")) for name in CONTROLS}
+    alike = calibrate(**inputs | files, channels="1,3,2")
+    assert "Standard: DD is 'standard_a', DA 'standard_c' and AA 'standard_b'." in alike.warnings
+    result = fret_map(named(cells, *"acb"), alike)
+    assert result.trust == "unreliable" and "(--channels) 1,3,2" in result.warnings[0]
 
 
 def test_other_bit_depths_and_exposures_are_refused(calibration):

@@ -86,3 +86,18 @@ def test_the_pattern_sample_streams_maps_and_points(qtbot, viewer):
     assert len(points.data) == len(result.tables["drawn_donors"]) > 1000
     assert "pattern efficiency" in viewer.layers and panel.layer_of("donor_density").visible
     assert panel.scroll.widget().width() <= panel.scroll.viewport().width()
+
+
+def test_a_time_lapse_follows_the_frame_slider(qtbot, viewer):
+    dock = open_dock(viewer, "FRET")
+    click(qtbot, (panel := dock.show_panel("fret-map")).sample_button)
+    assert "dyes are bound" in run(qtbot, panel).headline
+    viewer.open(sorted(ROOT.glob("test_images/fret_sensor_*.tif")), plugin=PLUGIN)
+    type_into(qtbot, panel, "change_after_frame", "8")
+    result = run(qtbot, panel)
+    assert covers(result.estimates["donor_efficiency_change"], 0.05)
+    assert "DD is 'fret_sensor_DD'" in " ".join(result.warnings)
+    movie, raw = panel.layer_of("donor_efficiency"), viewer.layers["fret_sensor_DD"]
+    for frame, efficiency in ((7, 0.2), (8, 0.25)):
+        picture, *_ = movie.world_to_data(raw.data_to_world((frame, 0, 0)))
+        assert np.nanmedian(movie.data[round(picture)]) == pytest.approx(efficiency, abs=0.01)

@@ -6,8 +6,10 @@ import pytest
 import fluorobayes
 from fluorobayes import InputError
 from fluorobayes.fret import _model, simulate_cells, simulate_pattern
+from fluorobayes.inference import Estimate
 from support.fret import MEMBRANE, NOISE, calibrate, changed, controls, covers, cube_of, images
-from support.stats import assert_coverage
+from support.fret_cells import BRIGHTNESS, whole_cells
+from support.stats import assert_coverage, assert_honest
 
 
 def pattern(data, **options):
@@ -42,14 +44,75 @@ def test_random_placement_is_crowding_alone():
 
 
 def test_intervals_cover_the_truth():
-    covered = {}
-    for seed in range(9):
-        simulated = simulate_pattern(shape=(7, 7), pair_distance_nm=5 + seed % 3, seed=seed)
-        found = pattern(simulated.images, max_steps=160, **NOISE).estimates
-        for name, truth in simulated.truth.items():
-            covered.setdefault(name, []).append(covers(found[name], truth))
-    for hits in covered.values():
-        assert_coverage(hits)
+    scenes = [simulate_pattern(shape=(7, 7), pair_distance_nm=5 + n % 3, seed=n) for n in range(14)]
+    found = [pattern(scene.images, max_steps=160, **NOISE).estimates for scene in scenes]
+    truths = [scene.truth for scene in scenes]
+    pairs = zip(found, truths, strict=True)
+    assert_coverage(
+        [covers(one[name], value) for one, truth in pairs for name, value in truth.items()]
+    )
+    for name in ("donor_efficiency", "donor_density", "acceptor_density"):
+        assert_honest([one[name] for one in found], [truth[name] for truth in truths])
+
+
+def test_draws_are_the_chains_own_and_a_wider_interval_says_why():
+    data, area_um2 = small().images, 1.0
+    result = pattern(data, donor_brightness=None, max_steps=100)
+    counts = result.draws["donor_density"] * area_um2
+    np.testing.assert_allclose(counts, counts.round(), atol=1e-6)
+    density, (low, high) = result.estimates["donor_density"], np.quantile(counts, [0.025, 0.975])
+    assert density.high - density.low > 2 * (high - low) and "brightness" in density.allowance
+    assert result.trust == "rough" and "donor_brightness" not in result.draws
+
+    stated = pattern(data, pair_distance_nm=6, max_steps=100)
+    for name, estimate in stated.estimates.items():
+        assert estimate == Estimate.from_draws(stated.draws[name], estimate.unit, estimate.label)
+
+
+def test_a_region_takes_the_brightness_from_the_whole_image():
+    data, options = (
+        simulate_pattern(shape=(24, 24)).images,
+        {"donor_brightness": None, "max_steps": 20},
+    )
+    whole, part = (pattern(data, region=r, **options) for r in (None, "3,3,9,9px"))
+    assert part.estimates["donor_brightness"].value == pytest.approx(
+        whole.estimates["donor_brightness"].value, rel=0.01
+    )
+
+
+def test_a_large_region_is_sampled_in_patches():
+    simulated = simulate_pattern(shape=(60, 80), seed=4)
+    result = pattern(simulated.images, max_molecules=4000, max_steps=200, **NOISE)
+    assert any("patches" in warning for warning in result.warnings)
+    assert "patches" in result.estimates["donor_density"].allowance
+    for name, truth in simulated.truth.items():
+        assert result.estimates[name].value == pytest.approx(
+            truth, rel=0.02 if "density" in name else 0.12
+        )
+    # The maps and the points lie where the patches were taken.
+    density = result.maps["acceptor_density"].values
+    seen = np.isfinite(density)
+    assert density.shape == (60, 80) and 100 < seen.sum() < 300
+    assert np.corrcoef(density[seen], images(simulated.images)[2][seen])[0, 1] > 0.95
+    donors = result.tables["drawn_donors"]
+    assert seen[(donors["y_nm"] // 100).astype(int), (donors["x_nm"] // 100).astype(int)].all()
+
+
+def test_whole_cells_give_the_brightness_and_overrule_a_wrong_one():
+    options = {
+        "calibration": calibrate(**controls()),
+        "forster_radius_nm": 6,
+        "max_steps": 40,
+        "max_molecules": 2000,
+    }
+    crowded, bound = whole_cells(1), whole_cells(1, bound_share=0.3)
+    found = fluorobayes.analyze("fret-pattern", bound, **options)
+    assert covers(found.estimates["donor_brightness"], BRIGHTNESS) and found.trust == "rough"
+    assert found.headline.startswith("Donors and acceptors are closer")
+    for cells, brightness in ((bound, BRIGHTNESS / 2), (crowded, BRIGHTNESS * 4)):
+        wrong = fluorobayes.analyze("fret-pattern", cells, donor_brightness=brightness, **options)
+        assert wrong.trust == "unreliable" and "whole cells" in wrong.warnings[0]
+        assert wrong.headline.startswith("If one donor gives")
 
 
 def test_uneven_density_is_not_taken_for_binding():
@@ -87,6 +150,7 @@ def test_blurred_images_get_wide_intervals_and_a_warning():
     assert any("do not show the grain" in warning for warning in result.warnings)
     assert covers(result.estimates["bound_share"], simulated.truth["bound_share"])
     assert "pair_distance" not in result.estimates
+    assert result.headline.startswith("If one donor gives 20 counts") and result.trust == "rough"
 
 
 def test_brightness_and_factors_come_from_the_pixels_if_nobody_states_them():
@@ -134,7 +198,13 @@ def test_raw_images_with_a_calibration_and_a_region():
         **options,
     )
     assert [warning for warning in result.warnings if "step limit" not in warning] == []
-    assert abs(result.estimates["donor_efficiency"].value - 0.3) < 0.03
+    kept, transferred, _ = images(simulated.images)[:, 2:14, 4:16].sum(axis=(1, 2)) / [1, 1.8, 1]
+    efficiency = result.estimates["donor_efficiency"]
+    assert (
+        covers(efficiency, transferred / (kept + transferred))
+        and efficiency.high < 1.1 * efficiency.low
+    )
+    assert "calibration" in efficiency.allowance
     assert result.maps["donor_density"].origin_nm == (400, 200)
     x, y = result.tables["drawn_donors"]["x_nm"], result.tables["drawn_donors"]["y_nm"]
     assert 400 <= x.min() < 450 and 1350 < y.max() <= 1400
@@ -151,8 +221,7 @@ def test_a_seed_gives_one_answer_on_any_number_of_threads(monkeypatch):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (lambda: simulate_cells(shape=(256, 256)), {}, "too large to finish"),
-        (lambda: simulate_pattern(shape=(40, 40)).images, {"donor_brightness": 1}, "too large to"),
+        (lambda: simulate_cells(), {"donor_brightness": None}, "--donor-brightness"),
         (lambda: small().images, {"donor_brightness": 0.1}, "more than a membrane"),
         (lambda: small().images, {"donor_brightness": 5000}, "fewer than 10"),
         (lambda: small().images, {"forster_radius_nm": None}, "--forster-radius-nm"),
@@ -166,4 +235,4 @@ def test_a_seed_gives_one_answer_on_any_number_of_threads(monkeypatch):
 )
 def test_refusals(data, options, message):
     with pytest.raises(InputError, match=message):
-        pattern(data(), **options)
+        pattern(data(), max_steps=20, **options)

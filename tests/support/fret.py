@@ -1,5 +1,6 @@
 """What the FRET tests and benchmarks share."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 import fluorobayes
 from fluorobayes.data import Stack, ThreeCube
 from fluorobayes.fret import simulate_cells
+from support import measured_file
 
 MEMBRANE = {"forster_radius_nm": 6, "donor_brightness": 20, "g_factor": 1, "k_factor": 1}
 """What a user would state about the images of `simulate_pattern`."""
@@ -46,3 +48,29 @@ def changed(cube, change):
 
 def covers(estimate, truth):
     return estimate.low <= truth <= estimate.high
+
+
+def graver_than_notes(result):
+    return [concern for concern in result.concerns if concern.weight != "note"]
+
+
+def se_fret(sample):
+    """The measured files (DD, DA, AA) of a sample of CFP and YFP."""
+    folder = measured_file("seFRET")
+    return [next(folder.glob(f"{sample}_{channel}_*")) for channel in ("DmDx", "AmDx", "AmAx")]
+
+
+def mesa_fret(group):
+    """The measured files of a group's three fields, or of one field as "D_1"."""
+    return sorted(measured_file("MESAFRET").glob(f"{group}_*.tif"))
+
+
+@functools.cache
+def se_calibration():
+    dyes = {"donor_only": se_fret("DonorOnly"), "acceptor_only": se_fret("AcceptorOnly")}
+    return calibrate(**dyes, standard=se_fret("Linker"), standard_efficiency=0.3)
+
+
+@functools.cache
+def mesa_calibration():
+    return calibrate(donor_only=mesa_fret("B"), acceptor_only=mesa_fret("C"))

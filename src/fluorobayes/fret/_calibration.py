@@ -8,7 +8,7 @@ import numpy as np
 
 from fluorobayes.data import InputError, ThreeCube
 from fluorobayes.fret._fields import Dark, Field, grain
-from fluorobayes.inference import Result
+from fluorobayes.inference import Concern, Result, caution, fault, note
 
 FACTORS = (
     "bleed_through",
@@ -19,6 +19,9 @@ FACTORS = (
     "acceptor_in_dd",
 )
 BLEED_THROUGH, CROSS_EXCITATION, G, K, DONOR_IN_AA, ACCEPTOR_IN_DD = range(6)
+
+LEAST_NOISE = 0.6
+"""Of the variance that the controls predict. A specimen can add to that, but take nothing away."""
 
 _SWAPS = ([1, 0, 2], [2, 1, 0], [0, 2, 1])
 _REMEDY = "image the controls and the specimen with the same settings."
@@ -51,7 +54,8 @@ class Calibration:
 
     For each channel, an empty pixel of one frame has the counts `background` and the variance
     `dark_variance`, which grows by `gain` (NaN if unknown) for each count. `shifts_px` are (y, x)
-    from DD. `camera` is the bit depth and the pixel size in nm, 0 where unknown.
+    from DD. `camera` is the bit depth and the pixel size in nm, 0 where unknown. `name_marks`
+    stand for what told the names of the controls' channels apart, 0 where nothing did.
     """
 
     factors: np.ndarray
@@ -63,13 +67,15 @@ class Calibration:
     shifts_px: np.ndarray
     exposures_s: np.ndarray
     camera: np.ndarray
+    name_marks: np.ndarray
 
     @classmethod
     def from_result(cls, result: Result) -> Self:
         """The calibration that a result of `fret-calibration` carries."""
-        if not result.final or any(field.name not in result.arrays for field in fields(cls)):
+        arrays = {"name_marks": np.zeros(3), **result.arrays}  # the first release kept none
+        if not result.final or any(field.name not in arrays for field in fields(cls)):
             raise InputError("The calibration is unfinished; run fret-calibration to its end.")
-        return cls(**{field.name: np.array(result.arrays[field.name]) for field in fields(cls)})
+        return cls(**{field.name: np.array(arrays[field.name]) for field in fields(cls)})
 
     def with_factors(self, g: float | None, k: float | None) -> Self:
         """The calibration with a G or a K that the user gave."""
@@ -85,7 +91,7 @@ class Background(NamedTuple):
 
     level: np.ndarray
     error: np.ndarray
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Concern, ...] = ()
 
 
 def choose_background(dark: Dark, known: Background, given: np.ndarray | None) -> Background:
@@ -98,24 +104,27 @@ def choose_background(dark: Dark, known: Background, given: np.ndarray | None) -
         f"{_counts(dark.level)} in DD, DA and AA, against {_counts(known.level)} in the controls"
     )
     if (-above > noise + 0.02 * signal + 0.1 * np.abs(known.level)).any():
-        warning = (
-            f"The background is {levels}, so the channels may be swapped or the calibration "
-            f"from other settings; {_REMEDY}"
+        warning = caution(
+            "The background is lower than in the controls, as with swapped channels or other "
+            f"settings; {_REMEDY}",
+            f"It is {levels}.",
         )
         return Background(dark.level, dark.error, (warning,))
     if above.sum() < 0.05 * signal.sum():
         swapped = min(np.abs(dark.level[order] - known.level).sum() for order in _SWAPS)
         if (np.abs(above) > noise).sum() >= 2 and swapped < np.abs(above).sum() / 3:
-            warning = (
-                f"The background is {levels}, which would agree if two channels changed places; "
-                "check that the order is DD, DA, AA."
+            warning = fault(
+                "The background would be that of the controls if two channels changed places; "
+                "check that the order is DD, DA, AA.",
+                f"It is {levels}.",
             )
             return Background(dark.level, dark.error, (warning,))
         return Background(dark.level, dark.error)
     if dark.is_plateau and signal.sum() > 0.5 * above.sum() and (above > noise).any():
-        warning = (
-            f"The darkest area has {levels}, and was taken for dim signal. If it is empty, the "
-            "calibration may be from other settings; check that, or give Background (--background)."
+        warning = caution(
+            "The darkest area is brighter than the controls' and was taken for signal; if it is "
+            "empty, look for other settings or give Background (--background).",
+            f"It has {levels}.",
         )
         return Background(known.level, known.error, (warning,))
     return known
@@ -137,7 +146,7 @@ def check_camera(field: Field, bits: float, exposures_s: np.ndarray, subject: st
             f"{subject} has other exposures than the calibration ({times}), which changes the "
             f"cross-talk; {_REMEDY}"
         )
-    return [f"{subject} has other exposures than the calibration ({times}), though in proportion."]
+    return [note(f"{subject} has other exposures than the calibration, but in proportion.", times)]
 
 
 def check_specimen(
@@ -152,8 +161,10 @@ def check_specimen(
         and not math.isclose(pixel_size_nm, calibrated_nm, rel_tol=0.02)
     ):
         warnings.append(
-            f"The pixels are {pixel_size_nm:.4g} nm wide and those of the calibration "
-            f"{calibrated_nm:.4g} nm, so it may be from other settings; {_REMEDY}"
+            caution(
+                f"The pixels are {pixel_size_nm:.4g} nm wide and the controls' "
+                f"{calibrated_nm:.4g} nm, which suggests other settings; {_REMEDY}"
+            )
         )
     differences, means = grain(field.images, field.valid)
     if differences.shape[1] < 200 or not np.isfinite(calibration.gain).all():
@@ -166,13 +177,16 @@ def check_specimen(
     scatter = differences @ differences.T
     own = np.array([np.linalg.lstsq(scatter, row)[0] @ row for row in np.eye(3)])
     is_plain = (own * np.diag(scatter) < 1.1).all() and not calibration.shifts_px.any()
-    odd = (ratios < 0.6) | (is_plain & (ratios > 1.7))
+    odd = (ratios < LEAST_NOISE) | (is_plain & (ratios > 1.7))
     if odd.any():
         channel = int(np.flatnonzero(odd)[0])
         warnings.append(
-            f"The noise in {ThreeCube.CHANNELS[channel]} has {ratios[channel]:.2g} times the "
-            "variance that the controls predict, so the channels may be swapped, the images "
-            f"filtered, or the calibration from other settings (gain, binning); {_REMEDY}"
+            caution(
+                f"The noise in {ThreeCube.CHANNELS[channel]} is unlike the controls', as with "
+                f"swapped channels or other settings; {_REMEDY}",
+                f"Its variance is {ratios[channel]:.2g} times theirs. Another gain or binning does "
+                "that, and so does filtering the images.",
+            )
         )
     return warnings
 

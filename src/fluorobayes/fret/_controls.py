@@ -1,8 +1,9 @@
 """What the donor-only and acceptor-only samples tell: background, cross-talk, noise and shift."""
 
+import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from fluorobayes.data import InputError, ThreeCube
 from fluorobayes.fret._calibration import Background
 from fluorobayes.fret._fields import (
+    SIGMA,
     Dark,
     Field,
     darkest,
@@ -20,28 +22,33 @@ from fluorobayes.fret._fields import (
     smooth,
 )
 from fluorobayes.fret._totals import Tiles, find_cells
+from fluorobayes.inference import caution
 
 DD, DA, AA = range(3)
-SIGMA = 2.0
 
 
-@dataclass
+@dataclasses.dataclass
 class Control:
-    """The fields of a sample with one dye, whose own channel is `own`."""
+    """A sample with one dye, whose own channel is `own`. Its fields are read anew for each use."""
 
     label: str
     cube: ThreeCube
     own: int
-    fields: list[Field]
-    darks: list[Dark]
+    channels: str | None
+    darks: list[Dark] = dataclasses.field(default_factory=list)
 
-    def read(self, channels: str | None) -> Iterator[None]:
-        """Read the fields, pausing after each."""
+    @property
+    def frames(self) -> int:
+        """How many frames the first field averages."""
+        return self.cube.with_channels(self.channels).fields[0][0].shape[0]
+
+    def fields(self) -> Iterator[Field]:
+        """One field after another. The first reading also finds each one's darkest area."""
         try:
-            for field in read_fields(self.cube, channels, None):
-                self.fields.append(replace(field, images=field.images.astype(np.float32)))
-                self.darks.append(darkest(field))
-                yield
+            for number, field in enumerate(read_fields(self.cube, self.channels, None)):
+                if number == len(self.darks):
+                    self.darks.append(darkest(field))
+                yield field
         except InputError as error:
             raise error.naming(self.cube.source.name) from None
 
@@ -55,7 +62,8 @@ class Control:
 
     def shift(self) -> np.ndarray:
         """How far DA lies from the dye's own channel, in the first few fields."""
-        shifts = [measure_shift(f.images[self.own], f.images[DA]) for f in self.fields[:3]]
+        first = itertools.islice(self.fields(), 3)
+        shifts = [measure_shift(f.images[self.own], f.images[DA]) for f in first]
         return np.asarray(np.median(shifts, axis=0))
 
 
@@ -84,7 +92,7 @@ def empty_pixel(donor: Control, acceptor: Control, given: np.ndarray | None) -> 
         np.array([control.typical(name)[c] for c, control in enumerate(quiet)])
         for name in ("error", "variance")
     )
-    variance *= [control.fields[0].frames for control in quiet]
+    variance *= [control.frames for control in quiet]
     is_seen = bool(raised) and min(r[0] for r in raised) < 0.1
     if not is_seen:
         variance[DA] = variance[AA]
@@ -95,9 +103,10 @@ def empty_pixel(donor: Control, acceptor: Control, given: np.ndarray | None) -> 
         return Empty(Background(level, error), variance, is_seen)
     level[DA] = (level[DD] + level[AA]) / 2
     error[DA] = math.hypot(error[DD], error[AA], (level[DD] - level[AA]) / 2)
-    warning = (
-        f"The controls show no empty area, so the background of DA was taken as {level[DA]:.4g}, "
-        "between those of DD and AA; give Background (--background) if it is otherwise."
+    warning = caution(
+        f"The controls show no empty area, so DA's background was guessed as {level[DA]:.4g}; "
+        "give Background (--background).",
+        "The guess lies between the backgrounds of DD and AA.",
     )
     return Empty(Background(level, error, (warning,)), variance, is_seen)
 
@@ -118,7 +127,7 @@ def cut_field(
     field: Field, background: Background, variance: float, percent: float
 ) -> tuple[Tiles | None, np.ndarray]:
     """The tiles of a field's bright parts, if it has any, and the mask of those."""
-    signal = field.images - background.level[:, None, None]
+    signal = field.above(background.level).images
     blurred = smooth(signal.sum(axis=0), field.valid, SIGMA)
     cells = find_cells(foreground(blurred, field.valid, variance, SIGMA, percent))
     return Tiles.cut(signal, cells, background.error) if cells.any() else None, cells > 0
@@ -184,16 +193,21 @@ def check_purity(control: Control, total: np.ndarray) -> list[str]:
             f"has {leak:.0%} of its {names[own]} signal in {names[other]} and {slope:.0%} in DA, "
             f"as if it held {dye} or its channels were swapped; {remedy}"
         )
-    warnings = []
+    warnings: list[str] = []
     if leak > 0.1:
         warnings.append(
-            f"{control.label} has {leak:.0%} of its {names[own]} signal in {names[other]}, which "
-            f"is much; check that it holds no {dye}."
+            caution(
+                f"{control.label} has {leak:.0%} of its {names[own]} signal in {names[other]}; "
+                f"check that it holds no {dye}."
+            )
         )
     if slope > 1:
         warnings.append(
-            f"{control.label} is brighter in DA than in {names[own]}. Unless DA has the longer "
-            f"exposure or higher gain, {names[own]} and DA are swapped."
+            caution(
+                f"{control.label} is brighter in DA than in {names[own]}; check that the two "
+                "are not swapped.",
+                "It can be right only if DA has the longer exposure or higher gain.",
+            )
         )
     return warnings
 
@@ -215,7 +229,10 @@ def check_line(control: Control, tiles: Tiles, rng: np.random.Generator) -> list
     if max(low, -high) < max(0.01, 0.1 * slope(tiles.total)):
         return []
     return [
-        f"{control.label} sends {np.median(dim):.3f} of its signal to DA where it is dim and "
-        f"{np.median(bright):.3f} where it is bright. One factor corrects such images only "
-        "roughly; look for autofluorescence, a wrong background or a detector near saturation."
+        caution(
+            f"{control.label} has another cross-talk in dim parts than in bright ones; look "
+            "for autofluorescence, a wrong background or saturation.",
+            f"It sends {np.median(dim):.3f} of its signal to DA where it is dim and "
+            f"{np.median(bright):.3f} where it is bright. One factor corrects that only roughly.",
+        )
     ]

@@ -10,6 +10,14 @@ import numpy as np
 from fluorobayes.data import InputError, Stack, ThreeCube, frames_from_text
 
 _DARK_SHARE = 0.04
+_MOST_SQUARES = 500_000
+"""Enough to tell a variance to a part in 300."""
+SIGMA = 2.0
+"""The blur, in pixels, under which cells are looked for."""
+
+
+class BlankError(InputError):
+    """Too little of an image can be used."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,10 @@ class Field:
                 valid &= shift(self.valid.astype(np.float32), -by, order=1) > 0.999
         return replace(self, images=images, valid=valid)
 
+    def above(self, level: np.ndarray) -> Self:
+        """The field less each channel's background."""
+        return replace(self, images=self.images - level[:, None, None].astype(np.float32))
+
 
 class Dark(NamedTuple):
     """The darkest area of a field, for each channel, and the level of its bright parts.
@@ -56,23 +68,25 @@ class Dark(NamedTuple):
 def read_fields(cube: ThreeCube, channels: str | None, frames: str | None) -> Iterator[Field]:
     """Read one field after another."""
     for stacks in cube.with_channels(channels).fields:
-        yield _read_field(stacks, frames_from_text(frames, stacks[0].shape[0]))
+        yield read_field(stacks, frames_from_text(frames, stacks[0].shape[0]))
 
 
-def _read_field(stacks: tuple[Stack, ...], frames: range) -> Field:
-    from scipy.ndimage import binary_dilation
+def read_field(stacks: tuple[Stack, ...], frames: range) -> Field:
+    """The mean of some frames of one field."""
+    from scipy.ndimage import maximum_filter
 
     shape = stacks[0].shape[1:]
     if min(shape) < 4:
         raise InputError(f"The images are {shape[1]}×{shape[0]} pixels; give at least 4×4.")
-    images, saturated, bits = np.zeros((3, *shape)), np.zeros(shape, bool), 0
+    images, saturated, bits = np.empty((3, *shape), np.float32), np.zeros(shape, bool), 0
     for image, stack in zip(images, stacks, strict=True):
-        peak = np.full(shape, -np.inf)
+        total, peak = np.zeros(shape), np.full(shape, -np.inf, np.float32)
         for chunk in stack.chunks(frames):
-            finite = np.where(np.isfinite(chunk), chunk, np.nan)
-            image += finite.sum(axis=0, dtype=float) / len(frames)
-            peak = np.fmax(peak, finite.max(axis=0))
             bits = 8 * chunk.dtype.itemsize if chunk.dtype.kind in "ui" else 0
+            finite = chunk if bits else np.where(np.isfinite(chunk), chunk, np.nan)
+            total += finite.sum(axis=0, dtype=float)
+            np.fmax(peak, finite.max(axis=0), out=peak)
+        image[:] = total / len(frames)
         saturated |= peak >= _ceiling(peak, stack.saturation)
     usable = np.asarray(np.isfinite(images).all(axis=0))
     images[:, ~usable] = 0
@@ -83,9 +97,9 @@ def _read_field(stacks: tuple[Stack, ...], frames: range) -> Field:
                 f"{names[one]} and {names[other]} are the same image; give three different ones."
             )
     # Leaving out only the saturated pixels would keep those beside them that noise made dim.
-    valid = usable & ~binary_dilation(saturated, np.ones((3, 3), bool))
+    valid = usable & ~maximum_filter(saturated, 3) if saturated.any() else usable
     if valid.sum() < 16:
-        raise InputError("Nearly every pixel is saturated or blank; give a dimmer exposure.")
+        raise BlankError("Nearly every pixel is saturated or blank; give a dimmer exposure.")
     exposures_s = np.array([stack.exposure_s or np.nan for stack in stacks])
     return Field(images, valid, saturated, len(frames), bits, exposures_s)
 
@@ -97,8 +111,10 @@ def _ceiling(peak: np.ndarray, stated: float | None) -> float:
         return stated
     if top in (255, 4095, 16383, 65535):
         return top
+    if (at_top := np.count_nonzero(peak == top)) < 5:
+        return math.inf
     below = peak[(peak > top - 0.05 * (top - peak.min())) & (peak < top)]
-    piled = (peak == top).sum() >= max(5, len(below) / 2) and len(np.unique(below)) >= 3
+    piled = at_top >= len(below) / 2 and len(np.unique(below)) >= 3
     return top if piled else math.inf
 
 
@@ -117,11 +133,14 @@ def background_from_text(text: str | None) -> np.ndarray | None:
 def grain(images: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Second differences, whose variance is that of independent pixels, and their mean counts.
 
-    Both are indexed (channel, square), for the 2×2 squares inside the mask.
+    Both are indexed (channel, square), for the 2×2 squares inside the mask; of a very large image,
+    for those in some of its rows.
     """
     inside = mask[:-1, :-1] & mask[1:, :-1] & mask[:-1, 1:] & mask[1:, 1:]
-    falling = (images[:, :-1, :-1] + images[:, 1:, 1:])[:, inside]
-    rising = (images[:, 1:, :-1] + images[:, :-1, 1:])[:, inside]
+    step = 1 + np.count_nonzero(inside) // _MOST_SQUARES
+    upper, lower, inside = images[:, :-1:step], images[:, 1::step], inside[::step]
+    falling = (upper[..., :-1] + lower[..., 1:])[:, inside].astype(float)
+    rising = (lower[..., :-1] + upper[..., 1:])[:, inside].astype(float)
     return (falling - rising) / 2, (falling + rising) / 4
 
 
@@ -140,7 +159,7 @@ def darkest(field: Field) -> Dark:
 
     whole = blocks(field.valid).all(axis=(1, 2))
     if whole.sum() < 4:
-        raise InputError("Nearly every part is saturated or blank; give a dimmer exposure.")
+        raise BlankError("Nearly every part is saturated or blank; give a dimmer exposure.")
     values = blocks(field.images)[:, whole]
     white = np.add.outer(np.arange(size), np.arange(size)) % 2 == 0
     halves = values[..., white].mean(axis=-1), values[..., ~white].mean(axis=-1)
@@ -154,7 +173,8 @@ def darkest(field: Field) -> Dark:
     alike = means.sum(axis=0) < level.sum() + 2 * math.sqrt(variance.sum()) / size
     # More blocks do not average away a background that is uneven.
     error = levels.std(axis=1) / math.sqrt(min(2 * count, 8))
-    return Dark(level, error, variance, halves[1][:, brightest].mean(axis=1), alike.mean() > 0.15)
+    parts = np.array([level, error, variance, halves[1][:, brightest].mean(axis=1)], float)
+    return Dark(parts[0], parts[1], parts[2], parts[3], alike.mean() > 0.15)
 
 
 def smooth(images: np.ndarray, valid: np.ndarray, sigma: float) -> np.ndarray:
@@ -163,9 +183,10 @@ def smooth(images: np.ndarray, valid: np.ndarray, sigma: float) -> np.ndarray:
 
     if sigma == 0:
         return images
-    weight = gaussian_filter(valid.astype(float), sigma, mode="constant")
+    weight = gaussian_filter(valid.astype(images.dtype), sigma, mode="constant")
     blurred = gaussian_filter(images * valid, sigma, mode="constant", axes=(-2, -1))
-    return np.asarray(blurred / np.maximum(weight, 1e-12))
+    blurred /= np.maximum(weight, 1e-12)
+    return np.asarray(blurred)
 
 
 def foreground(

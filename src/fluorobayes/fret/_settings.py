@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fluorobayes.data import Region
+from fluorobayes.fret._specimen import DIMMEST_PERCENT
+from fluorobayes.fret.crowding import Compartment
 from fluorobayes.inference import Settings, setting
 
 
@@ -29,13 +31,13 @@ def _background() -> Any:
 
 def _frames() -> Any:
     return setting(
-        None, "Frames", "The frames of a series to average, as 1-10.", advanced=True, blank="all"
+        None, "Frames", "The frames of a series to use, as 1-10.", advanced=True, blank="all"
     )
 
 
 def _threshold() -> Any:
     return setting(
-        4.0,
+        DIMMEST_PERCENT,
         "Dimmest cell",
         "Anything dimmer than this share of the brightest cells is left out.",
         unit="%",
@@ -53,6 +55,11 @@ def _inferred(label: str, help: str, unit: str, low: float, blank: str = "inferr
     return setting(None, label, help, unit=unit, low=low, high=1e12, advanced=True, blank=blank)
 
 
+_BRIGHTNESS_HELP = "The counts in DD of one donor without FRET (M_D)."
+_RADIUS_HELP = (
+    "The distance R₀ at which the two dyes transfer half of the energy: about 5 for CFP and YFP, "
+    "6 for Alexa Fluor 488 and 568."
+)
 _G_HELP = "The counts that DA gains for each count that DD loses to FRET."
 _K_HELP = "The counts of an unquenched donor in DD over those of an acceptor in AA."
 
@@ -88,6 +95,32 @@ class MapSettings(Settings):
         "Labels or shapes, each of which gets a row of its own.",
         blank="all that is bright",
     )
+    compartment: Compartment = setting(
+        "membrane",
+        "Dyes are in",
+        "Where the dyes are, which sets how FRET from crowding grows with their level.",
+    )
+    frames_per_block: int | None = setting(
+        None,
+        "Frames per block",
+        "For a time-lapse: average this many frames at a time, and get each cell's time course.",
+        low=1,
+        blank="all together",
+    )
+    change_after_frame: int | None = setting(
+        None,
+        "Change after frame",
+        "The last frame before a stimulus: the frames after it are compared with those up to it. "
+        "Blocks are then single frames, unless you say otherwise.",
+        low=1,
+        blank="no stimulus",
+    )
+    correct_bleaching: bool = setting(
+        True,
+        "Correct bleaching",
+        "In a time course, give what the cells would read had no dye bleached.",
+        advanced=True,
+    )
     smoothing_px: float | None = setting(
         None,
         "Smoothing",
@@ -95,6 +128,7 @@ class MapSettings(Settings):
         unit="px",
         low=0,
         high=50,
+        advanced=True,
         blank="as the noise needs",
     )
     channels: str | None = _channels()
@@ -113,6 +147,23 @@ class MapSettings(Settings):
         advanced=True,
         blank="from the file",
     )
+    donor_brightness: float | None = _inferred(
+        "Donor brightness",
+        f"{_BRIGHTNESS_HELP} With it, membranes of one expression level can be judged too.",
+        "",
+        1e-6,
+        "unknown",
+    )
+    forster_radius_nm: float | None = setting(
+        None,
+        "Förster radius",
+        f"{_RADIUS_HELP} It is needed only with Donor brightness.",
+        unit="nm",
+        low=1,
+        high=15,
+        advanced=True,
+        blank="unknown",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +171,7 @@ class PatternSettings(Settings):
     """Settings of `fret-pattern`."""
 
     region: Region | None = setting(
-        None, "Region", "A small, flat patch of membrane, some 20×20 pixels.", blank="whole image"
+        None, "Region", "Flat membrane. A large region is sampled in patches.", blank="whole image"
     )
     pixel_size_nm: float | None = setting(
         None,
@@ -135,8 +186,7 @@ class PatternSettings(Settings):
     forster_radius_nm: float | None = setting(
         None,
         "Förster radius",
-        "The distance R₀ at which the two dyes transfer half of the energy: about 5 for CFP and "
-        "YFP, 6 for Alexa Fluor 488 and 568.",
+        _RADIUS_HELP,
         unit="nm",
         low=1,
         high=15,
@@ -146,10 +196,10 @@ class PatternSettings(Settings):
     donor_brightness: float | None = setting(
         None,
         "Donor brightness",
-        "The counts in DD of one donor without FRET (M_D).",
+        _BRIGHTNESS_HELP,
         low=1e-6,
         high=1e9,
-        blank="from the pixel variance",
+        blank="from the images",
     )
     channels: str | None = _channels()
     frames: str | None = _frames()
@@ -204,6 +254,15 @@ class PatternSettings(Settings):
         "fast takes an unknown brightness, G, K or pair distance from the pixels' covariance; "
         "joint samples them with the pattern, which takes minutes; published is the paper's "
         "uniform birth and death, under its Poisson prior.",
+        advanced=True,
+    )
+    max_molecules: int = setting(
+        20_000,
+        "Molecule limit",
+        "A region with more molecules than this, or fewer if they are dense, is "
+        "sampled in patches.",
+        low=500,
+        high=1_000_000,
         advanced=True,
     )
     max_steps: int = setting(

@@ -115,13 +115,15 @@ def simulate_cells(
     gain: float = 2.0,
     noise_variance: float = 9.0,
     pixel_size_nm: float = 200.0,
+    expression_range: float | None = None,
     seed: int = 0,
 ) -> ThreeCube:
     """Raw 16-bit images of cells with relative amounts of `donors` and `acceptors`.
 
     The scarcer dye is all bound to the other, with this `efficiency`: `acceptors=0` is a donor-only
     control, and the default a 1:1 standard. One unit of donor gives up to `brightness` counts.
-    Each cell's DA is off by a factor whose standard deviation is `cell_variation`.
+    Each cell's DA is off by a factor whose standard deviation is `cell_variation`. The brightest
+    cell has `expression_range` times the dye of the dimmest; by default up to 2.5 times.
     """
     from scipy.ndimage import gaussian_filter
 
@@ -140,7 +142,10 @@ def simulate_cells(
             dy, dx = np.array([y - cell // across, x - cell % across]) - rng.normal(0.5, 0.02)
             angle = np.arctan2(dy, dx)
             edge = 0.32 + sum(0.025 * np.cos(n * angle + rng.uniform(0, 7)) for n in (2, 3, 5))
-            body = (np.hypot(dy, dx) < edge) * rng.uniform(0.4, 1.0)
+            level = rng.uniform(0.4, 1.0)
+            if expression_range is not None:
+                level = expression_range ** (-cell / max(cells - 1, 1))
+            body = (np.hypot(dy, dx) < edge) * level
             means += body * (spectrum * [1, rng.normal(1, cell_variation), 1])[:, None, None]
         texture = gaussian_filter(rng.standard_normal(shape), 3.0)
         means *= brightness * np.exp(0.15 * texture / texture.std())

@@ -1,7 +1,7 @@
 """Sums over pixels, with an uncertainty that comes from how tiles, cells and fields differ."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -30,20 +30,27 @@ class Tiles:
     background_errors: np.ndarray
 
     @classmethod
-    def cut(cls, layers: np.ndarray, cells: np.ndarray, background_error: np.ndarray) -> Self:
+    def cut(
+        cls, layers: Iterable[np.ndarray], cells: np.ndarray, background_error: np.ndarray
+    ) -> Self:
         """Cut the labelled pixels of a field into tiles, and sum each of the layers over those."""
-        y, x = np.nonzero(cells)
-        labels = cells[y, x].astype(np.int64)
+        inside = cells > 0
+        labels = cells[inside]
         areas = np.bincount(labels)
-        sizes = np.sqrt(np.minimum(len(y) / _TILES, areas / _TILES_A_CELL)).round().astype(int)
-        size = np.maximum(sizes, 1)[labels]
-        squares = (y // size) * cells.shape[1] + x // size
-        _, first, tile = np.unique(
-            labels * cells.size + squares, return_index=True, return_inverse=True
-        )
-        sums = [np.bincount(tile, layer[y, x]) for layer in layers] + [np.bincount(tile)]
+        sizes = np.sqrt(np.minimum(len(labels) / _TILES, areas / _TILES_A_CELL)).round()
+        size = np.maximum(sizes, 1).astype(np.int32)[labels]
+        keys = labels.astype(np.int64) * cells.size
+        for axis, step in enumerate((cells.shape[1], 1)):
+            place = np.expand_dims(np.arange(cells.shape[axis], dtype=np.int32), 1 - axis)
+            keys += np.broadcast_to(place, cells.shape)[inside] // size * step
+        found = np.unique(keys)
+        tile = np.searchsorted(found, keys)
+        sums = [np.bincount(tile, layer[inside]) for layer in layers] + [np.bincount(tile)]
         return cls(
-            np.column_stack(sums), labels[first], np.zeros(len(first), int), background_error[None]
+            np.column_stack(sums),
+            found // cells.size,
+            np.zeros(len(found), int),
+            background_error[None],
         )
 
     @classmethod
@@ -120,7 +127,7 @@ def find_cells(mask: np.ndarray) -> np.ndarray:
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
     kept = sizes >= max(1, min(30, sizes.max()))
-    return np.asarray((np.cumsum(kept) * kept)[labels])
+    return np.asarray((np.cumsum(kept) * kept).astype(np.int32)[labels])
 
 
 def estimate(value: float, draws: np.ndarray, label: str, unit: str = "") -> Estimate:

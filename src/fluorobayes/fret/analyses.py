@@ -46,7 +46,14 @@ def _cells_sample() -> Sample:
     controls = _controls_sample()
     results = FRET_CALIBRATION.stream(controls.inputs, CalibrationSettings(**controls.settings))
     calibration = replace(deque(results, maxlen=1)[0], source=Source("simulated calibration"))
-    data = _cells("simulated FRET cells", donors=1.5, cell_variation=0.05, seed=4)
+    data = _cells(
+        "simulated FRET cells",
+        donors=1.5,
+        cell_variation=0.02,
+        cells=9,
+        expression_range=10,
+        seed=4,
+    )
     return Sample({"calibration": calibration, "data": data})
 
 
@@ -91,7 +98,11 @@ FRET_MAP = Analysis(
     run=run_map,
     sample=_cells_sample,
     methods="FRET efficiencies were computed from the summed three-cube signals of unsaturated "
-    f"pixels, after subtracting background and cross-talk. {_CROSS_TALK}",
+    f"pixels, after subtracting background and cross-talk. {_CROSS_TALK} "
+    "The intrinsic efficiency is the donor-side efficiency extrapolated to no acceptors, from a "
+    "Bayesian fit to the cells of the law of Wolber and Hudson for acceptors placed at random. In "
+    "a time course, cells were followed by correlation, and bleaching was measured from the "
+    "acceptor's and the unquenched donor's emission.",
 )
 
 FRET_PATTERN = Analysis(

@@ -18,10 +18,11 @@ from fluorobayes.fret._calibration import (
     unmix,
 )
 from fluorobayes.fret._controls import AA, DA, DD, Control, Empty
-from fluorobayes.fret._fields import background_from_text, smooth
+from fluorobayes.fret._fields import SIGMA, background_from_text, smooth
+from fluorobayes.fret._order import name_marks, which_is_which
 from fluorobayes.fret._settings import CalibrationSettings
 from fluorobayes.fret._totals import DRAWS, Tiles, estimate
-from fluorobayes.inference import Map, Plot, Result, Series, Table
+from fluorobayes.inference import Concern, Map, Plot, Result, Series, Table, caution, note
 
 _LABELS = (
     "Bleed-through",
@@ -31,7 +32,7 @@ _LABELS = (
     "Donor seen in AA",
     "Acceptor seen in DD",
 )
-_NO_EFFICIENCY = "maps will show corrected and normalised FRET, but no efficiency."
+_NO_EFFICIENCY = "Maps will show corrected and normalised FRET, but no efficiency."
 
 
 def run_calibration(
@@ -44,23 +45,20 @@ def run_calibration(
 ) -> Iterator[Result]:
     """Measure the controls, and then the standard."""
     rng, given = np.random.default_rng(seed), background_from_text(settings.background)
-    donor = Control("Donor only (--donor-only)", donor_only, DD, [], [])
-    acceptor = Control("Acceptor only (--acceptor-only)", acceptor_only, AA, [], [])
+    donor = Control("Donor only (--donor-only)", donor_only, DD, settings.channels)
+    acceptor = Control("Acceptor only (--acceptor-only)", acceptor_only, AA, settings.channels)
     samples = [donor, acceptor]
     if standard is not None:
-        samples.append(Control("Standard (--standard)", standard, DA, [], []))
+        samples.append(Control("Standard (--standard)", standard, DA, settings.channels))
     elif settings.standard_efficiency is not None:
         raise InputError("There is an efficiency but no standard; give Standard (--standard) too.")
+    first = next(donor.fields())
+    warnings: list[str] = []
     for number, sample in enumerate(samples):
-        for _ in sample.read(settings.channels):
+        for field in sample.fields():
+            warnings += check_camera(field, first.bits, first.exposures_s, sample.label)
             yield Result(stage="Reading the controls", progress=0.1 * number)
-    first = donor.fields[0]
-    warnings = [
-        warning
-        for sample in samples
-        for field in sample.fields
-        for warning in check_camera(field, first.bits, first.exposures_s, sample.label)
-    ]
+        warnings += which_is_which(sample.cube, settings.channels, sample.label.split(" (")[0])
     _controls.check_dyes(donor, acceptor)
     empty = _controls.empty_pixel(donor, acceptor, given)
     warnings += empty.background.warnings
@@ -86,7 +84,12 @@ def run_calibration(
         totals = np.vstack([cut_up.total, draws])
         factors[:, columns] = totals[:, [DA, 2 - own]] / totals[:, [own]]
     if standard is None:
-        warnings.append(f"With no standard, G and K are unknown: {_NO_EFFICIENCY}")
+        warnings.append(
+            note(
+                "G and K are unknown; for efficiencies, give a Standard (--standard).",
+                _NO_EFFICIENCY,
+            )
+        )
     else:
         warnings += _fit_standard(samples[2], tiles[2], settings.standard_efficiency, factors, rng)
 
@@ -100,6 +103,7 @@ def run_calibration(
         shifts_px=shifts,
         exposures_s=first.exposures_s,
         camera=np.array([first.bits, donor_only.pixel_size_nm or 0.0]),
+        name_marks=name_marks(donor_only.with_channels(settings.channels)),
     )
     result = _report(calibration, tiles, warnings)
     picture = _bleed_through_map(donor, empty, shifts, given, settings.threshold_percent)
@@ -114,10 +118,10 @@ def _bleed_through_map(
     donor: Control, empty: Empty, shifts: np.ndarray, given: np.ndarray | None, percent: float
 ) -> np.ndarray:
     """DA over DD in the pixels of the first field that were used, which should be even."""
-    field = donor.fields[0].aligned(shifts)
+    field = next(donor.fields()).aligned(shifts)
     background = _controls.control_background(donor, donor.darks[0], empty, given is not None)
     _, mask = _controls.cut_field(field, background, empty.variance.sum() / field.frames, percent)
-    dd, da = smooth(field.images[:2] - background.level[:2, None, None], mask, _controls.SIGMA)
+    dd, da = smooth(field.images[:2] - background.level[:2, None, None], mask, SIGMA)
     return np.where(mask & (dd > 0), da / np.maximum(dd, 1e-12), np.nan)
 
 
@@ -131,17 +135,21 @@ def _cut(
 ) -> Generator[Result, None, tuple[Tiles, np.ndarray]]:
     """A sample's tiles and the sums that tell its noise. Adds to `warnings`."""
     parts, grain = [], np.zeros(6)
-    for number, (field, dark) in enumerate(zip(sample.fields, sample.darks, strict=True), 1):
+    for number, (field, dark) in enumerate(zip(sample.fields(), sample.darks, strict=True), 1):
         yield Result(stage="Measuring the controls", progress=0.6)
         if sample.own == DA:
             background = choose_background(dark, empty.background._replace(warnings=()), given)
-            warnings += [f"{sample.label}: {warning}" for warning in background.warnings]
+            warnings += [
+                Concern(f"{sample.label}: {w}", w.weight, w.detail) for w in background.warnings
+            ]
         else:
             background = _controls.control_background(sample, dark, empty, given is not None)
         variance = empty.variance.sum() / field.frames
         tiles, mask = _controls.cut_field(field.aligned(shifts), background, variance, percent)
         if tiles is None:
-            warnings.append(f"{sample.label}: field {number} shows no signal and was left out.")
+            warnings.append(
+                note(f"{sample.label}: field {number} shows no signal and was left out.")
+            )
             continue
         parts.append(tiles)
         # Interpolation would smooth the noise, so it is measured after a shift by whole pixels.
@@ -200,8 +208,10 @@ def _fit_standard(
             factors[:, G], factors[:, K] = g, x.mean(axis=0) + y.mean(axis=0) / g
             return []
     return [
-        "G and K are unknown, since the standard has no stated efficiency (--standard-efficiency) "
-        f"and its fields are not constructs of clearly different efficiencies: {_NO_EFFICIENCY}"
+        note(
+            "G and K are unknown; give the standard's efficiency (--standard-efficiency).",
+            f"Its fields are not constructs of clearly different efficiencies. {_NO_EFFICIENCY}",
+        )
     ]
 
 
@@ -213,8 +223,10 @@ def _check_alike(tiles: Tiles, factors: np.ndarray) -> list[str]:
     if len(read) < 2 or np.ptp(read) < 0.1:
         return []
     return [
-        f"The standard's cells read efficiencies from {read.min():.2f} to {read.max():.2f}. If "
-        "they are different constructs, leave the efficiency (--standard-efficiency) blank."
+        caution(
+            f"The standard's cells read from {read.min():.2f} to {read.max():.2f}; if they "
+            "are different constructs, leave its efficiency (--standard-efficiency) blank."
+        )
     ]
 
 
@@ -228,16 +240,23 @@ def _report(calibration: Calibration, tiles: list[Tiles], warnings: list[str]) -
         f"{estimates['cross_excitation']}."
     )
     plots = {
-        "donor_only": _line("Donor only", "DD", "DA", tiles[0].means[:, [DD, DA]], factors[0]),
+        "donor_only": _line(
+            "Donor only", "DD", "DA", tiles[0].means[:, [DD, DA]], factors[0], "the bleed-through"
+        ),
         "acceptor_only": _line(
-            "Acceptor only", "AA", "DA", tiles[1].means[:, [AA, DA]], factors[1]
+            "Acceptor only",
+            "AA",
+            "DA",
+            tiles[1].means[:, [AA, DA]],
+            factors[1],
+            "the cross-excitation",
         ),
     }
     if math.isfinite(factors[G]):
         headline += f" G is {estimates['g_factor']} and K {estimates['k_factor']}."
         donor, sensitized, acceptor = unmix(tiles[2].means, factors)
         points = np.column_stack([acceptor, donor + sensitized / factors[G]])
-        plots["standard"] = _line("Standard", "AA", "unquenched DD", points, factors[K])
+        plots["standard"] = _line("Standard", "AA", "unquenched DD", points, factors[K], "K")
     if min(len(part.background_errors) for part in tiles) == 1:
         headline += " A sample of one field cannot show how fields differ."
     channels = {
@@ -256,9 +275,7 @@ def _report(calibration: Calibration, tiles: list[Tiles], warnings: list[str]) -
         tables={"channels": Table(channels, "channels")},
         plots=plots,
         draws={
-            name: draws[:, n].reshape(2, -1)
-            for n, name in enumerate(FACTORS)
-            if math.isfinite(factors[n])
+            name: draws[None, :, n] for n, name in enumerate(FACTORS) if math.isfinite(factors[n])
         },
         arrays=dict(vars(calibration)),
         warnings=warnings,
@@ -267,10 +284,11 @@ def _report(calibration: Calibration, tiles: list[Tiles], warnings: list[str]) -
     )
 
 
-def _line(title: str, x: str, y: str, points: np.ndarray, slope: float) -> Plot:
+def _line(title: str, x: str, y: str, points: np.ndarray, slope: float, slope_is: str) -> Plot:
     ends = np.array([0, points[:, 0].max()])
     series = [
         Series(points[:, 0], points[:, 1], "parts of cells", "points"),
         Series(ends, slope * ends, f"slope {slope:.3f}"),
     ]
-    return Plot(title, f"{x} (counts)", f"{y} (counts)", series)
+    caption = f"The points should lie on a line through zero, whose slope is {slope_is}."
+    return Plot(title, f"{x} (counts)", f"{y} (counts)", series, role="answer", caption=caption)

@@ -1,101 +1,110 @@
 """The maps of `fret-map`, each with the standard deviation that the noise gives it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from fluorobayes.fret._calibration import Calibration, G, K, mixing
-from fluorobayes.fret._controls import SIGMA
-from fluorobayes.fret._fields import Field, grain, smooth
-from fluorobayes.fret._settings import MapSettings
+from fluorobayes.fret._fields import SIGMA, smooth
+from fluorobayes.fret._specimen import Specimen
+from fluorobayes.fret.maps._quantities import LABELS, UNITS
 from fluorobayes.inference import Map
-
-LABELS = {
-    "donor_efficiency": "Donor-side efficiency",
-    "acceptor_efficiency": "Acceptor-side efficiency",
-    "donor_acceptor_ratio": "Donors per acceptor",
-    "normalized_fret": "Normalised FRET",
-    "corrected_fret": "Corrected FRET",
-}
 
 _CALM = 0.03
 """The noise of corrected FRET, as a share of the signal, down to which maps are smoothed."""
+_PIXELS_AT_ONCE = 250_000
+
+
+def calming_sigma(specimen: Specimen, mask: np.ndarray, known: Calibration, frames: int) -> float:
+    """The blur that the noise needs, in a mean of so many frames."""
+    matrix, some = mixing(known.factors), np.flatnonzero(mask)
+    emission = specimen.emission.reshape(3, -1)[:, some[:: 1 + len(some) // _PIXELS_AT_ONCE]]
+    variances = specimen.variances((matrix @ emission).T) @ np.linalg.inv(matrix)[1] ** 2 / frames
+    level = np.maximum(np.abs(emission).sum(axis=0) / 2, 1e-12)
+    pixels = float(np.median(variances / level**2)) / _CALM**2
+    return 0.0 if pixels < 2 else float(np.clip(math.sqrt(pixels / (4 * math.pi)), 0.7, 4))
 
 
 def pixel_maps(
-    field: Field,
-    signal: np.ndarray,
-    blurred: np.ndarray,
+    specimen: Specimen,
     mask: np.ndarray,
     known: Calibration,
-    settings: MapSettings,
+    sigma: float,
+    pixel_size_nm: float | None,
 ) -> dict[str, Map]:
-    """`signal` is (DD, DA, AA) above the background, and `blurred` the three emissions."""
+    """The maps of the pixels in `mask`, smoothed by `sigma`. Only the first is visible."""
+    smoothed = smooth(specimen.field.images, mask, sigma).reshape(3, -1)
+    averaging, blurred = _averaging(mask, sigma).ravel(), specimen.emission.reshape(3, -1)
+    images: dict[str, np.ndarray] = {}
+    for start in range(0, mask.size, _PIXELS_AT_ONCE):
+        places = start + np.flatnonzero(mask.ravel()[start : start + _PIXELS_AT_ONCE])
+        signals = smoothed[:, places], blurred[:, places]
+        for name, values in _values(specimen, known, sigma, *signals, averaging[places]):
+            if name not in images:
+                images[name] = np.full(mask.shape, np.nan, np.float32)
+            images[name].ravel()[places] = np.where(np.isfinite(values), values, np.nan)
+    return {
+        name: Map(
+            image,
+            map_label(name.removesuffix("_sd")) + ": sd" * name.endswith("_sd"),
+            UNITS.get(name, ""),
+            pixel_size_nm,
+            visible=number == 0,
+            limits=colour_limits(image),
+        )
+        for number, (name, image) in enumerate(images.items())
+    }
+
+
+def map_label(name: str) -> str:
+    """A quantity's name as a layer's."""
+    return LABELS[name].lower().replace("fret", "FRET")
+
+
+def _values(
+    specimen: Specimen,
+    known: Calibration,
+    sigma: float,
+    smoothed: np.ndarray,
+    blurred: np.ndarray,
+    averaging: np.ndarray,
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each map's values in some pixels, from their smoothed signal and blurred emissions."""
     matrix, g, k = mixing(known.factors), known.factors[G], known.factors[K]
     inverse = np.linalg.inv(matrix)
-    blurred = blurred[:, mask]
-    variances = _variances(field, signal, mask, np.maximum(matrix @ blurred, 0), known)
-    own_variances = inverse**2 @ variances
-    sigma = settings.smoothing_px
-    if sigma is None:
-        level = np.maximum(np.abs(blurred).sum(axis=0) / 2, 1e-12)
-        pixels = float(np.median(own_variances[1] / level**2)) / _CALM**2
-        sigma = 0.0 if pixels < 2 else float(np.clip(math.sqrt(pixels / (4 * math.pi)), 0.7, 4))
-    variances *= _averaging(mask, sigma)[mask]
-    donor, sensitized, acceptor = inverse @ smooth(signal, mask, sigma)[:, mask]
+    variances = specimen.variances((matrix @ blurred).T).T / specimen.field.frames
+    donor, sensitized, acceptor = emission = inverse @ smoothed
     # A dye is there if it stands out of the noise, and is more than a trace beside the other.
-    calm = np.array([donor, sensitized, acceptor]) if sigma > SIGMA else blurred
-    noise = np.sqrt(own_variances / (4 * math.pi * max(sigma, SIGMA) ** 2))
-    has_donor, _, has_acceptor = calm > np.maximum(3 * noise, 0.01 * calm.max(axis=0))
-    has_donor, has_acceptor = has_donor & (donor > 0), has_acceptor & (acceptor > 0)
-    maps: dict[str, Map] = {}
-
-    def add(name: str, values: np.ndarray, where: np.ndarray, slopes: np.ndarray | None) -> None:
-        """`slopes` are the derivatives of the values by the three emissions."""
-        label = LABELS[name].lower().replace("fret", "FRET")
-        layers = {name: (label, values)}
-        if slopes is not None:
-            spread = np.sqrt(((inverse.T @ slopes) ** 2 * variances).sum(axis=0))
-            layers[f"{name}_sd"] = (f"{label}: sd", spread)
-        for key, (text, pixels) in layers.items():
-            image = np.full(mask.shape, np.nan, np.float32)
-            image[mask] = np.where(where & np.isfinite(pixels), pixels, np.nan)
-            unit = "counts" if name == "corrected_fret" else ""
-            maps[key] = Map(
-                image, text, unit, settings.pixel_size_nm, visible=not maps, limits=_limits(image)
-            )
-
+    calm = emission if sigma > SIGMA else blurred
+    noise = np.sqrt(inverse**2 @ variances / (4 * math.pi * max(sigma, SIGMA) ** 2))
+    is_there = (calm > np.maximum(3 * noise, 0.01 * calm.max(axis=0))) & (emission > 0)
+    # What is NaN here is NaN in all that follows from it.
+    donor, _, acceptor = np.where(is_there, emission, np.nan)
     zero = np.zeros_like(donor)
-    with np.errstate(all="ignore"):
-        donors, acceptors = donor + sensitized / g, k * acceptor
-        if math.isfinite(g):
-            slopes = np.array([-sensitized, donor, zero]) / (g * donors**2)
-            add("donor_efficiency", sensitized / g / donors, has_donor & (donors > 0), slopes)
-        if math.isfinite(g * k):
-            slopes = np.array([zero, zero + 1, -sensitized / acceptor]) / (g * acceptors)
-            add("acceptor_efficiency", sensitized / g / acceptors, has_acceptor, slopes)
-            slopes = np.array([zero + 1, zero + 1 / g, -donors / acceptor]) / acceptors
-            add("donor_acceptor_ratio", donors / acceptors, has_acceptor, slopes)
-        if not math.isfinite(g):
-            root = np.sqrt(donor * acceptor)
-            slopes = (
-                np.array([-sensitized / donor / 2, zero + 1, -sensitized / acceptor / 2]) / root
-            )
-            add("normalized_fret", sensitized / root, has_donor & has_acceptor, slopes)
-        add("corrected_fret", sensitized, np.ones(len(donor), bool), None)
-    return maps
 
+    def with_sd(
+        name: str, values: np.ndarray, slopes: np.ndarray
+    ) -> Iterator[tuple[str, np.ndarray]]:
+        """`slopes` are the derivatives of the values by the three emissions."""
+        yield name, values
+        yield f"{name}_sd", np.sqrt(((inverse.T @ slopes) ** 2 * variances).sum(axis=0) * averaging)
 
-def _variances(
-    field: Field, signal: np.ndarray, mask: np.ndarray, means: np.ndarray, known: Calibration
-) -> np.ndarray:
-    """Of each channel in each pixel: as calibrated, or else as the image's own grain suggests."""
-    gain, dark = known.gain / field.frames, known.dark_variance / field.frames
-    if not np.isfinite(gain).all():
-        differences, levels = grain(signal, mask)
-        excess = np.maximum((differences**2 - dark[:, None]).sum(axis=1), 0)
-        gain = excess / np.maximum(np.abs(levels).sum(axis=1), 1e-12)
-    return np.asarray(gain[:, None] * means + dark[:, None])
+    donors, acceptors = emission[0] + sensitized / g, k * acceptor
+    if math.isfinite(g):
+        seen = np.where((donor > 0) & (donors > 0), donors, np.nan)
+        slopes = np.array([-sensitized, donor, zero]) / (g * seen**2)
+        yield from with_sd("donor_efficiency", sensitized / g / seen, slopes)
+    else:
+        root = np.sqrt(donor * acceptor)
+        slopes = np.array([-sensitized / donor / 2, zero + 1, -sensitized / acceptor / 2]) / root
+        yield from with_sd("normalized_fret", sensitized / root, slopes)
+    if math.isfinite(g * k):
+        slopes = np.array([zero, zero + 1, -sensitized / acceptor]) / (g * acceptors)
+        yield from with_sd("acceptor_efficiency", sensitized / g / acceptors, slopes)
+        slopes = np.array([zero + 1, zero + 1 / g, -donors / acceptor]) / acceptors
+        yield from with_sd("donor_acceptor_ratio", donors / acceptors, slopes)
+    yield "corrected_fret", sensitized
 
 
 def _averaging(mask: np.ndarray, sigma: float) -> np.ndarray:
@@ -103,17 +112,18 @@ def _averaging(mask: np.ndarray, sigma: float) -> np.ndarray:
     from scipy.ndimage import correlate1d
 
     if sigma == 0:
-        return np.ones(mask.shape)
+        return np.ones(mask.shape, np.float32)
     reach = int(4 * sigma + 0.5)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     sums = []
     for line in (weights**2, weights):
-        rows = correlate1d(mask.astype(float), line, axis=0, mode="constant")
+        rows = correlate1d(mask.astype(np.float32), line, axis=0, mode="constant")
         sums.append(correlate1d(rows, line, axis=1, mode="constant"))
     return np.asarray(sums[0] / np.maximum(sums[1], 1) ** 2)
 
 
-def _limits(image: np.ndarray) -> tuple[float, float]:
+def colour_limits(image: np.ndarray) -> tuple[float, float]:
     """From 0, so that noise about one value does not look like structure."""
-    finite = image[np.isfinite(image)]
+    finite = image.ravel()[:: (image.size // 500_000) | 1]
+    finite = finite[np.isfinite(finite)]
     return 0.0, max(1.2 * float(np.quantile(finite, 0.98)), 0.05) if finite.size else 1.0

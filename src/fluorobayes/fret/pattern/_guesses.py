@@ -12,10 +12,17 @@ from fluorobayes.fret._model import PAIR_EFFICIENCIES, PAIR_PRIOR
 from fluorobayes.fret._settings import PatternSettings
 from fluorobayes.fret.pattern._moments import Moments, draw_parameters
 from fluorobayes.fret.pattern._state import BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY
+from fluorobayes.inference import caution
 
+
+class NoGrainError(InputError):
+    """The pixel variance does not tell the brightness."""
+
+
+_LEAST_SQUARES = 30
 _NO_BRIGHTNESS = (
-    "The pixel variance does not show how bright one molecule is, since noise or blur hides that "
-    "or the region is small; give Donor brightness (--donor-brightness)."
+    "Neither the pixel variance nor cells of different levels show how bright one molecule is; "
+    "give Donor brightness (--donor-brightness), or a calibrated image of dim and bright cells."
 )
 
 
@@ -64,8 +71,13 @@ def first_guess(
     camera = ((weights @ np.linalg.inv(mixing)) ** 2 @ (raw + noise[:, 1] * dark)).sum()
     per_count, lumps = max(variance / level, 1e-6 * level), (variance - camera) / level
     doubt = per_count * math.sqrt(4.5 / differences.shape[1] / (2 if k else 1))
+    # Molecules make pixels two apart differ as much as neighbours; a blurred edge, far more.
+    coarse = weights @ grain(own[:, ::2, ::2], mask[::2, ::2])[0]
+    if coarse.shape[1] >= _LEAST_SQUARES:
+        growth = (coarse**2).mean(axis=1).sum() / level - per_count
+        lumps *= bool(growth < 2 * abs(lumps) + 6 * doubt)
     if settings.donor_brightness is None and lumps < max(3 * doubt, 0.3 * per_count):
-        raise InputError(_NO_BRIGHTNESS)
+        raise NoGrainError(_NO_BRIGHTNESS)
     brightness = settings.donor_brightness or lumps
     graininess = lumps / brightness
     is_unclear = abs(lumps - brightness) < 3 * doubt and 3 * doubt < brightness
@@ -105,7 +117,7 @@ def first_guess(
 def weigh(
     start: Start, moments: Moments, mixing: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Rows of parameters that the region's moments allow."""
+    """Rows of parameters that the moments allow."""
     slow = start.unknown[[BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY]]
     if start.graininess != 1 or not slow.any():
         rows = np.tile(start.guess, (3000, 1))
@@ -115,45 +127,64 @@ def weigh(
     rows = draw_parameters(moments, start.guess, start.unknown, mixing, start.noise, rng)
     low, high = np.quantile(rows[:, BRIGHTNESS], [0.025, 0.975])
     if high > 4 * low:
-        raise InputError(_NO_BRIGHTNESS)
+        raise NoGrainError(_NO_BRIGHTNESS)
     return rows
 
 
-def assumptions(start: Start, has_pairs: bool) -> list[str]:
+def assumptions(start: Start, has_pairs: bool, is_from_cells: bool) -> list[str]:
     """What the answer rests on that the user did not state."""
-    warnings, brightness = [], start.guess[BRIGHTNESS]
+    warnings: list[str] = []
+    brightness = start.guess[BRIGHTNESS]
+    rests = (
+        " The images cannot tell a few close pairs from many loose ones, and the intervals "
+        "allow for both; Pair distance (--pair-distance-nm) narrows them."
+    ) * bool(has_pairs and start.unknown[PAIR_EFFICIENCY])
+    give = "give Donor brightness (--donor-brightness) if you know it."
+    if is_from_cells:
+        detail = "All rise of FRET with the acceptor's level was taken for crowding in a membrane."
+        return [
+            caution(
+                f"The brightness comes from how the cells' FRET changes with their level; {give}",
+                detail + rests,
+            )
+        ]
     if start.unknown[BRIGHTNESS]:
-        warnings.append(
-            "The donor brightness comes from the pixel variance, which holds only if molecules "
-            "stand still, unclustered, and no blur spreads them over pixels. Densities and the "
-            "proximity ratio scale with it: give Donor brightness (--donor-brightness) if you can."
+        detail = (
+            "That holds only if molecules stand still, unclustered, and no blur spreads them over "
+            "pixels. The densities and the proximity ratio scale with it."
         )
+        warnings.append(caution(f"The brightness comes from the pixel variance; {give}", detail))
     if start.unknown[[G_FACTOR, K_FACTOR]].any():
         warnings.append(
-            "G or K comes from the pixel variance, which tells it only weakly; calibrate with a "
-            "standard, or give --g-factor and --k-factor."
+            caution(
+                "G or K comes from the pixel variance, which tells it only weakly; calibrate "
+                "with a standard, or give --g-factor and --k-factor."
+            )
         )
     if start.is_noisy:
         warnings.append(
-            f"The pixels vary far more than molecules of {brightness:.3g} counts would make them. "
-            "The excess was taken for noise; if it is not, the molecules are brighter than stated."
+            caution(
+                f"The pixels vary more than molecules of {brightness:.3g} counts would make "
+                "them, and the rest was taken for noise; check the brightness."
+            )
         )
-    rests = (
-        " The images then cannot tell a few close pairs from many loose ones, and the intervals "
-        "allow for both; Pair distance (--pair-distance-nm) narrows them."
-    ) * bool(has_pairs and start.unknown[PAIR_EFFICIENCY])
     if start.graininess < 1:
         warnings.append(
-            f"The images do not show the grain of separate molecules of {brightness:.3g} counts, "
-            "as with blur, noise, moving molecules, or a true brightness that is lower. The "
-            f"densities and the proximity ratio rest on the brightness given.{rests}"
+            caution(
+                f"The images do not show the grain of molecules of {brightness:.3g} counts; "
+                "check that brightness, on which the densities and the ratio rest.",
+                f"Blur, noise or movement hides the grain, and so does a lower brightness.{rests}",
+            )
         )
     elif start.graininess > 1:
         warnings.append(
-            f"Neighbouring pixels differ as if molecules had {start.graininess * brightness:.3g} "
-            f"counts, not {brightness:.3g}: they come in clusters, or are brighter than stated. "
-            "Clusters raise the proximity ratio and the bound share as pairs "
-            f"do.{rests}"
+            caution(
+                "The molecules come in clusters, or are brighter than stated; check "
+                "the brightness.",
+                f"Neighbouring pixels differ as if each had {start.graininess * brightness:.3g} "
+                "counts. Clusters raise the proximity ratio and the bound share as "
+                f"pairs do.{rests}",
+            )
         )
     return warnings
 

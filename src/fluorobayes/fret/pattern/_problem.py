@@ -1,30 +1,30 @@
 """From images and settings to the problem that the sampler solves."""
 
+import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fluorobayes.data import InputError, ThreeCube
-from fluorobayes.fret._calibration import (
-    Background,
-    Calibration,
-    check_specimen,
-    choose_background,
-    mixing,
-)
-from fluorobayes.fret._fields import Field, background_from_text, darkest, grain, read_fields
+from fluorobayes.fret._calibration import Calibration
 from fluorobayes.fret._model import CLOSE_RADII, PAIR_PRIOR
 from fluorobayes.fret._settings import PatternSettings
-from fluorobayes.fret.pattern._guesses import assumptions, density_shapes, first_guess, weigh
+from fluorobayes.fret.pattern._guesses import (
+    NoGrainError,
+    Start,
+    assumptions,
+    density_shapes,
+    first_guess,
+    weigh,
+)
+from fluorobayes.fret.pattern._image import Cutout, Image, WholeCells, read_image
 from fluorobayes.fret.pattern._moments import Moments
+from fluorobayes.fret.pattern._patches import Layout, lay_out
 from fluorobayes.fret.pattern._sampler import Problem
 from fluorobayes.fret.pattern._state import BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY
-from fluorobayes.inference import require
+from fluorobayes.inference import note, require
 
-_MOST_WORK = 300_000
-"""Molecules times `Problem.crowding`, beyond which a run would take hours."""
-_MOST_PIXELS = 20_000
 _MOST_PER_UM2 = 40_000
 
 
@@ -32,6 +32,7 @@ _MOST_PER_UM2 = 40_000
 class Patch:
     """A problem, where it lies in the image, and what was assumed in posing it.
 
+    `whole` are the moments of the region, and `sampled` those of the pixels that the chains see.
     `graininess` is the variance between neighbouring pixels, less the noise, over that which
     independent molecules of this brightness would give. It is 1 if it cannot be told from 1.
     `unknown` marks the parameters that nobody stated. `doubts` are rows of parameters, which vary
@@ -40,12 +41,17 @@ class Patch:
 
     problem: Problem
     origin_nm: tuple[float, float]
-    moments: Moments
+    layout: Layout
+    whole: Moments
+    sampled: Moments
     graininess: float
+    shows_molecules: bool
     unknown: np.ndarray
     doubts: np.ndarray
     background_error: np.ndarray
     calibration: Calibration | None
+    cells: WholeCells | None
+    acceptor_level: float
     warnings: tuple[str, ...]
 
 
@@ -59,49 +65,46 @@ def pose(
             f"Pixel size (--pixel-size-nm) is {size_nm:g} nm, hardly more than the Förster radius; "
             "give it in nanometres."
         )
-    warnings: list[str] = []
-    field, background = _read(data, known, settings, warnings)
-    box, mask = _cut(field, settings, size_nm, warnings)
-    raw = field.images[:, box[0], box[1]]
-    signal = raw - background.level[:, None, None]
-    matrix = np.eye(3) if known is None else mixing(known.factors)
-    own = np.tensordot(np.linalg.inv(matrix), signal, 1)
-    _check_emission(own[:, mask], signal[1, mask])
-    # Zeros are censored where the channel cannot go below them; whole counts round up from a half.
-    is_whole = bool((raw == raw.round()).all())
-    censored = (raw == 0) & (field.images.min(axis=(1, 2)) >= 0)[:, None, None]
-    signal += 0.5 * is_whole * censored
-
-    start = first_guess(own, mask, matrix, known, settings, field.frames, is_whole)
-    shapes = density_shapes(own, mask, sharp=start.graininess > 1)
-    moments = Moments.measure(own, mask, shapes, size_nm / radius_nm)
-    doubts = weigh(start, moments, matrix, np.random.default_rng(seed))
-    parameters = np.median(doubts, axis=0)
+    rng, pixel_radii = np.random.default_rng(seed), size_nm / radius_nm
+    image = read_image(data, known, settings, np.random.default_rng([seed, 1]))
+    region, warnings = image.region(settings), list(image.warnings)
+    _check_emission(region.own[:, region.mask], region.signal[1, region.mask])
+    if region.saturated:
+        warnings.append(
+            note(f"{region.saturated} saturated pixels and their neighbours were left out.")
+        )
+    start, doubts, is_from_cells = _learn(image, region, known, settings, pixel_radii, rng)
+    shapes = density_shapes(region.own, region.mask, sharp=start.graininess > 1)
+    whole = Moments.measure(region.own, region.mask, shapes, pixel_radii)
+    parameters = np.where(
+        is_from_cells and np.arange(7) == BRIGHTNESS, start.guess, np.median(doubts, axis=0)
+    )
     has_pairs = settings.prior == "pairs" and settings.method != "published"
-    inferred = start.unknown.copy()
+    unknown, inferred = start.unknown.copy(), start.unknown.copy()
+    unknown[BRIGHTNESS] |= is_from_cells
     inferred[PAIR_EFFICIENCY] &= has_pairs and start.graininess == 1
     if settings.method == "fast":
         inferred[[BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY]] = False
-    if start.unknown[PAIR_EFFICIENCY]:
+    if unknown[PAIR_EFFICIENCY]:
         # Leave the chains room to move: with every molecule bound, none could be freed.
-        amounts = moments.amounts(parameters[None])
+        amounts = whole.amounts(parameters[None])
         fullness = float((amounts.pairs / np.minimum(amounts.donors, amounts.acceptors))[0])
         tightened = amounts.pair_efficiency[0] * max(1.0, fullness / 0.95)
         parameters[PAIR_EFFICIENCY] = min(tightened, 0.98)
-    held = start.unknown & ~inferred
+    held = unknown & ~inferred
     held[PAIR_EFFICIENCY] &= has_pairs
     prior_shapes = np.array([2.0, 2.0, 2.0, 1.0, 1.0, 1.0])
     prior_means = np.concatenate([parameters[:3], start.guess[3:6]])
-    amounts = moments.amounts(parameters[None])
+    amounts = whole.amounts(parameters[None])
     intensity_rate = 0.5 / float(amounts.donors[0] + amounts.acceptors[0])
     intensities = [settings.donor_intensity or 0.0, settings.acceptor_intensity or 0.0]
     problem = Problem(
-        mask=mask,
-        values=signal[:, mask].T,
-        censored=censored[:, mask].T,
+        mask=region.mask,
+        values=(region.signal + 0.5 * region.is_whole * region.censored)[:, region.mask].T,
+        censored=region.censored[:, region.mask].T,
         pixel_size_nm=size_nm,
         radius_nm=radius_nm,
-        mixing=matrix,
+        mixing=image.mixing,
         noise=start.noise,
         parameters=parameters,
         inferred=inferred,
@@ -111,58 +114,79 @@ def pose(
         fixed_intensities=np.array(intensities) * (size_nm / 1e3) ** 2,
     )
     _check_size(problem)
+    layout, sampled = lay_out(problem, settings.max_molecules, rng), whole
+    if layout.count > 1:
+        problem, rows = layout.narrowed(problem), layout.rows
+        overlap = np.mean(shapes[rows, 0] * shapes[rows, 1]) / shapes[rows, :2].mean(axis=0).prod()
+        means = region.own[:, region.mask][:, rows].mean(axis=1)
+        sampled = replace(whole, means=means, overlap=float(overlap))
+        share = f"{100 * len(rows) / len(shapes):.2g} %"
+        text = (
+            f"The region was sampled in {layout.count} patches; for more, raise Molecule limit "
+            "(--max-molecules)."
+        )
+        detail = (
+            f"They hold {share} of it. The estimates are scaled to the light of the whole region."
+        )
+        warnings.append(note(text, detail))
     return Patch(
         problem=problem,
-        origin_nm=(box[1].start * size_nm, box[0].start * size_nm),
-        moments=moments,
+        origin_nm=(region.box[1].start * size_nm, region.box[0].start * size_nm),
+        layout=layout,
+        whole=whole,
+        sampled=sampled,
         graininess=start.graininess,
-        unknown=start.unknown,
+        shows_molecules=start.graininess == 1 and not (start.is_noisy or is_from_cells),
+        unknown=unknown,
         doubts=np.where(held, doubts, parameters),
-        background_error=background.error,
+        background_error=image.background.error,
         calibration=known,
-        warnings=(*warnings, *assumptions(start, has_pairs)),
+        cells=image.cells,
+        acceptor_level=region.acceptor_level,
+        warnings=(*warnings, *assumptions(start, has_pairs, is_from_cells)),
     )
 
 
-def _read(
-    data: ThreeCube, known: Calibration | None, settings: PatternSettings, warnings: list[str]
-) -> tuple[Field, Background]:
-    """The field, aligned by whole pixels so that its noise stays as it is. Adds to `warnings`."""
-    if len(data.with_channels(settings.channels).fields) > 1:
-        raise InputError("These are several fields; give the three images of one.")
-    (field,) = read_fields(data, settings.channels, settings.frames)
-    given = background_from_text(settings.background)
-    if known is None:
-        return field, Background(np.zeros(3) if given is None else given, np.zeros(3))
-    controls = Background(known.background, known.background_error)
-    background = choose_background(darkest(field), controls, given)
-    warnings += background.warnings
-    warnings += check_specimen(field, known, background.level, data.pixel_size_nm)
-    return field.aligned(known.shifts_px.round()), background
+def _learn(
+    image: Image,
+    region: Cutout,
+    known: Calibration | None,
+    settings: PatternSettings,
+    pixel_radii: float,
+    rng: np.random.Generator,
+) -> tuple[Start, np.ndarray, bool]:
+    """The parameters and rows of their doubts; and whether whole cells gave the brightness.
 
+    These belong to the microscope and the molecules, so they come from more than the region.
+    """
+    area = image.around(region)
 
-def _cut(
-    field: Field, settings: PatternSettings, size_nm: float, warnings: list[str]
-) -> tuple[tuple[slice, slice], np.ndarray]:
-    """The region's enclosing box, and its usable pixels within that."""
-    region, shape = settings.region, field.valid.shape
-    inside = np.ones(shape, bool) if region is None else region.mask(shape, size_nm)
-    mask = inside & field.valid
-    if grain(field.images[:1], mask)[0].size < 4:
-        raise InputError(
-            "Region (--region) holds too few unsaturated pixels of the image; draw one of at "
-            "least 3×3 over a cell."
+    def from_grain(settings: PatternSettings) -> tuple[Start, np.ndarray]:
+        own, mask, frames = area.own, area.mask, image.field.frames
+        start = first_guess(own, mask, image.mixing, known, settings, frames, area.is_whole)
+        shapes = density_shapes(own, mask, sharp=start.graininess > 1)
+        return start, weigh(
+            start, Moments.measure(own, mask, shapes, pixel_radii), image.mixing, rng
         )
-    if (lost := (inside & field.saturated).sum()) > 0:
-        warnings.append(f"{lost} saturated pixels and their neighbours were left out.")
-    y, x = np.nonzero(mask)
-    box = slice(y.min(), y.max() + 1), slice(x.min(), x.max() + 1)
-    if len(y) > _MOST_PIXELS or mask[box].size > 4 * _MOST_PIXELS:
-        raise InputError(
-            f"The region is too large to finish ({mask[box].shape[1]}×{mask[box].shape[0]} "
-            "pixels); draw a Region (--region) of about 20×20, and use fret-map for the whole."
-        )
-    return box, mask[box]
+
+    cells = image.cells
+    if (
+        cells is None
+        or cells.evidence.verdict not in ("bound", "crowded")
+        or settings.donor_brightness
+    ):
+        return *from_grain(settings), False
+    brightnesses = cells.brightnesses(region.acceptor_level)
+    low, middle = np.quantile(brightnesses, [0.025, 0.5])
+    with contextlib.suppress(NoGrainError):
+        start, doubts = from_grain(settings)
+        if np.median(doubts[:, BRIGHTNESS]) > low:
+            return start, doubts, False
+    # Bound dyes only show that molecules are at least so bright. The chains run near that end,
+    # where a pixel's light can still be made of whole molecules.
+    start, doubts = from_grain(replace(settings, donor_brightness=min(middle, 2 * low)))
+    doubts[:, BRIGHTNESS] = rng.choice(brightnesses, len(doubts))
+    return start, doubts, True
 
 
 def _check_emission(own: np.ndarray, da: np.ndarray) -> None:
@@ -193,10 +217,4 @@ def _check_size(problem: Problem) -> None:
         raise InputError(
             f"With {implied} the region holds fewer than 10 donors or acceptors; check the "
             "brightness, or draw a larger Region (--region)."
-        )
-    if (work := count * problem.crowding()) > _MOST_WORK:
-        side = max(3, int(math.sqrt(len(donors) * 0.1 * _MOST_WORK / work)))
-        raise InputError(
-            f"The region is too large to finish: with {implied} it holds about {count:,.0f} "
-            f"molecules; draw a Region (--region) of about {side}×{side} pixels."
         )

@@ -4,12 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluorobayes.fret._calibration import G, K, unmix
-from fluorobayes.fret._model import CLOSE_RADII, PAIR_EFFICIENCIES
-from fluorobayes.fret.pattern._checks import DISTRUST, check_fit
+from fluorobayes.fret._model import CLOSE_RADII
+from fluorobayes.fret.pattern._allowance import allowed_for
+from fluorobayes.fret.pattern._checks import check_against_cells, check_fit, is_supported, verdict
 from fluorobayes.fret.pattern._problem import Patch
-from fluorobayes.fret.pattern._sampler import PARAMETERS, PatternSampler
-from fluorobayes.fret.pattern._state import G_FACTOR, K_FACTOR, PAIR, PAIR_EFFICIENCY, State
+from fluorobayes.fret.pattern._sampler import PatternSampler
+from fluorobayes.fret.pattern._state import (
+    BRIGHTNESS,
+    PAIR,
+    PAIR_EFFICIENCY,
+    State,
+)
 from fluorobayes.inference import Chains, Estimate, Map, Plot, Result, Series, Table
 
 _QUANTITIES = {
@@ -27,46 +32,66 @@ _QUANTITIES = {
     "acceptor_noise": ("Acceptor noise", "counts"),
     "noise_variance": ("Dark variance", "counts²"),
 }
-_WIDENED_DRAWS = 4000
+_VERDICTS = {
+    "closer": "donors and acceptors are closer than crowding explains",
+    "apart": "donors and acceptors are further apart than chance would put them",
+    "cannot tell": "this region cannot tell whether crowding alone explains the FRET",
+    "crowded": "crowding alone can explain the FRET",
+}
 
 
 def report(chains: Chains[State], sampler: PatternSampler, patch: Patch, seed: int) -> Result:
     """The result so far."""
-    means, widened = chains.means(), _widen(chains.draws(), patch, seed)
-    # The noise settles far more slowly than the answer needs, so it is told only if waited for.
-    estimates = {
-        name: Estimate.from_draws(widened[name], unit, label)
-        for name, (label, unit) in _QUANTITIES.items()
-        if name in widened and ("noise" not in name or name in chains.diagnostics)
-    }
+    means, draws = chains.means(), chains.draws()
+    moved, allowance = allowed_for(draws, patch, seed)
+    estimates = {}
+    for name, (label, unit) in _QUANTITIES.items():
+        # The noise settles far more slowly than the answer needs, so it is told only if waited for.
+        if name in moved:
+            found = Estimate.from_draws(moved[name], unit, label)
+            estimates[name] = replace(found, allowance=allowance if name in draws else "")
+        elif name in draws and ("noise" not in name or name in chains.diagnostics):
+            estimates[name] = Estimate.from_draws(draws[name], unit, label)
     if "pair_distance" in estimates and (
-        estimates["bound_share"].low < 0.02 or patch.graininess != 1
+        estimates["bound_share"].low < 0.02
+        or patch.graininess != 1
+        or not patch.unknown[PAIR_EFFICIENCY]
     ):
-        del estimates["pair_distance"]  # it is only the prior
+        del estimates["pair_distance"]  # it is only the prior, or what was stated
     curves = np.array(chains.snapshots())
     low, middle, high = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
     cross_l = [
         Series(sampler.radii_nm, middle, "inferred, with 95 % band", low=low, high=high),
         Series(sampler.radii_nm[[0, -1]], np.zeros(2), "crowding alone", "dashed"),
     ]
-    plots = {"cross_l": Plot("Donor–acceptor cross L", "r (nm)", "L(r) − r (nm)", cross_l)}
+    caption = "Above zero, donors have more acceptors within that distance than chance gives."
+    plots = {
+        "cross_l": Plot(
+            "Donor–acceptor cross L",
+            "r (nm)",
+            "L(r) − r (nm)",
+            cross_l,
+            role="answer",
+            caption=caption,
+        )
+    }
     labels = {name: label for name, (label, _) in _QUANTITIES.items()}
-    for name in chains.draws():
-        if name != "acceptor_efficiency":
-            plots[f"{name}_trace"] = chains.trace_plot(name, labels.get(name, "Pair efficiency"))
     plots["fit"] = _fit_plot(patch, means["means"])
-    warnings = [*chains.warnings, *patch.warnings]
+    for name in draws:
+        if name not in ("acceptor_efficiency", "pair_distance"):
+            plots[f"{name}_trace"] = chains.trace_plot(name, labels.get(name, "Pair efficiency"))
+    against = check_against_cells(patch, verdict(estimates["proximity_ratio"]))
+    warnings = [*against, *chains.warnings, *patch.warnings]
     if not chains.tuning:
         is_full = any(state.scalars["overflows"][0] for state in chains.states)
         warnings += check_fit(patch, means, estimates, is_full)
     return Result(
-        headline="Do not trust this: see the warnings. " * any(DISTRUST in w for w in warnings)
-        + _headline(estimates, patch),
+        headline=_headline(estimates, patch),
         estimates=estimates,
         maps=_maps(patch, means),
         tables=_points(sampler, chains.states[0], patch),
         plots=plots,
-        draws={name: values[0] for name, values in widened.items()},
+        draws=draws,
         warnings=warnings,
         converged=chains.converged,
         final=chains.final,
@@ -75,72 +100,36 @@ def report(chains: Chains[State], sampler: PatternSampler, patch: Patch, seed: i
     )
 
 
-def _widen(draws: dict[str, np.ndarray], patch: Patch, seed: int) -> dict[str, np.ndarray]:
-    """Several copies of the chains' draws, each with its own doubt about what they held fixed.
-
-    Other parameters, cross-talk or background would change the region's numbers of donors,
-    acceptors and pairs as `Moments.amounts` says, and each draw is moved by as much.
-    """
-    problem, known, rng = patch.problem, patch.calibration, np.random.default_rng(seed)
-    shape = draws["proximity_ratio"].shape
-    copies = -(-_WIDENED_DRAWS // (shape[0] * shape[1]))
-    out = {name: np.tile(values.ravel(), copies) for name, values in draws.items()}
-    count = len(out["proximity_ratio"])
-    rows = rng.choice(patch.doubts, count)
-    means = np.tile(patch.moments.means, (count, 1))
-    if known is not None:
-        factors = rng.choice(known.factor_draws, count)
-        totals = problem.mixing @ patch.moments.means
-        means = unmix(totals + patch.background_error * rng.standard_normal((count, 3)), factors).T
-        for column, which in ((G, G_FACTOR), (K, K_FACTOR)):
-            if not patch.unknown[which]:
-                rows[:, which] = np.maximum(factors[:, column], 0.1 * problem.parameters[which])
-    before = patch.moments.amounts(problem.parameters[None])
-    after = patch.moments.amounts(rows, means)
-    out["donor_density"] *= after.donors / before.donors
-    out["acceptor_density"] *= after.acceptors / before.acceptors
-    for name, top, bottom, most in (
-        ("donor_efficiency", "transferred", "donors", 1.0),
-        ("acceptor_efficiency", "transferred", "acceptors", np.inf),
-        ("bound_share", "pairs", "donors", 1.0),
-    ):
-        if name in out:
-            old, new = (getattr(a, top) / getattr(a, bottom) for a in (before, after))
-            out[name] = np.clip(out[name] + new - old, 0, most)
-    # The chains may put the ratio lower than the closed form, and then move it by less.
-    share = min(1.0, np.median(out["proximity_ratio"]) / max(before.proximity_ratio[0], 1.0))
-    change = share * (after.proximity_ratio - before.proximity_ratio)
-    out["proximity_ratio"] = np.maximum(out["proximity_ratio"] + change, 0)
-    # The moments take the region's transfer as exact; the chains show how far it is not.
-    transfer = out["donor_efficiency"] / max(np.median(out["donor_efficiency"]), 1e-12)
-    rows[:, PAIR_EFFICIENCY] = np.clip(after.pair_efficiency * transfer, *PAIR_EFFICIENCIES)
-    for which in np.flatnonzero(np.ptp(patch.doubts, axis=0) > 0).tolist():
-        out[PARAMETERS[which]] = rows[:, which]
-    if "pair_efficiency" in out:
-        out["pair_distance"] = problem.radius_nm * (1 / out.pop("pair_efficiency") - 1) ** (1 / 6)
-    return {name: values.reshape(copies, *shape) for name, values in out.items()}
-
-
 def _headline(estimates: dict[str, Estimate], patch: Patch) -> str:
     ratio = estimates["proximity_ratio"]
-    if ratio.low > 1.1:
-        verdict = "Donors and acceptors are closer than crowding explains"
-    elif ratio.high < 0.9:
-        verdict = "Donors and acceptors are further apart than chance would put them"
-    elif ratio.high > 2:
-        verdict = "These images cannot tell whether crowding alone explains the FRET"
-    else:
-        verdict = "Crowding alone can explain the FRET"
+    said, brightness = verdict(ratio), patch.problem.parameters[BRIGHTNESS]
+    is_finding = is_supported(patch, said)
+    first = _VERDICTS[said].capitalize()
+    if not is_finding:
+        first = (
+            f"If one donor gives {brightness:.3g} counts, which these images do not confirm, "
+            f"{_VERDICTS[said]}"
+        )
     area_um2 = (patch.problem.pixel_size_nm / 1e3) ** 2
     donors, acceptors = (estimates[f"{d}_density"].value * area_um2 for d in ("donor", "acceptor"))
-    second = f"A pixel holds about {donors:.3g} donors and {acceptors:.3g} acceptors"
-    if (share := estimates.get("bound_share")) and ratio.low > 1.1:
+    holds = "holds" if is_finding else "would hold"
+    second = f"A pixel {holds} about {donors:.3g} donors and {acceptors:.3g} acceptors"
+    if (share := estimates.get("bound_share")) and said == "closer":
         second += (
             f", and {share.value:.0%} of donors are bound ({share.low:.0%} to {share.high:.0%})"
         )
     elif share:
         second += f", and at most {max(share.high, 0.01):.0%} of donors are bound"
-    return f"{verdict}: the proximity ratio is {ratio}. {second}."
+    told = f"{first}: the proximity ratio is {ratio}. {second}."
+    if (
+        patch.cells is None
+        or is_finding
+        or patch.cells.evidence.verdict not in ("bound", "crowded")
+    ):
+        return told
+    cells = patch.cells.evidence.sentence
+    cells = f"Of the whole image: {cells[0].lower()}{cells[1:]}"
+    return f"{cells} {told}" if said == "cannot tell" else f"{told} {cells}"
 
 
 def _maps(patch: Patch, means: dict[str, np.ndarray]) -> dict[str, Map]:
@@ -149,8 +138,7 @@ def _maps(patch: Patch, means: dict[str, np.ndarray]) -> dict[str, Map]:
     donors = means["counts"][:, 0] + means["counts"][:, PAIR]
 
     def picture(values: np.ndarray, label: str, unit: str) -> Map:
-        image = np.full(problem.mask.shape, np.nan)
-        image[problem.mask] = values
+        image = patch.layout.image(values)
         top = max(float(np.quantile(np.nan_to_num(values), 0.99)), 0.01)
         return Map(
             image, label, unit, problem.pixel_size_nm, patch.origin_nm, "field", False, (0.0, top)
@@ -167,7 +155,10 @@ def _maps(patch: Patch, means: dict[str, np.ndarray]) -> dict[str, Map]:
 def _points(sampler: PatternSampler, state: State, patch: Patch) -> dict[str, Table]:
     tables = {}
     for side, (name, colour) in enumerate((("donors", "cyan"), ("acceptors", "orange"))):
-        x, y = (sampler.points(state, side) + patch.origin_nm).T
+        x, y = (
+            patch.layout.place(sampler.points(state, side), patch.problem.pixel_size_nm)
+            + patch.origin_nm
+        ).T
         label = f"{name}: one draw, not positions"
         size_nm = CLOSE_RADII * patch.problem.radius_nm
         tables[f"drawn_{name}"] = Table({"x_nm": x, "y_nm": y}, label, colour, size_nm)
@@ -182,4 +173,11 @@ def _fit_plot(patch: Patch, means: np.ndarray) -> Plot:
     ]
     ends = np.array([0, means.max()])
     series.append(Series(ends, ends, "", "dashed"))
-    return Plot("Fit to the pixels", "model (counts)", "measured (counts)", series)
+    return Plot(
+        "Fit to the pixels",
+        "model (counts)",
+        "measured (counts)",
+        series,
+        role="fit",
+        caption="The points should lie along the diagonal.",
+    )

@@ -212,6 +212,11 @@ class PatternSampler(Sampler[State]):
         }
         if problem.has_pairs:
             draw["bound_share"] = state.totals[PAIR] / max(donor_count, 1)
+            bound = state.molecules[: state.scalars["highest"][0]]
+            lengths = np.hypot(bound["ux"], bound["uy"])[bound["kind"] == PAIR]
+            draw["pair_distance"] = state.scalars["distance_nm"][0] * (
+                lengths.mean() if len(lengths) else 1.0
+            )
         for which in np.flatnonzero(problem.inferred):
             draw[PARAMETERS[which]] = float(state.parameters[which])
         return draw

@@ -252,7 +252,7 @@ def _cube(names: Sequence[str], stacks: Sequence[Stack]) -> ThreeCube:
             f"{source.name}: One of these layers holds several channels; choose it alone."
         )
     labels = [
-        str(s.reading.get("channel", f"layer {name}"))
+        str(s.reading.get("channel", "layer " * name.isdigit() + name))
         for s, name in zip(sources, names, strict=True)
     ]
     notes = tuple(dict.fromkeys(note for stack in stacks for note in stack.notes))
