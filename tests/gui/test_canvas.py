@@ -131,6 +131,7 @@ def test_transforms_are_followed_and_run_moves_nothing(qtbot, viewer, toy_dock):
     assert viewer.layers["toy map"].data_to_world((3, 4)) == pytest.approx(before[0])
     points = viewer.layers["toy points"]
     assert points.data_to_world(points.data[0]) == pytest.approx(image.data_to_world((2, 1)))
+    assert points.scale[-1] == pytest.approx(0.001)  # which is what sizes its rings
     assert item_from(points, TABLE).x_nm == pytest.approx([150])
 
     image.scale = (2, 2)

@@ -117,7 +117,7 @@ def _height_mm(panel: Map | Plot, neighbours: int) -> float:
 
 
 def _inset(result: Result) -> Box | None:
-    picture = posterior_map(result) or data_map(result)
+    picture = posterior_map(result)
     return None if picture is None else inset_box(picture, marks(result))
 
 

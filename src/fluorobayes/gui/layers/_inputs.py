@@ -76,8 +76,8 @@ def _enlarged(table: Localizations, factor: float) -> Localizations:
 
 
 def show_frames(viewer: Any, layer: Any, frames: str | None) -> None:
-    """Move the slider to frames that are analysed, or the result would lie over other ones."""
-    if frames and isinstance(layer, Image) and layer.ndim == 3:
+    """Move the slider to the first frame that is analysed, or the result would lie over other ones."""
+    if isinstance(layer, Image) and layer.ndim == 3:
         with contextlib.suppress(InputError):  # the analysis says what is wrong with them
             first = frames_from_text(frames, layer.data.shape[0]).start
             viewer.dims.set_point(viewer.dims.ndim - 3, layer.data_to_world((first, 0, 0))[0])

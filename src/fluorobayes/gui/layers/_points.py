@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.figures import column_colours, is_lines
-from fluorobayes.gui.layers._frames import Frame
+from fluorobayes.gui.layers._frames import Frame, stretch_of
 from fluorobayes.gui.layers._held import KEY, Held, LayerData
 from fluorobayes.inference import Table
 
@@ -34,6 +34,10 @@ def table_layer(table: Table, ours: Held, frame: Frame, *, over_density: bool = 
         "visible": table.visible,
         "metadata": {KEY: ours},
     }
+    # napari sizes a point by the layer's scale alone, so the affine only turns and shifts.
+    step = stretch_of(frame.from_nm)
+    options["scale"] = (1.0 if table.on_frames else step,) * len(first) + (step, step)
+    options["affine"][-3:, -3:-1] /= step
     if first == ["z_nm"]:
         options |= {"axis_labels": ("z (nm)", "y", "x"), "projection_mode": "all"}
         places[:, 0] = np.nan_to_num(places[:, 0])

@@ -25,7 +25,9 @@ _KEPT = "These points are FluoroBayes's, and cannot be edited. To analyse a part
 def add_layers(viewer: Any, layers: Sequence[LayerData]) -> list[Any]:
     """Add layers to a viewer."""
     added = [getattr(viewer, f"add_{kind}")(values, **options) for values, options, kind in layers]
-    if any("scale" in o and min(o["scale"]) > 0 and "affine" not in o for _, o, _ in layers):
+    if any(
+        min(o.get("scale", (0,))) > 0 and o.get("units", ("",))[-1] == "nm" for _, o, _ in layers
+    ):
         viewer.canvas.overlays.scale_bar.visible = True
     scene_of(viewer)
     return added

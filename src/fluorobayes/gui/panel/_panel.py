@@ -231,8 +231,8 @@ class AnalysisPanel(QWidget):
         """What the form holds: each input's data or paths, and the settings."""
         self._look_at_layers()
         settings = settings_from(self.analysis.settings, self.form.values())
-        if (layer := self._input_layer()) is not None:
-            show_frames(self.viewer, layer, getattr(settings, "frames", None))
+        if (layer := self._input_layer()) is not None and hasattr(settings, "frames"):
+            show_frames(self.viewer, layer, settings.frames)
         regions = self.form.regions(self._frame(settings))
         return self._items(), settings_from(self.analysis.settings, self.form.values() | regions)
 
