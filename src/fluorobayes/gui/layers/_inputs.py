@@ -76,7 +76,7 @@ def _enlarged(table: Localizations, factor: float) -> Localizations:
 
 
 def show_frames(viewer: Any, layer: Any, frames: str | None) -> None:
-    """Move the slider to the first frame that is analysed, or the result would lie over other ones."""
+    """Move the slider to the first analysed frame, or the result may lie over other ones."""
     if isinstance(layer, Image) and layer.ndim == 3:
         with contextlib.suppress(InputError):  # the analysis says what is wrong with them
             first = frames_from_text(frames, layer.data.shape[0]).start
