@@ -6,6 +6,7 @@ from fluorobayes.figures._maps import map_figure, result_map_figure
 from fluorobayes.figures._paper import figure_bytes
 from fluorobayes.figures._parts import (
     DENSITY_GAMMA,
+    LINE_GAP,
     Scale,
     column_colours,
     data_map,
@@ -23,6 +24,7 @@ from fluorobayes.figures._report import report_html, result_figures
 
 __all__ = [
     "DENSITY_GAMMA",
+    "LINE_GAP",
     "Density",
     "Scale",
     "View",

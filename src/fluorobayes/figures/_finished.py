@@ -9,7 +9,15 @@ import numpy as np
 
 from fluorobayes.data import Map
 from fluorobayes.figures._density import Density
-from fluorobayes.figures._maps import Box, box_of, draw_map, draw_scale, draw_scale_bar, inset_box
+from fluorobayes.figures._maps import (
+    Box,
+    box_of,
+    draw_map,
+    draw_scale,
+    draw_scale_bar,
+    inset_box,
+    roomy_box,
+)
 from fluorobayes.figures._paper import SMALL_PT, WIDTH_MM, plain, sheet
 from fluorobayes.figures._parts import Scale, data_map, marks, plots_in_order, posterior_map
 from fluorobayes.figures._plots import draw_plot
@@ -24,7 +32,9 @@ def finished_figure(result: Result) -> Any:
     panels = _panels(result)
     in_two = len(panels) > 3 or (len(panels) == 3 and isinstance(panels[0], Map))
     rows = [panels[:2], panels[2:]] if in_two else [panels]
-    heights = [max((_height_mm(panel, len(row)) for panel in row), default=20.0) for row in rows]
+    heights = [
+        max((_height_mm(panel, result, len(row)) for panel in row), default=20.0) for row in rows
+    ]
     figure = sheet(WIDTH_MM, sum(heights))
     figure.get_layout_engine().set(w_pad=0.05, h_pad=0.05)
     letters, inset = iter(ascii_lowercase), _inset(result)
@@ -109,11 +119,18 @@ def _title(panel: Map | Plot) -> str:
     return text[:1].upper() + text[1:] if text[:2].islower() else text
 
 
-def _height_mm(panel: Map | Plot, neighbours: int) -> float:
+def _height_mm(panel: Map | Plot, result: Result, neighbours: int) -> float:
     if isinstance(panel, Plot) or panel.axes:
         return _PLOT_ROW_MM
-    rows, columns = panel.still.shape
+    x0, y0, x1, y1 = _box(posterior_map(result) or panel, result)
+    rows, columns = y1 - y0, x1 - x0
     return _TITLE_MM + _MAP_MM * min(1.0, 2 / neighbours) * float(np.clip(rows / columns, 0.5, 1.1))
+
+
+def _box(picture: Map, result: Result) -> Box:
+    """What the panels show. A camera's image fills its panel."""
+    is_free = Density.of_map(picture) and Density.of_map(data_map(result) or picture)
+    return roomy_box(picture) if is_free else box_of(picture)
 
 
 def _inset(result: Result) -> Box | None:
@@ -132,5 +149,11 @@ def _draw_picture(axes: Any, picture: Map, result: Result, inset: Box | None) ->
     if leading.axes or (leading.pixel_size_nm is None) != (picture.pixel_size_nm is None):
         leading, inset = picture, None
     draw_map(
-        axes, picture, density, _marks_on(picture, result), box_of(leading), inset, beside=leading
+        axes,
+        picture,
+        density,
+        _marks_on(picture, result),
+        _box(leading, result),
+        inset,
+        beside=leading,
     )

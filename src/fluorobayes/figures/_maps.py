@@ -12,6 +12,7 @@ from fluorobayes.figures._density import Density, View
 from fluorobayes.figures._paper import SMALL_PT, plain, sheet
 from fluorobayes.figures._parts import (
     DENSITY_GAMMA,
+    LINE_GAP,
     Scale,
     column_colours,
     is_lines,
@@ -49,7 +50,7 @@ def result_map_figure(result: Result, picture: Map) -> Any:
 def _map_sheet(picture: Map, density: Density | None, points: Sequence[Table]) -> Any:
     """A map as a figure of its own; a density gets an inset."""
     figure = sheet(120, 100, 220)
-    box = box_of(picture)
+    box = roomy_box(picture) if density else box_of(picture)
     inset = inset_box(picture, points) if density else None
     if picture.axes:
         axes = figure.add_subplot()
@@ -63,6 +64,13 @@ def _map_sheet(picture: Map, density: Density | None, points: Sequence[Table]) -
 def box_of(picture: Map) -> Box:
     """The corners of a map, (x0, y0, x1, y1)."""
     return View(*picture.origin_nm, picture.pixel_size_nm or 1.0, *picture.still.shape).box
+
+
+def roomy_box(picture: Map) -> Box:
+    """A square about a density, whose outermost points would otherwise be cut by the frame."""
+    x0, y0, x1, y1 = box_of(picture)
+    x, y, half = (x0 + x1) / 2, (y0 + y1) / 2, 0.52 * max(x1 - x0, y1 - y0)
+    return x - half, y - half, x + half, y + half
 
 
 def inset_box(picture: Map, points: Sequence[Table]) -> Box | None:
@@ -237,6 +245,7 @@ def _draw_table(axes: Any, table: Table, box: Box) -> None:
     style = {"rasterized": count > 5000}
     if is_lines(table):
         ends = np.column_stack([x, y, table["to_x_nm"], table["to_y_nm"]])[inside]
+        ends = ends + LINE_GAP * (np.roll(ends, 2, axis=1) - ends)
         axes.add_collection(
             LineCollection(list(ends.reshape(-1, 2, 2)), colors=colour, linewidths=0.5, **style),
             autolim=False,
@@ -258,13 +267,14 @@ def _free_corner(picture: Map, box: Box, inset: Box) -> Box:
         ((inset[0] + inset[2]) / 2 - box[0]) / width,
         (box[3] - (inset[1] + inset[3]) / 2) / height,
     )
-    values = np.nan_to_num(picture.still[::-1])
-    rows, columns = values.shape
+    values, pixel = np.nan_to_num(picture.still), picture.pixel_size_nm or 1.0
 
     def hidden(corner: tuple[float, float]) -> tuple[bool, float]:
         left, low = corner
-        under = values[int(low * rows) : int((low + high) * rows) + 1]
-        mass = under[:, int(left * columns) : int((left + wide) * columns) + 1].sum()
+        first = np.array([box[0] + left * width, box[3] - (low + high) * height])
+        ends = (np.array([first - side / 20, first + side * 1.05]) - picture.origin_nm) / pixel
+        (x0, y0), (x1, y1) = ends.clip(0).astype(int)
+        mass = values[y0:y1, x0:x1].sum()
         return left <= x <= left + wide and low <= y <= low + high, float(mass)
 
     top, right = 0.99 - high, 0.99 - wide

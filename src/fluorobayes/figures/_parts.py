@@ -11,6 +11,8 @@ from fluorobayes.inference import Plot, Result, Table
 
 # A molecule that is placed ten times worse than its neighbour is a hundred times fainter.
 DENSITY_GAMMA = 0.6
+# The share of a line that is left out at each end, where a molecule's cloud is.
+LINE_GAP = 0.15
 
 _ROLES = ("answer", "fit", "detail", "trace")
 _MOST_MARKS = 200

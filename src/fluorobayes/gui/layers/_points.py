@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fluorobayes.figures import column_colours, is_lines
+from fluorobayes.figures import LINE_GAP, column_colours, is_lines
 from fluorobayes.gui.layers._frames import Frame, stretch_of
 from fluorobayes.gui.layers._held import KEY, Held, LayerData
 from fluorobayes.inference import Table
 
 _MOST_SHOWN = 20_000
+_DOT_PIXELS = 4
 _TEAL = "#00c0c8"  # pure cyan is lost on a white canvas
 _PER_POINT = ("features", "size", "face_color", "border_color", "edge_color", "edge_width")
 
@@ -19,7 +20,8 @@ _PER_POINT = ("features", "size", "face_color", "border_color", "edge_color", "e
 def table_layer(table: Table, ours: Held, frame: Frame, *, over_density: bool = False) -> LayerData:
     """Rings that show the precision, dots, or lines; of a large table some, as its name then says.
 
-    Points `over_density` shrink to nothing in a wide view, where they would cover it.
+    Marks `over_density` leave it to be seen: points vanish in a wide view, dots stay small in a
+    close one, and lines stop short of their ends.
     """
     every = (max(len(table), 1) - 1) // _MOST_SHOWN + 1
     columns = {name: values[::every] for name, values in table.columns.items()}
@@ -29,7 +31,7 @@ def table_layer(table: Table, ours: Held, frame: Frame, *, over_density: bool = 
     if table.colour in columns:
         colour, ours.scale = column_colours(dataclasses.replace(table, columns=columns))
         colour = colour if len(colour) else "white"
-    options = frame.placed(places.shape[1], in_time=table.on_frames) | {
+    options: dict[str, Any] = frame.placed(places.shape[1], in_time=table.on_frames) | {
         "name": table.label + f" (1 in {every} shown)" * (every > 1),
         "visible": table.visible,
         "metadata": {KEY: ours},
@@ -47,6 +49,8 @@ def table_layer(table: Table, ours: Held, frame: Frame, *, over_density: bool = 
         if first == ["z_nm"] and "to_z_nm" in columns:
             steps[:, 0] = columns["to_z_nm"] - places[:, 0]
         width = float(np.median(np.linalg.norm(steps, axis=1))) / 25 if len(steps) else 1.0
+        if over_density:
+            places, steps = places + LINE_GAP * steps, (1 - 2 * LINE_GAP) * steps
         options |= {"edge_color": colour, "edge_width": table.size_nm or width or 1.0}
         ours.shown = np.stack([places, steps], axis=1)
         return ours.shown.copy(), options | {"vector_style": "line"}, "vectors"
@@ -59,7 +63,7 @@ def table_layer(table: Table, ours: Held, frame: Frame, *, over_density: bool = 
     else:
         options |= {"face_color": colour, "border_width": 0}
     if over_density:
-        options["canvas_size_limits"] = (0, 10_000)
+        options["canvas_size_limits"] = (0, 10_000 if options["border_width"] else _DOT_PIXELS)
     ours.shown = places
     return places.copy(), options, "points"
 

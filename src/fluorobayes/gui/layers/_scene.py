@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from napari.layers import Points
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
@@ -116,12 +117,18 @@ class Scene(QObject):
                 self._drawn.pop(layer, None)
         bar, camera = self.viewer.canvas.overlays.scale_bar, self.viewer.scene.camera
         before = bar.visible, camera.zoom
+        dots = [it for it in self.viewer.layers if it.visible and isinstance(it, Points)]
+        limits = [layer.canvas_size_limits for layer in dots]
         self._timer.stop()
         try:  # a larger canvas at the same zoom would show more of the field
             bar.visible, camera.zoom = False, camera.zoom * factor
+            for layer, (least, most) in zip(dots, limits, strict=True):
+                layer.canvas_size_limits = least * factor, most * factor
             return np.array(self.viewer.screenshot(scale=factor, flash=False))
         finally:
             bar.visible, camera.zoom = before
+            for layer, own in zip(dots, limits, strict=True):
+                layer.canvas_size_limits = own
             self._timer.start()
 
     def _claim_context(self) -> None:
