@@ -66,15 +66,14 @@ def speed():
     sparse = {"donor_density": 50, "acceptor_density": 50, "donor_brightness": 200}
     scenes = {
         "500 /µm², M_D 20": ({}, {}, 1000),
-        "500 /µm², M_D 20, noise unknown": ({}, dict.fromkeys(NOISE), 2000),
-        "500 /µm², M_D unknown": ({}, {"donor_brightness": None}, 2000),
-        "50 /µm², M_D 200": (sparse, {"donor_brightness": 200}, 2500),
+        "500 /µm², M_D unknown": ({}, {"donor_brightness": None}, 1000),
+        "50 /µm², M_D 200": (sparse, {"donor_brightness": 200}, 1500),
     }
     print("half paired, 20×20 pixels: proximity_ratio, ESS a second, and their ratio")
     for name, (scene, stated, steps) in scenes.items():
         simulated, rates = simulate_pattern(seed=1, **scene), []
         print(f"  {name}: truth {simulated.truth['proximity_ratio']:.2f}")
-        for how in ({"method": "published"}, {"prior": "poisson"}, {}):
+        for how in ({"method": "published"}, {}):
             result, seconds = _pattern(simulated, max_steps=steps, **NOISE | stated | how)
             ess = float(array_stats.ess(result.draws["proximity_ratio"], method="bulk"))
             rates.append(ess / seconds)

@@ -129,3 +129,12 @@ def test_frames_are_averaged_only_with_a_note(calibration):
 def test_a_change_needs_a_block_on_each_side(calibration, options):
     with pytest.raises(InputError, match="--change-after-frame"):
         course(time_lapse(0).images, calibration, **options)
+
+
+def test_too_few_blocks_to_tell_the_lamp_from_bleaching_allow_for_both(calibration):
+    for left in ((0.8, 0.8, 1), (1, 1, 0.8)):
+        result = course(time_lapse(0, left=left).images, calibration, frames_per_block=20)
+        # The course starts from the first block, by whose middle some acceptors have bleached.
+        assert covers(result.estimates["donor_efficiency_change"], 0.05 * left[1] ** 0.25)
+    one = course(time_lapse(0).images, calibration, frames_per_block=40, change_after_frame=None)
+    assert "time_course" not in one.tables and "two blocks" in one.warnings[0]

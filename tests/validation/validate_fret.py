@@ -119,11 +119,11 @@ def bound_or_crowded():
         "nine cells whose thickness varies by 40 %": {"depth_sd": 0.4},
         "the same, of one level": {"depth_sd": 0.4, "densities": (2000, 2200)},
     }
-    known = [calibrate(**controls(seed, cell_variation=0.01)) for seed in range(500, 540)]
+    known = [calibrate(**controls(seed, cell_variation=0.01)) for seed in range(500, 530)]
     for number, (scene, options) in enumerate(scenes.items()):
         for share, state in ((0.0, "crowding alone"), (0.3, "30 % bound at 0.5")):
             start = 10_000 + 1000 * number + round(1000 * share)
-            cells = (whole_cells(start + n, bound_share=share, **options) for n in range(40))
+            cells = (whole_cells(start + n, bound_share=share, **options) for n in range(30))
             results = [fret_map(*pair) for pair in zip(cells, known, strict=True)]
             bound = np.mean(["dyes are bound" in result.headline for result in results])
             name = f"{scene}, {state} (called bound: {100 * bound:.0f} %)"

@@ -55,7 +55,7 @@ def draw_lamp_share(
     lag = max(1, len(efficiencies) // 6)
     falls = fading.donor[:-lag] - fading.donor[lag:]
     if len(falls) < 3 or efficiencies.min() <= 0 or np.median(falls) < 1e-4:
-        return 0.5, rng.random(count)
+        return _unknown_share(rng, count)
     logs = np.log(efficiencies) - fading.acceptor
     shares = (logs[lag:] - logs[:-lag]) / np.maximum(falls, np.median(falls) / 10)
     middle = np.median(shares)
@@ -63,7 +63,12 @@ def draw_lamp_share(
     error = 1.86 * np.median(np.abs(shares - middle)) / np.sqrt(len(shares) - 2)
     error = max(error, _LEAST_SHARE_ERROR)
     if error > _MOST_SHARE_ERROR:
-        return 0.5, rng.random(count)
-    # Beyond 0 and 1, the two usual truths, it is not fading that changes the efficiency.
+        return _unknown_share(rng, count)
+    # Beyond 0 and 1 it is not fading that changes the efficiency.
     middle = np.clip(middle, 0, 1)
     return float(middle), np.clip(rng.normal(middle, error, count), 0, 1)
+
+
+def _unknown_share(rng: np.random.Generator, count: int) -> tuple[float, np.ndarray]:
+    """None and all, the two usual truths, must lie well within the draws."""
+    return 0.5, np.clip(rng.uniform(-0.25, 1.25, count), 0, 1)

@@ -41,6 +41,8 @@ def plan_blocks(count: int, settings: MapSettings) -> tuple[range, list[range]]:
             f"before or after it in frames {frames.start + 1} to {frames.stop}; choose another, "
             "or fewer Frames per block (--frames-per-block)."
         )
+    if len(blocks) == 1:
+        return frames, []
     most = max(size, min(_OPENING_FRAMES, len(frames) // 10))
     return frames[: most if after is None else min(most, after - frames.start)], blocks
 

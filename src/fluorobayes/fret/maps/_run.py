@@ -28,7 +28,7 @@ from fluorobayes.fret.maps._quantities import (
     known_names,
 )
 from fluorobayes.fret.maps._survey import Survey
-from fluorobayes.inference import Estimate, Map, Pacer, Plot, Result, Series, Table, caution
+from fluorobayes.inference import Estimate, Map, Pacer, Plot, Result, Series, Table, note
 
 _CELL_DRAWS = 400
 _CELLS_A_YIELD = 25
@@ -131,9 +131,10 @@ def _report(survey: Survey, tiles: Tiles, evidence: Evidence, rng: np.random.Gen
         plots = course_plots(courses, main, after) | plots
         warnings += course_warnings(courses, main, known, settings, change)
     elif settings.frames_per_block or settings.change_after_frame:
-        warnings.append(
-            caution("There is no time course, as no cell shows both dyes; check the channels.")
+        text = (
+            "There is no time course; that takes two blocks of frames, and a cell with both dyes."
         )
+        warnings.append(note(text))
     return Result(
         headline=headline,
         estimates=estimates,

@@ -72,7 +72,7 @@ class Survey:
     def _field(self, number: int, stacks: tuple[Stack, ...]) -> Iterator[tuple[str, float]]:
         settings, known = self.settings, self.known
         opening, blocks = plan_blocks(stacks[0].shape[0], settings)
-        if len(opening) > 1 and not blocks:
+        if len(opening) > 1 and not (blocks or settings.frames_per_block):
             text = (
                 "The frames were averaged; for a time course give Frames per block "
                 "(--frames-per-block)."
