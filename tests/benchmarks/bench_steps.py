@@ -24,7 +24,7 @@ QUICKPBSA = """
 import sys, quickpbsa
 found = quickpbsa.pbsa_file(sys.argv[1], float(sys.argv[2]), 100, num_cores=1)
 found = found[found["type"] == "fluors_full"].set_index("id")
-(found["0"] * (found["flag"] == 1)).to_csv(sys.argv[3])
+(found.loc[:, 0:].max(axis=1) * (found["flag"] == 1)).to_csv(sys.argv[3])
 """
 
 
@@ -42,7 +42,15 @@ def quickpbsa(values, step):
         given, found = Path(folder) / "traces.csv", Path(folder) / "counts.csv"
         table = pd.DataFrame(values).rename_axis("id")
         given.write_text("# {}\n" + table.to_csv())
-        words = [os.environ["QUICKPBSA_PYTHON"], "-c", QUICKPBSA, given, str(step / 2), found]
+        words = [
+            os.environ["QUICKPBSA_PYTHON"],
+            "-Wignore",
+            "-c",
+            QUICKPBSA,
+            given,
+            str(step / 2),
+            found,
+        ]
         subprocess.run(words, check=True, stdout=subprocess.DEVNULL, timeout=600)
         counts = pd.read_csv(found, index_col=0).iloc[:, 0]
     return counts.reindex(table.index).fillna(0).to_numpy()
@@ -52,21 +60,23 @@ def exact():
     """The share of spots with no neighbour within 200 nm whose dyes are counted exactly."""
     dyes = np.arange(320) % 8 + 1
     stack, places = scene(dyes, 11)
-    result, cpu, _ = timed(stack, excess_noise=1)
+    result = fluorobayes.analyze("steps", stack, excess_noise=1, max_steps=100)
     alone, found, low, high = matched(result, places)
-    print(f"{alone.sum()} spots; {cpu:.0f} s of CPU; {result.trust}; intervals cover "
+    print(f"{alone.sum()} spots; intervals cover "
           f"{np.mean(((low <= dyes) & (dyes <= high))[alone]):.3f}")  # fmt: skip
-    methods = {"steps": found}
+
+    def show(name, counts):
+        shares = [np.mean((counts == dyes)[alone & part]) for part in (dyes <= 4, dyes > 4)]
+        print(f"{name}: 1-4 dyes {shares[0]:.2f}, 5-8 dyes {shares[1]:.2f}; "
+              f"not counted {np.mean(counts[alone] == 0):.2f}", flush=True)  # fmt: skip
+
+    show("steps", found)
     if "QUICKPBSA_PYTHON" in os.environ:
         spots = result.tables["spots"]
         nearest = np.hypot(*(places[:, None] - np.column_stack([spots["x_nm"], spots["y_nm"]])).T)
         traces = result.tables["traces"]["intensity"].reshape(len(spots), -1)
         step = result.estimates["dye_brightness"].value
-        methods["quickPBSA, on our traces"] = quickpbsa(traces, step)[nearest.argmin(axis=0)]
-    for name, counts in methods.items():
-        shares = [np.mean((counts == dyes)[alone & part]) for part in (dyes <= 4, dyes > 4)]
-        print(f"{name}: 1-4 dyes {shares[0]:.2f}, 5-8 dyes {shares[1]:.2f}; "
-              f"not counted {np.mean(counts[alone] == 0):.2f}", flush=True)  # fmt: skip
+        show("quickPBSA, on our traces", quickpbsa(traces, step)[nearest.argmin(axis=0)])
 
 
 def large():

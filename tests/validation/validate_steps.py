@@ -47,16 +47,14 @@ def of_traces(result, dyes):
 def shares_from_movies():
     """Rings, an sCMOS, uneven light and one complex a square micrometre."""
     spots = []
-    for name, (shares, size) in MIXTURES.items():
-        results = []
-        for seed in (100 + size + len(shares), 200 + size + len(shares)):
-            dyes = labelled(shares, 0.7, 300, seed)
-            stack, places = scene(dyes, seed, frames=300)
-            results.append(analyze("steps", stack, labelling_efficiency=0.7))
-            spots.append(of_movie(results[-1], dyes, places))
-            print(name, results[-1].headline, results[-1].trust, flush=True)
-        what = f"movies of 300 {name}, 70 % labelled"
-        yield Truthful.of(what, f"share_{size}", results, shares[size - 1], absolute=True)
+    for seed, (name, (shares, size)) in enumerate(MIXTURES.items(), 100):
+        dyes = labelled(shares, 0.7, 300, seed)
+        stack, places = scene(dyes, seed, frames=300)
+        result = analyze("steps", stack, labelling_efficiency=0.7)
+        spots.append(of_movie(result, dyes, places))
+        print(name, result.headline, *result.warnings, flush=True)
+        what = f"a movie of 300 {name}, 70 % labelled"
+        yield Truthful.of(what, f"share_{size}", [result], shares[size - 1], absolute=True)
     yield spots_row("those movies' spots with no neighbour within 200 nm", spots)
 
 

@@ -72,7 +72,7 @@ def test_odd_traces_are_listed_and_not_counted():
     status = result.tables["spots"]["status"]
     assert list(status[:2]) == ["appears late", "too faint"] and status[3] == "no values"
     assert "counted" not in status[:5] and set(status[5:]) == {"counted"}
-    assert said(result, "went on after 6 frames") and said(result, "5 spots are listed")
+    assert said(result, "went on after 6 frames") and said(result, "40 spots, 35 are counted")
     assert result.estimates["dyes_per_spot"].value == pytest.approx(2, abs=0.1)
 
 

@@ -84,7 +84,7 @@ def spot_warnings(status: np.ndarray, overlap: float) -> list[Concern]:
     dirt = sum(left.values()) - late - faint
     warnings = []
     if left:
-        text = f"{sum(left.values())} spots are listed but not counted, and {counted} are counted."
+        text = f"Of {counted + sum(left.values())} spots, {counted} are counted; all are listed."
         detail = "; ".join(f"{word}: {number}" for word, number in left.items())
         warnings.append(note(text, f"The column status of the spots says why ({detail})."))
     if dirt > counted / 3:

@@ -1,7 +1,7 @@
 """A movie or a file of traces, made ready for counting, or refused."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -88,15 +88,21 @@ def movie_traces(
     )
     blocks = yield from showing(reading, read_blocks(stack, frames, sensor))
 
+    shown = Result(stage="Finding the spots", progress=0.05)
+
     def preview(found: Field) -> Result:
-        x, y = found.places.T * pixel_nm
-        table = Table({"x_nm": x, "y_nm": y, "sd_nm": np.zeros(len(x))}, "spots", "white")
-        return Result(tables={"spots": table}, stage="Finding the spots", progress=0.05)
+        """The spots so far. The viewer redraws for each new table, so there are only a few."""
+        nonlocal shown
+        if len(found.places) > 1.5 * len(shown.tables.get("spots", ())):
+            x, y = found.places.T * pixel_nm
+            table = Table({"x_nm": x, "y_nm": y, "sd_nm": np.zeros(len(x))}, "spots", "white")
+            shown = replace(shown, tables={"spots": table})
+        return shown
 
     found = yield from relay(find_spots(blocks, sensor.extra), preview)
     if not len(found.places):
         raise InputError("No spot stands out from the noise; choose a movie that shows some.")
-    tracing = Result(tables=preview(found).tables, stage="Following each spot", progress=0.1)
+    tracing = replace(shown, stage="Following each spot", progress=0.1)
     values, floors = yield from showing(tracing, solve_traces(stack, sensor, found))
     _refuse_unless_bleaching(values, settings)
 

@@ -16,7 +16,7 @@ from fluorobayes.emitters.steps._simulate import sample
 from fluorobayes.emitters.steps.counting import Pilot, run_pilot
 from fluorobayes.inference import Analysis, Input, Pacer, Population, Result, relay, run_chains
 
-_WARMUP = 50
+_WARMUP = 30
 _PREPARED = 0.2  # of the progress
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from fluorobayes.emitters.steps.counting import BRIGHTNESS, KIND, ON, SHIFT, Pilot, State
 from fluorobayes.inference import Mixture, Population, Sampler
 
-# With many stretches, a spot whose count is this sure is redrawn only at every few steps.
-# With few, all are redrawn more than once, since the rest of a step then costs as much.
-_SURE, _REST = 0.99, 4
-_MANY, _FEW = 8000, 2500
+# Work goes where the doubt is: a spot is redrawn in every round if its count is often not the
+# likeliest, and at ever longer periods if it is sure. With few stretches, that would save nothing.
+_ROUNDS, _FEW = 2, 2500
+_DOUBTS, _PERIODS = np.array([0.002, 0.02]), np.array([8, 3, 1])
 _START_SPREAD = 0.08  # of the dye's brightness, between chains
 
 
@@ -46,10 +46,10 @@ class StepsSampler(Sampler[Chain]):
     def step(self, state: Chain, rng: np.random.Generator, tuning: bool) -> dict[str, float]:
         counter, own = self.pilot.counter, state.counting
         work = np.count_nonzero(counter.teach[counter.spot])
-        is_open = counter.teach & ((state.doubt > 1 - _SURE) | (work < _MANY))
-        for _ in range(2 if work < _FEW else 1):
-            is_due = np.arange(len(is_open)) % _REST == own.sweeps % _REST
-            counter.redraw(own, np.flatnonzero(is_due | is_open | (own.sweeps == 0)), rng)
+        period = _PERIODS[np.searchsorted(_DOUBTS, (state.doubt + (work < _FEW)) * counter.teach)]
+        for _ in range(_ROUNDS):
+            is_due = (np.arange(len(period)) + own.sweeps) % period == 0
+            counter.redraw(own, np.flatnonzero(is_due | (own.sweeps == 0)), rng)
             bleach = counter.learn_rates(own, rng)
             counter.learn_counts(own, rng)
             others = (3 * own.sweeps + np.arange(3)) % len(own.shared)
