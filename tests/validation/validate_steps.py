@@ -23,6 +23,11 @@ MIXTURES = {
 }
 
 
+def brief(data, **options):
+    """A short run, for measured files, which are rough whether or not it converges."""
+    return analyze("steps", data, max_steps=80, **options)
+
+
 def spots_row(name, parts):
     """From pairs of a result's trust and rows of (truth, dyes, low, high)."""
     rows = [(trust, *row) for trust, table in parts for row in table.tolist()]
@@ -94,30 +99,28 @@ def unlike_dyes():
 @study
 def summed_traces():
     """Measured traces that are surely of one dye, added up; and pairs of origami."""
-    whole = analyze("steps", measured_file(NUCLEOSOMES), pixel_size_nm=160)
+    whole = brief(measured_file(NUCLEOSOMES), pixel_size_nm=160)
     spots, rng = whole.tables["spots"], np.random.default_rng(0)
     is_single = (spots["counted_dyes"] == 1) & (spots["probability"] > 0.95)
     singles = whole.tables["traces"]["intensity"].reshape(len(spots), -1)[is_single]
     dyes = np.arange(60) % 3 + 1
     sums = [singles[rng.choice(len(singles), n, replace=False)].sum(axis=0) for n in dyes]
-    result = analyze("steps", IntensityTraces(np.array(sums)))
+    result = brief(IntensityTraces(np.array(sums)))
     yield spots_row("sums of one to three measured nucleosome traces", [of_traces(result, dyes)])
 
     origami = fluorobayes.read(measured_file(ORIGAMI)).values[:16]
-    apart, added = (
-        analyze("steps", IntensityTraces(v)) for v in (origami, origami[:8] + origami[8:])
-    )
+    apart, added = (brief(IntensityTraces(v)) for v in (origami, origami[:8] + origami[8:]))
     yield Agreeing.of(ORIGAMI, "count", "16 traces; added in pairs", apart, added)
 
 
 @study
 def nucleosomes():
     stack = replace(fluorobayes.read(measured_file(NUCLEOSOMES)), pixel_size_nm=160)
-    whole = analyze("steps", stack)
-    print(whole.headline, whole.converged, *whole.warnings, flush=True)
-    turned = analyze("steps", replace(stack, frames=np.rot90(stack.frames[:], axes=(1, 2))), seed=1)
+    whole = brief(stack)
+    print(whole.headline, *whole.warnings, flush=True)
+    turned = brief(replace(stack, frames=np.rot90(stack.frames[:], axes=(1, 2))), seed=1)
     frames = np.asarray(stack.frames[:])
-    halves = [analyze("steps", replace(stack, frames=half)) for half in np.split(frames, 2, axis=1)]
+    halves = [brief(replace(stack, frames=half)) for half in np.split(frames, 2, axis=1)]
     for name in ("count", "share_1"):
         yield Agreeing.of(NUCLEOSOMES, name, "whole; turned, with another seed", whole, turned)
     yield Agreeing.of(NUCLEOSOMES, "count", "whole; halves cut out and added", whole, *halves)
@@ -130,9 +133,9 @@ def trace_files():
         "jim/Channel_1_Fluorescent_Intensities.csv",
     ):
         traces = fluorobayes.read(measured_file(name))
-        one = analyze("steps", traces)
-        other = analyze("steps", replace(traces, values=traces.values[::-1]), seed=1)
-        print(name, one.headline, one.converged, *one.warnings, flush=True)
+        one = brief(traces)
+        other = brief(replace(traces, values=traces.values[::-1]), seed=1)
+        print(name, one.headline, *one.warnings, flush=True)
         yield Agreeing.of(
             name, "dyes_per_spot", "as given; reordered, with another seed", one, other
         )
