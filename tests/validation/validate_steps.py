@@ -24,8 +24,8 @@ MIXTURES = {
 
 
 def brief(data, **options):
-    """A short run, for measured files, which are rough whether or not it converges."""
-    return analyze("steps", data, max_steps=80, **options)
+    """A short run, for what converges slowly. Its result is never called sound."""
+    return analyze("steps", data, max_steps=50, **options)
 
 
 def spots_row(name, parts):
@@ -82,7 +82,7 @@ def shares_from_counts():
 def many_dyes():
     dyes = np.full(64, 35)
     stack, places = scene(dyes, 21)
-    yield spots_row("a movie of 35 dyes a spot", [of_movie(analyze("steps", stack), dyes, places)])
+    yield spots_row("a movie of 35 dyes a spot", [of_movie(brief(stack), dyes, places)])
 
 
 @study(quick=True)
