@@ -24,6 +24,7 @@ from fluorobayes.figures._plots import draw_plot
 from fluorobayes.inference import Plot, Result
 
 _PANELS = 4
+_MOST_ON_A_FIELD = 400
 _PLOT_ROW_MM, _MAP_MM, _TITLE_MM, _SCALES_MM = 56.0, 68.0, 9.0, 16.0
 
 
@@ -141,7 +142,8 @@ def _inset(result: Result) -> Box | None:
 def _marks_on(picture: Map, result: Result) -> list[Any]:
     """Points go on the data, where they can be checked, and leave the posterior to be seen."""
     target = data_map(result) or posterior_map(result)
-    return marks(result) if picture is target and picture.axes is None else []
+    tables = marks(result) if picture is target and picture.axes is None else []
+    return [t for t in tables if picture.style != "field" or len(t) <= _MOST_ON_A_FIELD]
 
 
 def _draw_picture(axes: Any, picture: Map, result: Result, inset: Box | None) -> None:

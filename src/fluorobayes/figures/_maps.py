@@ -31,7 +31,7 @@ _INSET_SHARE = 0.4
 _INSET_POINTS = 12
 # An inset is wide enough for a point's cloud, and narrow enough for that to be more than a dot.
 _INSET_SDS = (30, 300)
-_LEAST_ENLARGEMENT = 4
+_LEAST_ENLARGEMENT = 7
 _MOST_RINGS = 400
 
 
@@ -94,7 +94,7 @@ def inset_box(picture: Map, points: Sequence[Table]) -> Box | None:
         near = places[tree.query_ball_point(best, 0.4 * width)]
         x, y = (near.min(axis=0) + near.max(axis=0)) / 2
         width = min(width, max(1.6 * float(np.ptp(near, axis=0).max()), narrowest))
-    elif (width := 0.6 * widest) > (24 if picture.style == "heat" else 60) * pixel:
+    elif (width := widest) > (24 if picture.style == "heat" else 60) * pixel:
         every = int(width / pixel / 24)
         values = picture.still[::every, ::every]
         shown = np.nan_to_num(values).clip(0, picture.contrast_limits()[1])

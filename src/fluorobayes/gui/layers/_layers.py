@@ -90,7 +90,8 @@ def part_layer(result: Result, key: str, frame: Frame) -> LayerData:
     if isinstance(part, Table):
         posterior = posterior_map(result)
         over_density = posterior is not None and Density.of_map(posterior) is not None
-        return table_layer(part, ours, frame, over_density=over_density)
+        is_on_image = frame.from_pixels is not None  # where rings must show on bright spots
+        return table_layer(part, ours, frame, over_density=over_density and not is_on_image)
     ours.density, is_data = Density.of_map(part, result), part.style == "gray"
     ours.shown, options, _ = _map_layer(part, is_density=bool(ours.density), is_data=is_data)
     if part.axes:  # under the input's picture, whose axes differ
