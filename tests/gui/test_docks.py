@@ -41,7 +41,7 @@ def test_fret_images_and_movies_are_offered_their_own_analyses(qtbot, viewer):
     start = open_dock(viewer, START)
     for pattern, offered in (
         ("fret_cells_*.tif", ["fret-calibration", "fret-map", "fret-pattern"]),
-        ("tirf_stack.tif", ["emitters", "kinetics"]),
+        ("tirf_stack.tif", ["emitters", "steps", "localize", "kinetics"]),
     ):
         viewer.layers.clear()
         viewer.open(sorted(ROOT.glob(f"test_images/{pattern}")), plugin="napari-fluorobayes")
