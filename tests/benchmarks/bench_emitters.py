@@ -12,7 +12,10 @@ import tifffile
 
 import fluorobayes
 from fluorobayes.emitters import simulate_stack
-from fluorobayes.inference import diagnose
+from fluorobayes.emitters.steady._field import field_of
+from fluorobayes.emitters.steady._run import _prepare
+from fluorobayes.emitters.steady._settings import EmitterSettings
+from fluorobayes.inference import diagnose, finish
 from support.benchmark import Case
 from support.emitters import found, jaccard, match, paired_field, random_places, thesis_field
 
@@ -56,21 +59,46 @@ def thesis():
                   f"{np.median(distances):.1f} nm; {converged} of 5 converged")  # fmt: skip
 
 
-def speed():
+def mixing(stack, places, seconds, **options):
+    """Diagnostics of the count and of each coordinate, from two chains of so many CPU seconds."""
+    field = field_of(stack, EmitterSettings(pixel_size_nm=100, **options), None, None)
+    sampler, chains = finish(_prepare(stack, range(stack.shape[0]), field, field, 0))[0], []
+    for chain in range(2):
+        rng, draws = np.random.default_rng(chain), []
+        state, start = sampler.init(rng, chain), time.process_time()
+        while (spent := time.process_time() - start) < seconds:
+            count = sampler.step(state, rng, spent < seconds / 4)["count"]
+            if spent > seconds / 4:
+                here = sampler.snapshot(state)[:, :2] * 100
+                nearest = np.hypot(*(here[:, None] - places[:, :2]).T).argmin(axis=1)
+                draws.append([count, *here[nearest].ravel()])
+        chains.append(draws)
+    draws = np.array([draws[: min(map(len, chains))] for draws in chains])
+    rest = [diagnose(draws[..., k]) for k in range(1, draws.shape[2])]
+    return diagnose(draws[..., 0], whole=True), rest
+
+
+def speed(seconds=3.0):
     """Count, positions, profile and gain together, as in figures 3.6 and B.1."""
     timed(thesis_field(diagonal(4, 500), 0)[0], max_steps=20)
     timed(thesis_field(diagonal(4, 500), 0)[0], max_steps=20, method="published")
-    for count, spacing in ((4, 500), (7, 250)):
-        stack = thesis_field(places := diagonal(count, spacing), 0)[0]
-        rates = {}
+    for name, places, frames in (
+        ("4 isolated", diagonal(4, 500), 100),
+        ("7 in a row", diagonal(7, 250), 100),
+        ("8 random, 5 frames", random_places(8, 0), 5),
+    ):
+        stack = thesis_field(places, 0, frames=frames)[0]
         for method, options in (("fast", DEPTH), ("published", KNOWN)):
-            result, seconds = timed(stack, method=method, max_steps=4000, **options)
-            ess = min(diagnose(result.draws[name]).ess for name in ("gain", "brightness"))
-            rates[method] = ess / seconds
-            print(f"{count} emitters, {method}: {seconds:.1f} s, converged {result.converged}, "
-                  f"count {result.estimates['count']}, gain {result.estimates['gain']}, "
-                  f"error {np.median(errors(places, result)):.1f} nm, ESS {ess:.0f}")  # fmt: skip
-        print(f"  effective samples a second: ×{rates['fast'] / rates['published']:.1f}")
+            count, rest = mixing(stack, places, seconds, method=method, **options)
+            rates = np.array([d.ess for d in (count, *rest)]) / (2 * seconds)
+            print(f"{name}, {method}: effective samples a CPU second of the count "
+                  f"{'(certain)' if count.certain else f'{rates[0]:.1f}'}, of positions "
+                  f"{np.median(rates[1:]):.1f} (the slowest {rates[1:].min():.1f}, R-hat "
+                  f"{max(d.rhat for d in rest):.2f})")  # fmt: skip
+        start = time.process_time()
+        result = fluorobayes.analyze("emitters", stack, max_steps=2000, **DEPTH)
+        print(f"  a whole run of ours: {time.process_time() - start:.1f} CPU seconds, converged "
+              f"{result.converged}, count {result.estimates['count']}")  # fmt: skip
 
 
 def crowded():
@@ -82,23 +110,6 @@ def crowded():
               f"{jaccard(places, found(result), 25):.3f}, gain error "
               f"{result.estimates['gain'].value / 51 - 1:+.1%}, converged {result.converged}, "
               f"{seconds:.0f} s")  # fmt: skip
-
-
-def coverage(runs=100):
-    """How often the 95 % intervals hold the truth: 6 emitters, 24×24 pixels, 10 frames."""
-    truths = {"count": 6, "gain": 51, "psf_sigma": 112, "background": 100}
-    hits = {name: [] for name in (*truths, "position")}
-    for seed in range(runs):
-        places = np.random.default_rng(seed).uniform(100, 2300, (6, 2))
-        result, _ = timed(
-            simulate_stack(places, shape=(24, 24), frames=10, seed=seed), max_steps=500
-        )
-        for name, truth in truths.items():
-            hits[name].append(result.estimates[name].low <= truth <= result.estimates[name].high)
-        true, ours = match(places, found(result), 100)
-        sd = result.tables["points"]["sd_nm"][ours, None]
-        hits["position"].extend((np.abs(found(result)[ours] - places[true]) < 1.96 * sd).ravel())
-    print({name: f"{np.mean(values):.0%}" for name, values in hits.items()})
 
 
 def write_large(path):
@@ -148,7 +159,7 @@ def _case(scale):
 CASES = {"steps": bench_steps.case, "emitters": _case}
 
 if __name__ == "__main__":
-    studies = {f.__name__: f for f in (thesis, speed, crowded, coverage, large)}
+    studies = {f.__name__: f for f in (thesis, speed, crowded, large)}
     for study in sys.argv[1:] or studies:
         print(f"\n{study}: {studies[study].__doc__}", flush=True)
         studies[study]()

@@ -12,16 +12,19 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import tifffile
 import yaml
+from scipy.spatial import cKDTree
 
 import fluorobayes
 from fluorobayes import io
 from fluorobayes.data import Localizations, Stack
 from fluorobayes.emitters import simulate_movie
+from fluorobayes.emitters._microscope import simulated_microscope
 from fluorobayes.emitters.localize._simulate import blinking_flashes
 from support import measured_file
 from support.localize import deepstorm_flashes, scattered, score
@@ -43,24 +46,32 @@ def ask(*job):
     return json.loads(next(line for line in peer().stdout if line.startswith("answer"))[7:])
 
 
-def picasso(frames, gradient, gain=2.2, pixel=100):
+def picasso(frames, gradient, box=7, gain=2.2, pixel=100):
     """Picasso's table, with our origin, and its CPU seconds."""
     frames.astype("<u2").tofile(FOLDER / "movie.raw")
     layout = dict(zip(("Frames", "Height", "Width"), frames.shape, strict=True))
     layout |= {"Byte Order": "<", "Data Type": "uint16"}
     (FOLDER / "movie.yaml").write_text(yaml.safe_dump(layout))
-    seconds = ask("fit", str(FOLDER / "movie.raw"), gradient, gain, str(FOLDER / "locs.npy"))
+    seconds = ask("fit", str(FOLDER / "movie.raw"), gradient, box, gain, str(FOLDER / "locs.npy"))
     locs = np.load(FOLDER / "locs.npy")
     table = {f"{axis}_nm": (locs[axis] + 0.5) * pixel for axis in "xy"}
     table |= {"sd_nm": np.hypot(locs["lpx"], locs["lpy"]) * pixel / 2**0.5}
     return table | {"frame": locs["frame"] + 1, "photons": locs["photons"]}, seconds
 
 
-def best_gradient(flashes, frames, gain=2.2):
-    """The threshold at which Picasso does best on the first frames. This also compiles it."""
-    few = flashes[flashes[:, 0] <= 20]
-    gradients = [gain * g for g in (300, 600, 1200, 2400)]
-    return max(gradients, key=lambda g: score(few, picasso(frames[:20], g, gain)[0]).jaccard)
+def picasso_at_its_best(flashes, frames, gain=2.2, seed=None):
+    """With the threshold and box that do best on the first frames, which also compiles it.
+
+    For a simulated camera (of that `seed`) it gets frames without the pixels' offsets.
+    """
+    if seed is not None:
+        offset = simulated_microscope(frames.shape[1:], seed=seed).maps.offset
+        frames = np.array([np.rint(frame - offset + 100).clip(0).astype("u2") for frame in frames])
+    last = flashes[np.argsort(flashes[:, 0])[min(500, len(flashes) // 2)], 0]
+    few, first = flashes[flashes[:, 0] <= last], frames[: int(last)]
+    choices = [(gain * 75 * 2**k, box) for k in range(7) for box in (5, 7)]
+    best = max(choices, key=lambda choice: score(few, picasso(first, *choice, gain)[0]).jaccard)
+    return picasso(frames, *best, gain)
 
 
 @contextlib.contextmanager
@@ -80,13 +91,13 @@ def beside_picasso():
     """Jaccard index at 100 nm, and CPU time on one thread with all the learning."""
     path = measured_file("deepstorm/positions_demo1.csv")
     deep = Stack(tifffile.imread(path.with_name("ArtificialDataset_demo1.tif")), 100.0)
-    for name, make, gain in (
-        ("0.2 per µm², 500 frames of 256×256", lambda: scattered(0.2, 500, 11, side=256), 2.2),
-        ("2 per µm², 400 frames of 64×64", lambda: scattered(2, 400, 12), 2.2),
+    for name, make, *camera in (
+        ("0.2 per µm², 500 frames of 256×256", lambda: scattered(0.2, 500, 11, side=256), 2.2, 11),
+        ("2 per µm², 400 frames of 64×64", lambda: scattered(2, 400, 12), 2.2, 12),
         ("6 per µm² (Deep-STORM), 20 frames", lambda: (deepstorm_flashes(path), deep), 4.0),
     ):
         flashes, movie = make()
-        theirs, their_time = picasso(movie.frames, best_gradient(flashes, movie.frames, gain), gain)
+        theirs, their_time = picasso_at_its_best(flashes, movie.frames, *camera)
         with threads(1):
             result, our_time = ours(movie)
         table, frames = result.tables["points"], movie.shape[0] / 1000
@@ -123,9 +134,15 @@ def dimers(pairs=30, frames=4000):
     flashes = blinking_flashes(dyes, frames, rng, photons=4000, dark_frames=300)
     movie = simulate_movie(flashes, shape=(48, 48), frames=frames, exposure_s=0.02, seed=21)
     table = Localizations.combine([ours(movie)[0]])
-    theirs = Localizations.from_columns(picasso(movie.frames, 1320)[0])
-    print(f"{len(np.unique(flashes[:, 1]))} dyes flashed")
-    for name, rows in (("ours", table), ("Picasso's", theirs)):
+    theirs = Localizations.from_columns(picasso_at_its_best(flashes, movie.frames, seed=21)[0])
+    seen = np.bincount(cKDTree(dyes).query(np.column_stack([table.x_nm, table.y_nm]))[1])
+    print(f"{len(np.unique(flashes[:, 1]))} dyes flashed; we found {np.sum(seen > 0)}, "
+          f"{np.sum(seen > 3)} of them over three times")  # fmt: skip
+    found = score(flashes, table.columns())
+    exact = table.take(found.rows)
+    noise = rng.normal(size=found.errors.shape) * exact.sd_nm[:, None] - found.errors
+    exact = replace(exact, x_nm=exact.x_nm + noise[:, 0], y_nm=exact.y_nm + noise[:, 1])
+    for name, rows in (("ours", table), ("Picasso's", theirs), ("with ideal errors", exact)):
         result = fluorobayes.analyze("molecules", rows, exposure_s=0.02, frame_count=frames)
         print(f"{name} {len(rows)} localizations: {result.estimates['count']}, {result.trust}")
     io.write_localizations(FOLDER / "ours.hdf5", table, overwrite=True)

@@ -11,14 +11,19 @@ import numpy as np
 from picasso import io, localize
 
 
-def fit(movie, gradient, gain, out):
+def fit(movie, gradient, box, gain, out):
     """Localize a raw movie by maximum likelihood on one thread; the CPU seconds that it took."""
     frames, _ = io.load_movie(movie)
     camera = {"Baseline": 100, "Sensitivity": 1 / gain, "Gain": 1, "Qe": 1, "Pixelsize": 100}
     start = time.process_time()
-    found = localize.identify(frames, gradient, 7, threaded=False)
+    found = localize.identify(frames, gradient, box, threaded=False)
     found = found[0] if isinstance(found, tuple) else found
-    method = {"box": 7, "fitting_method": "gaussmle", "multiprocess": False}
+    if len(found) == 0:
+        np.save(
+            out, np.empty(0, [(n, float) for n in ("frame", "x", "y", "lpx", "lpy", "photons")])
+        )
+        return 0.0
+    method = {"box": box, "fitting_method": "gaussmle", "multiprocess": False}
     locs, _ = localize.fit(frames, camera_info=camera, identifications=found, **method)
     seconds = time.process_time() - start
     np.save(out, locs.to_records(index=False))

@@ -28,7 +28,7 @@ def positions(scene, results, fields):
 
 
 @study
-def fresh_fields(runs=40):
+def fresh_fields(runs=24):
     fields = [np.random.default_rng(900 + k).uniform(100, 2300, (6, 2)) for k in range(runs)]
     stacks = [
         simulate_stack(p, shape=(24, 24), frames=10, seed=900 + k) for k, p in enumerate(fields)

@@ -19,6 +19,9 @@ _IMAGE_PIXELS, _FINEST_NM = 1024, 5.0
 _DRAWS = 1000
 _MOST_POINTS = 300  # of a curve over the frames
 _SAMPLED = 100_000  # rows that stand for all in a histogram
+# The gains of an sCMOS's pixels differ by up to 2.5 %. Under a spot of 100 photons a pixel that
+# passes for 6 % more noise. An excess noise under `_SCMOS` says that it may be such a camera.
+_UNEVEN_GAIN, _SCMOS = 0.06, 1.5
 # Two spots of one frame that lie closer than this many PSF widths pass for one about half the time.
 _UNRESOLVED, _NEIGHBOURLY = 0.7, 4.0
 
@@ -61,8 +64,8 @@ def result_of(
     some, noun = rows[:: len(rows) // _SAMPLED + 1], "frame" if recipe.size == 1 else "block"
     draws = _camera_draws(recipe, np.random.default_rng(seed))
     estimates = {
-        "count": _count(rows, some),
-        "gain": Estimate.from_draws(draws["gain"], "counts/photon", "Gain"),
+        "count": _count(recipe, rows, some),
+        "gain": _gain(recipe, draws["gain"]),
         "offset": Estimate.from_draws(draws["offset"], "counts", "Offset"),
     }
     headline = f"{replace(estimates['count'], unit='localization' + 's' * (len(rows) != 1))}"
@@ -96,15 +99,31 @@ def _camera_draws(recipe: Recipe, rng: np.random.Generator) -> dict[str, np.ndar
     return {"gain": gains[None], "offset": (np.full(_DRAWS, offset) if is_known else zeros)[None]}
 
 
-def _count(rows: np.ndarray, some: np.ndarray) -> Estimate:
-    """The rows; fewer by those that may be noise, and more by those that may be two."""
+def _gain(recipe: Recipe, draws: np.ndarray) -> Estimate:
+    gain, settings = Estimate.from_draws(draws, "counts/photon", "Gain"), recipe.settings
+    if settings.gain or settings.excess_noise > _SCMOS or np.ptp(recipe.sensor.response) > 0:
+        return gain
+    allowance = "pixels whose gains differ, which no camera map gives"
+    return replace(gain, low=gain.low / (1 + _UNEVEN_GAIN), allowance=allowance)
+
+
+def _count(recipe: Recipe, rows: np.ndarray, some: np.ndarray) -> Estimate:
+    """The rows; fewer by those that may be noise, and more by those that may be two.
+
+    Spots on the image's edge may lie on either side of it.
+    """
     scale = len(rows) / max(len(some), 1)
     false = scale * float(np.sum(1 - some["probability"], dtype=float))
     hidden = scale * float(np.sum(some["hidden"], dtype=float))
+    height, width = np.multiply(recipe.sensor.usable.shape, recipe.pixel_size_nm)
+    inside = np.min(
+        [some["x_nm"], width - some["x_nm"], some["y_nm"], height - some["y_nm"]], axis=0
+    )
+    edge = scale * float(np.sum(stats.norm.sf(inside / some["sd_nm"]))) + 1e-9
     # Spots lie at random at this scale, so how many have a neighbour says how many have a twin.
     alone = 1 - np.sum(some["has_neighbour"]) / (len(some) + 1)
     twins = -len(rows) * math.log(alone) * (_UNRESOLVED / _NEIGHBOURLY) ** 2 / 2
-    fewer, more = stats.poisson.ppf(0.975, [false + 1e-9, hidden + twins + 1e-9])
+    fewer, more = stats.poisson.ppf(0.975, [false + edge, hidden + twins + edge])
     allowance = "spots too close together to tell apart" if twins >= 1 else ""
     return Estimate(len(rows), len(rows) - fewer, len(rows) + more, "", "Localizations", allowance)
 
