@@ -77,7 +77,9 @@ def spliced():
 @study
 def single_sites():
     table = fluorobayes.read(measured_file(SITES), pixel_size_nm=130)
-    yield Truthful.of("100 measured single sites", "count", [analyze(table, max_steps=1000)], 100)
+    yield Truthful.of(
+        "100 measured single sites; up to 400 sweeps", "count", [analyze(table, max_steps=400)], 100
+    )
 
 
 @study(quick=True)

@@ -47,7 +47,16 @@ def chance_densities(
     beyond, squares = np.sum(distances > reach_nm, axis=1), distances[:, -1] ** 2
     is_packed = beyond < _NEIGHBOURS // 4
     room = np.pi * np.where(is_packed, squares, squares - reach_nm**2)
+    room *= _share_in_field(places, distances[:, -1] + 1e-9, reach_nm)
     return np.where(is_packed, count, beyond) / room, distances, others
+
+
+def _share_in_field(places: np.ndarray, radii: np.ndarray, margin_nm: float) -> np.ndarray:
+    """About what share of the disc round each place lies in the rectangle that holds them all."""
+    gaps = np.stack([places - places.min(axis=0), places.max(axis=0) - places]) + margin_nm / 2
+    heights = np.minimum(gaps / radii[:, None], 1.0)
+    cut_off = (np.arccos(heights) - heights * np.sqrt(1 - heights**2)) / np.pi
+    return np.asarray(np.maximum(np.prod(1 - cut_off.sum(axis=0), axis=1), 0.25))
 
 
 @dataclass(frozen=True)
