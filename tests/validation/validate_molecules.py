@@ -78,7 +78,7 @@ def spliced():
 def single_sites():
     table = fluorobayes.read(measured_file(SITES), pixel_size_nm=130)
     yield Truthful.of(
-        "100 measured single sites; up to 400 sweeps", "count", [analyze(table, max_steps=400)], 100
+        "100 measured single sites; up to 300 sweeps", "count", [analyze(table, max_steps=300)], 100
     )
 
 

@@ -70,5 +70,6 @@ def neighbours_plot(points: Table, complexes: Complexes) -> Plot:
         [Series(middles, heights, "found", "bars"), Series(middles, expected, "by chance")],
         role="fit",
         caption="The distance from each molecule to the next. A peak above the line of chance "
-        "neighbours shows complexes, and their spacing.",
+        "neighbours shows complexes. It is narrower than they are, since partners are placed with "
+        "the help of their common spacing.",
     )
