@@ -152,7 +152,7 @@ def time_courses():
         "the lamp fades": (1, 1, 0.8),
     }
     for number, (scene, left) in enumerate(fadings.items()):
-        seeds = range(20_000 + 100 * number, 20_015 + 100 * number)
+        seeds = range(20_000 + 100 * number, 20_020 + 100 * number)
         results = [
             fret_map(
                 time_lapse(s, left=left).images, calibrate(**controls(s)), change_after_frame=20

@@ -31,6 +31,7 @@ class _Outline:
         box = tuple(slice(max(0, s.start - _MARGIN_PX), s.stop + _MARGIN_PX) for s in box)
         corner, own = np.array([[box[0].start], [box[1].start]]), cells[box] == label
         self.pixels = np.array(np.nonzero(own), np.int32) + corner.astype(np.int32)
+        self.light = np.maximum(looks[tuple(self.pixels)], 1e-6)
         near = maximum_filter(own, 2 * _MARGIN_PX + 1) & (own | (cells[box] == 0))
         step = math.ceil(math.sqrt(near.sum() / _MOST_PROBES))
         self.probes = step * np.array(np.nonzero(near[::step, ::step])) + corner
@@ -50,8 +51,13 @@ class _Outline:
 
     def at(self, shift: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The flat indices of the cell's pixels that are in the image."""
+        y, x = (self.pixels + shift[:, None])[:, self.in_view(shift, shape)]
+        return np.asarray(y * shape[1] + x)
+
+    def in_view(self, shift: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Which of the cell's pixels are in the image."""
         y, x = self.pixels + shift[:, None]
-        return np.asarray((y * shape[1] + x)[(y >= 0) & (y < shape[0]) & (x >= 0) & (x < shape[1])])
+        return np.asarray((y >= 0) & (y < shape[0]) & (x >= 0) & (x < shape[1]))
 
 
 @dataclass
@@ -148,11 +154,13 @@ def _measure(tracks: Tracks, number: int, seen: Field, opening: Specimen) -> np.
         shift, tracks.is_found[cell, number] = outline.find(looks, tracks.shifts[cell, number])
         tracks.shifts[cell, number] = shift
         own = outline.at(shift, looks.shape)
-        own = own[seen.valid.ravel()[own]]
+        is_valid = seen.valid.ravel()[own]
+        own, light = own[is_valid], outline.light[outline.in_view(shift, looks.shape)][is_valid]
         if len(own) >= _LEAST_SEEN * outline.pixels.shape[1]:
             mask[own] = True
             mean = np.array([image.ravel()[own].mean(dtype=float) for image in seen.images])
-            tracks.means[cell, number] = mean
+            # Losing a dim edge or a saturated peak must not look like a change in the dyes.
+            tracks.means[cell, number] = mean * outline.light.mean() / light.mean()
             tracks.variances[cell, number] = opening.variances(mean) / (len(own) * seen.frames)
     return mask.reshape(looks.shape)
 
