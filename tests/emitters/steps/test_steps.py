@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial import KDTree
 
 import fluorobayes
 from fluorobayes import InputError, analyze
 from fluorobayes.data import IntensityTraces, Stack
 from fluorobayes.emitters import simulate_bleaching, simulate_bleaching_traces, simulate_stack
 from fluorobayes.emitters._microscope import simulated_microscope
+from fluorobayes.emitters._sensor import learn_sensor
 from fluorobayes.emitters.steps import kind_of_movie
+from fluorobayes.emitters.steps.movie import find_spots, read_blocks
+from fluorobayes.inference import finish
 from support import measured_file
 from support.stats import assert_coverage
 from support.steps import labelled, matched, scene
@@ -136,3 +140,11 @@ def test_measured_traces_have_the_dyes_that_their_authors_expect(name, least, mo
     assert fluorobayes.read(measured_file(name)).KIND == "intensity_traces"
     spots = analyze("steps", measured_file(name), max_steps=20).tables["spots"]
     assert least <= np.median(spots["counted_dyes"]) <= most
+
+
+def test_the_halos_of_very_bright_spots_become_no_spots():
+    stack, places = scene([35] * 64, 21, frames=250)
+    sensor = finish(learn_sensor(stack, range(250)))
+    found = finish(find_spots(finish(read_blocks(stack, range(250), sensor)), sensor.extra))
+    assert len(found.places) >= 58
+    assert KDTree(places).query(100 * found.places)[0].max() < 200

@@ -11,7 +11,7 @@ from fluorobayes.data import InputError, IntensityTraces, Stack
 from fluorobayes.gui._widgets import Sentence, button, tooltip
 from fluorobayes.gui.docks._dock import Dock
 from fluorobayes.gui.docks._localize import LocalizePanel
-from fluorobayes.gui.layers import held, item_from, result_of, show_frames, suits
+from fluorobayes.gui.layers import held, item_from, result_of, suits
 from fluorobayes.gui.panel import AnalysisPanel
 from fluorobayes.inference import Analysis
 
@@ -43,12 +43,6 @@ class StepsPanel(AnalysisPanel):
         body = self.views[0].parentWidget().layout()
         body.insertWidget(body.indexOf(self.views[0]), self._spot_row)
         self._spot_row.hide()
-
-    def start(self) -> None:
-        super().start()
-        # napari opens a movie in its middle, where most spots have bleached.
-        if self.running and isinstance(self.data, Stack) and not self.form.values().get("frames"):
-            show_frames(self.viewer, self._input_layer(), "1")
 
     def result_shown(self) -> None:
         has_spots = self.result is not None and "example" in self.result.plots

@@ -16,12 +16,14 @@ CLOSEST = 1.3  # spots nearer than this many PSF widths are taken as one
 _FOUND, _KEPT = 5.0, 4.5  # standard errors; noise reaches the first about once in a large movie
 # A mean of more frames than this is no surer: the background has a grain, and pixels differ.
 _USEFUL_FRAMES = 16
-_PSF_ERROR = 0.04  # of a pixel's light
+_PSF_ERROR = 0.02  # of a spot's peak
 _HISTORY_ERROR = 0.06
 _SATELLITE = 0.3
 _CELL = 4.0  # of the background, in PSF widths
 _DRIFT_SD = 0.3  # from one block to the next, in pixels
+_HALO = 15.0  # in PSF widths; it reaches well beyond the learnt PSF
 _FIRST_BLOCKS = 6
+_OUTSHONE = (0.3, 0.15, 0.1, 0.06, 0.04)  # in each round in which the PSF is learnt, and thereafter
 
 
 class Field:
@@ -44,7 +46,10 @@ class Field:
     def variance(self, block: int) -> np.ndarray:
         """That of each pixel in one of a block's frames; inf where it cannot be used."""
         image = self.blocks.images[block]
-        expected = np.maximum(image - self.residuals[block], 0.3) + self.extra
+        # A fit that is still far too low must not give its pixels all the weight.
+        expected = (
+            np.maximum(image - self.residuals[block], np.maximum(image / 2, 0.3)) + self.extra
+        )
         return np.where(np.isnan(image), np.inf, expected)
 
     def render(self, block: int) -> np.ndarray:
@@ -54,7 +59,10 @@ class Field:
         rest = image - light
         self.residuals[block] = np.nan_to_num(rest - _background(rest, self.psf.sigma))
         share = 1 / len(self.blocks.frames[block]) + 1 / _USEFUL_FRAMES
-        self.weights[block] = 1 / (share * self.variance(block) + (_PSF_ERROR * light) ** 2)
+        # The error is alike all over a core. If a bright spot's rim weighed most, its light and the
+        # background would drive each other apart.
+        error = _PSF_ERROR * ndimage.maximum_filter(light, 2 * round(3 * self.psf.sigma) + 1)
+        self.weights[block] = 1 / (share * self.variance(block) + error**2)
         return light
 
     def fit(self, blocks: range, sweeps: int, first: int = 0, moves: bool = True) -> None:
@@ -64,13 +72,24 @@ class Field:
         for _ in range(sweeps):
             refine(*state, self.sums, spots, blocks.start, blocks.stop, moves)
 
-    def add(self, block: int, blocks: range) -> None:
-        """Put spots where a block's residual shows some, and fit them in `blocks`."""
+    def add(self, block: int, blocks: range, least: float = _OUTSHONE[-1]) -> None:
+        """Put spots where a block's residual shows some, and fit them in `blocks`.
+
+        What has under the share `least` of the brightest light near it may be that light's halo.
+        """
         sigma, weight = self.psf.sigma, self.weights[block]
         pull = ndimage.gaussian_filter(weight * self.residuals[block], sigma, truncate=3)
         mass = ndimage.gaussian_filter(weight, sigma / np.sqrt(2), truncate=3) / (4 * np.pi)
         score = sigma * pull / np.sqrt(mass + 1e-20)
+        # A background that is fitted too low would lift every ripple over the threshold.
+        score -= np.maximum(_background(score, sigma), 0)
         down, across = peaks(score, _FOUND * max(1.0, robust_sd(score[::3, ::3])))
+        if len(down):
+            own = ndimage.gaussian_filter(self.residuals[block], sigma, truncate=3)
+            light = self.psf.image(own.shape, self.spots_in(block))
+            near = ndimage.maximum_filter(own + light / 2, 2 * int(_HALO * sigma) + 1)
+            is_own = own[down, across] > least * near[down, across]
+            down, across = down[is_own], across[is_own]
         known = len(self.places)
         self.places = np.vstack(
             [self.places, np.column_stack([across, down]) + 0.5 - self.shifts[block]]
@@ -162,29 +181,33 @@ def find_spots(blocks: Blocks, extra: np.ndarray) -> Generator[Field, None, Fiel
     """Learn the PSF from the first blocks, follow the drift through the rest, and fit them all."""
     field, everything = Field(blocks, extra), range(len(blocks.frames))
     early = everything[:_FIRST_BLOCKS]
-    for turn in range(4):
+    for least in _OUTSHONE:
         for block in early:
             field.render(block)
         for block in reversed(early):
-            field.add(block, early)
+            field.add(block, early, least)
             yield field
         field.fit(early, 4)
         field.prune()
         for block in early:
             field.render(block)
         field.fit(early, 2)
-        if len(field.places) and turn < 3:
+        if len(field.places) and least > _OUTSHONE[-1]:
             field.psf = refit_psf(field.psf, [_scene(field, block) for block in early[-3::2]])
         yield field
     for block in everything[len(early) :]:
-        field.shifts[block], field.light[:, block] = (
-            field.shifts[block - 1],
-            field.light[:, block - 1],
+        before, now = (
+            _filled(image)[::2].ravel() for image in blocks.images[block - 1 : block + 1]
         )
+        left = np.clip(np.cov(before, now)[0, 1] / (before.var() + 1e-9), 0, 1)
+        field.shifts[block] = field.shifts[block - 1]
+        field.light[:, block] = left * field.light[:, block - 1]
         field.render(block)
         field.align(block)
         field.align(block)
         field.fit(range(block, block + 1), 2, moves=False)
+        field.render(block)
+        field.fit(range(block, block + 1), 1, moves=False)
         field.add(block, range(block, block + 1))
         yield field
     for is_last in (False, True):
