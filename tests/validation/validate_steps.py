@@ -86,11 +86,18 @@ def many_dyes():
 
 
 @study(quick=True)
+def few_dyes():
+    dyes = np.arange(48) % 3 + 1
+    result = analyze("steps", simulate_bleaching_traces(dyes, frames=250, life_frames=40, seed=41))
+    yield spots_row("traces of one to three dyes", [of_traces(result, dyes)])
+
+
+@study
 def unlike_dyes():
     """Twice the scatter, long dark spells and an EMCCD's noise."""
     dyes = np.arange(60) % 4 + 1
     options = {"scatter": 0.3, "dark_frames": 15, "blinks_per_frame": 0.005, "excess_noise": 2}
-    result = analyze("steps", simulate_bleaching_traces(dyes, seed=31, **options))
+    result = brief(simulate_bleaching_traces(dyes, seed=31, **options))
     yield spots_row(
         "traces of dyes that differ by 30 % and stay dark for long", [of_traces(result, dyes)]
     )
