@@ -1,4 +1,8 @@
-"""Bayesian analysis of fluorescence microscopy. The public API is listed in docs/api.md."""
+"""Bayesian analysis of fluorescence microscopy.
+
+`analyses` has a function for each analysis, whose help lists its options; `analyze` and `stream`
+run one by name. `read` opens a file, `save` writes a result, and `show` puts one in napari.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,13 +10,31 @@ from typing import TYPE_CHECKING, Any
 from fluorobayes._version import __version__
 
 if TYPE_CHECKING:
+    from fluorobayes import analyses
     from fluorobayes._api import InputError, Result, analyze, read, save, stream
+    from fluorobayes.gui import show
 
-__all__ = ["InputError", "Result", "__version__", "analyze", "read", "save", "stream"]
+__all__ = [
+    "InputError",
+    "Result",
+    "__version__",
+    "analyses",
+    "analyze",
+    "read",
+    "save",
+    "show",
+    "stream",
+]
 
 
 def __getattr__(name: str) -> Any:
     # napari imports this package at start to find its manifest, so it loads nothing until used.
+    if name == "analyses":
+        return import_module("fluorobayes.analyses")
     if name in __all__:
-        return getattr(import_module("fluorobayes._api"), name)
+        return getattr(import_module(f"fluorobayes.{'gui' if name == 'show' else '_api'}"), name)
     raise AttributeError(f"module 'fluorobayes' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,7 +1,6 @@
 """The Python face of every analysis."""
 
 import os
-from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,20 @@ from typing import Any
 from fluorobayes import io
 from fluorobayes._catalogue import find_analysis
 from fluorobayes.data import InputError
-from fluorobayes.inference import Result, settings_from, unwatched
+from fluorobayes.inference import Result, follow, is_interactive, settings_from
 
 __all__ = ["InputError", "Result", "analyze", "read", "save", "stream"]
 
 
-def read(path: str | os.PathLike[str], /, **options: Any) -> Any:
-    """Open a microscope file or a `result.nc`. `options` are the reading flags, as `channel=2`."""
-    return io.read_file(Path(path), settings_from(io.Reading, options))
+def read(source: Any, /, **options: Any) -> Any:
+    """Open a microscope file or a `result.nc`; or take a DataFrame as a table, an array as a movie.
+
+    `options` are the reading flags, as `channel=2`.
+    """
+    reading = settings_from(io.Reading, options)
+    if isinstance(source, str | os.PathLike):
+        return io.read_file(Path(source), reading)
+    return io.read_held(source, reading)
 
 
 def stream(
@@ -24,8 +29,8 @@ def stream(
 ) -> Iterator[Result]:
     """Yield the ever sharper results of an analysis; the last is final.
 
-    `data` is a path, several paths, or what `read` or a simulator returns. `options` are the
-    command's flags with underscores, as in `pixel_size_nm=160`.
+    `data` is a path, an array, a DataFrame, what `read` or a simulator returns, or a list of those.
+    `options` are the command's flags with underscores, as in `pixel_size_nm=160`.
     """
     spec = find_analysis(analysis)
     given = {slot.name: options.pop(slot.name) for slot in spec.inputs if slot.name in options}
@@ -41,10 +46,21 @@ def stream(
     return spec.stream(inputs, settings, seed=seed)
 
 
-def analyze(analysis: str, data: Any = None, /, *, seed: int = 0, **options: Any) -> Result:
-    """Run an analysis to its end and return the final result. Arguments are those of `stream`."""
-    with unwatched():
-        return deque(stream(analysis, data, seed=seed, **options), maxlen=1)[0]
+def analyze(
+    analysis: str,
+    data: Any = None,
+    /,
+    *,
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Result:
+    """Run an analysis to its end and return the final result. Arguments are those of `stream`.
+
+    A long run shows its `progress` in a terminal or a notebook, unless that is False.
+    """
+    quiet = not (is_interactive() if progress is None else progress)
+    return follow(stream(analysis, data, seed=seed, **options), quiet=quiet)
 
 
 def save(result: Result, folder: str | os.PathLike[str], /, *, overwrite: bool = False) -> None:

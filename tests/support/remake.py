@@ -6,7 +6,7 @@ from importlib import import_module
 
 from fluorobayes._catalogue import ENTRIES, find_analysis
 from fluorobayes.inference import describe_settings
-from support import ROOT
+from support import ROOT, stub
 from support.window import virtual_screen, wait_for, window
 
 SCIENCES = {entry.module: entry.dock for entry in ENTRIES.values()}
@@ -46,6 +46,7 @@ def with_tables(text):
 
 
 def tables():
+    stub.write()
     for page in (ROOT / "docs").glob("*.md"):
         page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")
 

@@ -2,9 +2,7 @@
 
 import itertools
 import json as jsonlib
-import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -21,13 +19,11 @@ from fluorobayes.cli._flags import (
 )
 from fluorobayes.data import InputError
 from fluorobayes.inference import (
-    COMPILING,
     Analysis,
     Result,
     checkpoints,
     describe_settings,
-    on_compile,
-    unwatched,
+    follow,
 )
 from fluorobayes.io import fingerprint
 
@@ -60,7 +56,7 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
             if out is not None:
                 run = fingerprint(analysis.name, files, options, seed)
                 resumable.enter_context(checkpoints(out / ".checkpoint", run))
-            result = _follow(analysis.stream(inputs, chosen, seed=seed), quiet=json)
+            result = follow(analysis.stream(inputs, chosen, seed=seed), quiet=json)
             print(jsonlib.dumps(io.summary_json(result)) if json else _table(result), flush=True)
             if out is not None:
                 _write(result, out, overwrite)
@@ -110,26 +106,6 @@ def read_settings_for(analysis: Analysis, path: Path | None) -> io.SettingsFile:
     except InputError as error:
         raise error.naming(path.name) from None
     return stored
-
-
-def _follow(results: Iterator[Result], *, quiet: bool) -> Result:
-    """Run to the end, showing progress on standard error."""
-    in_terminal = sys.stderr.isatty()
-
-    def say(text: str) -> None:
-        if not quiet:
-            print(f"\r{text:<78}" if in_terminal else text, end="" if in_terminal else "\n",
-                  file=sys.stderr, flush=True)  # fmt: skip
-
-    shown = time.monotonic()
-    with unwatched(), on_compile(lambda: say(COMPILING)):
-        for result in results:
-            if time.monotonic() - shown > (0.2 if in_terminal else 2.0):
-                shown = time.monotonic()
-                say(f"{result.stage or 'Running'}: {result.progress:.0%}")
-    if in_terminal and not quiet:
-        print("\r" + " " * 78, end="\r", file=sys.stderr)
-    return result
 
 
 def _table(result: Result) -> str:

@@ -91,6 +91,15 @@ class Localizations(Data):
         """The columns that the table has."""
         return {name: v for name in self.COLUMNS if (v := getattr(self, name)) is not None}
 
+    def to_pandas(self) -> Any:
+        """A copy of the columns as a DataFrame."""
+        import pandas as pd
+
+        columns = self.columns()
+        if self.channel_index is not None:
+            columns["channel"] = np.array(self.channel_names)[self.channel_index]
+        return pd.DataFrame(columns)
+
     def take(self, rows: np.ndarray) -> Self:
         """The rows of an index or a mask."""
         columns: dict[str, Any] = {name: values[rows] for name, values in self.columns().items()}

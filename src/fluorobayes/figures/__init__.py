@@ -20,7 +20,7 @@ from fluorobayes.figures._parts import (
     titled,
 )
 from fluorobayes.figures._plots import plot_figure
-from fluorobayes.figures._report import report_html, result_figures
+from fluorobayes.figures._report import report_html, result_figures, summary_html
 
 __all__ = [
     "DENSITY_GAMMA",
@@ -44,6 +44,7 @@ __all__ = [
     "result_map_figure",
     "scale_bar",
     "short_number",
+    "summary_html",
     "titled",
     "view_figure",
 ]

@@ -87,6 +87,12 @@ def report_html(result: Result, pictures: Mapping[str, bytes], settings_toml: st
     return "\n".join(parts)
 
 
+def summary_html(result: Result) -> str:
+    """The answer, its warnings and its estimates, for a notebook."""
+    verdict = f"<p><b>{escape(result.headline)}</b></p><p>{result.verdict}</p>"
+    return "".join([verdict, *map(_concern, result.concerns), _table(result.estimates_table())])
+
+
 def repeat_command(result: Result) -> list[str]:
     """The words of the command that gives this result again."""
     provenance = result.provenance

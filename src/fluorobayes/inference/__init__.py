@@ -6,6 +6,7 @@ from fluorobayes.inference._chains import Chains, Sampler, run_chains
 from fluorobayes.inference._checkpoints import Checkpoint, checkpoints
 from fluorobayes.inference._compiling import COMPILING, compiled, on_compile
 from fluorobayes.inference._diagnostics import Diagnostic, diagnose
+from fluorobayes.inference._following import follow, is_interactive
 from fluorobayes.inference._pacing import Pacer, finish, relay, showing, unwatched
 from fluorobayes.inference._points import consensus_points
 from fluorobayes.inference._population import (
@@ -65,7 +66,9 @@ __all__ = [
     "diagnose",
     "fault",
     "finish",
+    "follow",
     "format_number",
+    "is_interactive",
     "labelling_efficiency_setting",
     "labelling_error_setting",
     "map_threads",

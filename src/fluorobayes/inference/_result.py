@@ -100,6 +100,15 @@ class Table:
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
 
+    def __repr__(self) -> str:
+        return f"<Table '{self.label}': {len(self)} rows of {', '.join(self.columns)}>"
+
+    def to_pandas(self) -> Any:
+        """A copy as a DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(dict(self.columns))
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -244,6 +253,35 @@ class Result:
         if any(allowances := [e.allowance for e in self.estimates.values()]):
             columns["interval widened for"] = np.array(allowances)
         return Table(columns, "all estimates")
+
+    def plot(self) -> Any:
+        """The finished figure, as a matplotlib `Figure`, which a notebook shows."""
+        from fluorobayes import figures
+
+        figure = figures.finished_figure(self)
+        figure._repr_png_ = lambda: figures.figure_bytes(figure)
+        return figure
+
+    def to_arviz(self) -> Any:
+        """The draws, as the group `posterior` of an xarray `DataTree`. xarray comes with ArviZ."""
+        import xarray as xr
+
+        shape = next((draws.shape for draws in self.draws.values()), (0, 0))
+        places = dict(zip(("chain", "draw"), map(np.arange, shape), strict=True))
+        variables = {name: (tuple(places), draws) for name, draws in self.draws.items()}
+        return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, places)})
+
+    def __repr__(self) -> str:
+        lines = [f"<Result of {self.analysis or 'an analysis'}: {self.trust}>", self.headline]
+        lines += [f"{concern.weight.capitalize()}: {concern}" for concern in self.concerns[:3]]
+        for part in ("estimates", "maps", "tables"):
+            lines += [f"{part}: {', '.join(getattr(self, part))}"] * bool(getattr(self, part))
+        return "\n".join(filter(None, lines))
+
+    def _repr_html_(self) -> str:
+        from fluorobayes import figures
+
+        return figures.summary_html(self)
 
     def describe(self) -> dict[str, Any]:
         """The facts that `fluorobayes info` prints."""

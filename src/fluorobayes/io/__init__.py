@@ -2,6 +2,7 @@
 
 from fluorobayes.io._atomic import atomic_path, move, write_errors
 from fluorobayes.io._fingerprint import fingerprint
+from fluorobayes.io._held import read_held
 from fluorobayes.io._open import SUFFIXES, is_zarr, load_input, load_inputs, read_file, suffixes_of
 from fluorobayes.io._reading import Question, Reading, split_options
 from fluorobayes.io._regions import IMAGEJ_SUFFIXES, read_region
@@ -45,6 +46,7 @@ __all__ = [
     "move",
     "preview_table",
     "read_file",
+    "read_held",
     "read_region",
     "read_settings_file",
     "split_options",

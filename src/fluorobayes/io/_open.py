@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from fluorobayes.data import Data, InputError, Localizations, Source
 from fluorobayes.inference import Analysis, Input, Result, settings_to_plain
 from fluorobayes.io._foreign import what_it_is
+from fluorobayes.io._held import read_held
 from fluorobayes.io._limits import missing_library
 from fluorobayes.io._reading import Question, Reading, listed
 from fluorobayes.io.tables import SUFFIXES as TABLE_SUFFIXES
@@ -109,14 +110,11 @@ def load_inputs(
 
 
 def load_input(slot: Input, items: Sequence[Any], reading: Reading | None = None) -> Any:
-    """Make an input of an analysis from paths, or from data that is open already."""
+    """Make an input of an analysis from paths, arrays, tables, or data that is open already."""
     kinds = [kind.KIND for kind in slot.kinds]
-    opened = [
-        read_file(Path(item), reading, kinds) if isinstance(item, str | os.PathLike) else item
-        for item in items
-    ]
-    if not opened or not all(isinstance(item, Data | Result) for item in opened):
-        raise InputError(f"{slot.label} is neither a path nor FluoroBayes data; give one of those.")
+    if not items:
+        raise InputError(f"{slot.label} is empty; give a path, an array or a table.")
+    opened = [_opened(item, reading or Reading(), kinds) for item in items]
     for item in opened:
         if isinstance(item, Localizations) and item.channel_names and slot.accepts(item):
             names = item.channel_names
@@ -132,6 +130,12 @@ def load_input(slot: Input, items: Sequence[Any], reading: Reading | None = None
                 "movie itself."
             ).naming(item.source.name)
     return slot.assemble(opened)
+
+
+def _opened(item: Any, reading: Reading, kinds: Sequence[str]) -> Any:
+    if isinstance(item, str | os.PathLike):
+        return read_file(Path(item), reading, kinds)
+    return item if isinstance(item, Data | Result) else read_held(item, reading, kinds)
 
 
 def is_zarr(path: Path) -> bool:

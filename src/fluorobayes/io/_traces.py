@@ -33,7 +33,12 @@ def read(path: Path, reading: Reading) -> BlinkTraces:
     """All traces of a file. A column of times in s or ms, so headed, gives the exposure."""
     if path.suffix.lower() == ".mat":
         return _read_mat(path)
-    names, values = read_numbers(path)
+    return from_numbers(*read_numbers(path))
+
+
+def from_numbers(names: list[str], values: np.ndarray) -> BlinkTraces:
+    """The traces in a table of numbers, whose columns have these names or none."""
+    values = values * 1.0
     if any(map(_POSITION.search, names)):
         raise InputError(
             "This is neither on/off traces nor a table that can be read; give traces of 0 and 1, "

@@ -45,13 +45,22 @@ def read(path: Path, reading: Reading) -> Stack:
     return stack_from(path, series, reading)
 
 
+def held_stack(array: Any, reading: Reading) -> Stack:
+    """An array in memory. A lazy one, as dask's or zarr's, is read only as far as it is needed."""
+    if np.dtype(array.dtype).kind not in "biuf":
+        raise InputError("It holds something other than numbers; give the camera's counts.")
+    planes = array_planes(lambda: contextlib.nullcontext(array), "", reading.axes or "")
+    return stack_from(Path("the array"), [planes], reading)
+
+
 def array_planes(
     opened: Callable[[], AbstractContextManager[Any]], name: str, axes: str, usual: str = "tyx"
 ) -> Planes:
     """The planes of an array that is opened anew for each read, and indexed along `axes`."""
     with opened() as array:
         shape, dtype, chunks = array.shape, array.dtype, getattr(array, "chunks", None)
-    check_size(math.prod(chunks or ()) * dtype.itemsize)
+    # Along an axis, dask lists the size of each chunk.
+    check_size(math.prod(int(np.max(sizes)) for sizes in chunks or ()) * dtype.itemsize)
     notes: list[str] = []
     axes = re.sub(r"\W", "", axes.lower()) or _likely_axes(shape, dtype, usual, notes)
     if (
@@ -78,7 +87,7 @@ def array_planes(
                 key: dict[str, Any] = {axis: int(at[rows[0]]) for axis, at in along.items()}
                 if "t" in key:
                     key["t"] = slice(key["t"], key["t"] + len(rows))
-                part = array[tuple(key.get(axis, slice(None)) for axis in axes)]
+                part = np.asarray(array[tuple(key.get(axis, slice(None)) for axis in axes)])
                 block[rows] = part.transpose([order.index(a) for a in "tyx" if a in order])
         return block
 

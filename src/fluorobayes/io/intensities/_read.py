@@ -62,6 +62,11 @@ def numbered_columns(names: Sequence[str]) -> list[int]:
     return list(range(len(names) - len(numbers), len(names))) if is_even else []
 
 
+def from_numbers(names: list[str], values: np.ndarray) -> IntensityTraces:
+    """The traces in a table of numbers, whose columns have these names or none."""
+    return _traces(names or [""] * values.shape[1], values.astype(float))
+
+
 def _table(path: Path, reading: Reading, most: float = np.inf) -> tuple[list[str], np.ndarray]:
     """The names and the values of the columns of numbers, or of their first rows."""
     if path.suffix.lower() == ".mat":

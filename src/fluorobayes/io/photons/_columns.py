@@ -91,6 +91,11 @@ def read_text_file(path: Path) -> PhotonTrace:
     return _trace(named_columns(*read_numbers(path)), stated_values(read_text(path, 4096)))
 
 
+def from_numbers(names: list[str], values: np.ndarray) -> PhotonTrace:
+    """The photons in a table of numbers, whose columns have these names or none."""
+    return _trace(named_columns(names, values), {})
+
+
 def stated_values(text: str) -> dict[str, float]:
     """The numbers in lines such as 'bin width = 10 us', under their plain names and units."""
     line = r"^\W*([^=:\t\n]+)[=:\t] *(\d*\.?\d+(?:[eE][-+]?\d+)?) *(\w*)"
