@@ -85,11 +85,21 @@ def install_system_packages(*, virtual_screen: bool) -> None:
     packages = " ".join(missing)
     if not shutil.which("apt-get"):
         sys.exit(f"Install your system's equivalents of these Debian packages: {packages}")
-    if os.geteuid() != 0:
+    # A hosted runner may use sudo without a password.
+    root = ["sudo", "--preserve-env=DEBIAN_FRONTEND"] if os.getenv("GITHUB_ACTIONS") else []
+    if os.geteuid() != 0 and not root:
         command = f"sudo sh -c 'apt-get update && apt-get install -y {packages}'"
         sys.exit(f"A window needs system packages. Run this, and then try again:\n  {command}")
-    run("apt-get", "update", "-qq")
-    run("apt-get", "install", "-y", "-qq", *packages.split(), DEBIAN_FRONTEND="noninteractive")
+    run(*root, "apt-get", "update", "-qq")
+    run(
+        *root,
+        "apt-get",
+        "install",
+        "-y",
+        "-qq",
+        *packages.split(),
+        DEBIAN_FRONTEND="noninteractive",
+    )
 
 
 def demo(arguments: list[str]) -> None:
@@ -146,6 +156,12 @@ def check(arguments: list[str]) -> None:
     run(BIN / "npe2", "validate", "napari.yaml")
 
 
+def docs(arguments: list[str]) -> None:
+    """Build the manual into site/, failing on any broken link; `docs serve` shows it."""
+    make_environment("all,test")
+    run(BIN / "mkdocs", *(arguments or ["build", "--strict"]))
+
+
 def benchmark(arguments: list[str]) -> None:
     """Run every analysis beside its baseline; further arguments name the analyses."""
     make_environment("all,test")
@@ -171,7 +187,7 @@ def main() -> None:
         sys.exit("FluoroBayes needs Python 3.11 or newer.")
     tasks = {
         task.__name__: task
-        for task in (demo, test, newest, lowest, check, benchmark, validate, files)
+        for task in (demo, test, newest, lowest, check, docs, benchmark, validate, files)
     }
     parser = argparse.ArgumentParser(
         description="\n".join(f"{name:10} {task.__doc__}" for name, task in tasks.items()),
