@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from fluorobayes.data._map import Map
 
 
@@ -48,10 +46,6 @@ class Data:
     def picture(self) -> Map:
         """The image that stands for the data in the viewer."""
         raise NotImplementedError
-
-    def points(self) -> np.ndarray | None:
-        """Points to draw over the picture, as rows of (y, x) in nm, if there are any."""
-        return None
 
     @classmethod
     def combine(cls, parts: Sequence[Any]) -> Self | None:

@@ -12,7 +12,6 @@ from fluorobayes.data._map import Map
 from fluorobayes.data._region import Region
 
 _PICTURE_PIXELS = 2048
-_POINTS_SHOWN = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,8 +169,3 @@ class Localizations(Data):
             counts += np.bincount(index, minlength=counts.size)
         blurred = gaussian_filter(counts.reshape(rows, columns), 1.0, mode="constant")
         return Map(blurred, "localizations", "per pixel", pixel, (x0, y0), "heat")
-
-    def points(self) -> np.ndarray:
-        """An even subsample, since the viewer is slow with many points."""
-        every = (len(self) - 1) // _POINTS_SHOWN + 1
-        return np.column_stack([self.y_nm[::every], self.x_nm[::every]])
