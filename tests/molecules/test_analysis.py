@@ -82,6 +82,13 @@ def test_intervals_cover_the_truth(pairs):
     assert_coverage(misses[points["probability"] > 0.9] < np.sqrt(-2 * np.log(0.05)))
 
 
+def test_the_cloud_holds_as_many_molecules_as_the_map(pairs):
+    *_, (*_, result) = pairs
+    density = result.maps["density"]
+    total = density.values.sum() * (density.pixel_size_nm / 1000) ** 2
+    assert result.arrays[density.cloud][:, 3].sum() == pytest.approx(total, rel=0.01)
+
+
 def test_dimers_are_called_so_and_drawn(pairs):
     *_, (*_, result) = pairs
     assert "more pairs than chance gives, " in result.headline and "dimers" in result.headline

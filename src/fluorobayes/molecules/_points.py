@@ -18,6 +18,7 @@ _MATCH_DEVIATIONS = 2.0
 _STRIPE_POINTS = 100_000
 _MAP_PIXELS = 2048
 _MAP_SAMPLES = 1_000_000
+_CLOUD_POINTS = 200_000
 _FURTHEST_POOLED = 2.5
 
 
@@ -112,6 +113,14 @@ def density_map(draws: Sequence[np.ndarray], box_nm: np.ndarray, sd_nm: float) -
     values = gaussian_filter(counts.reshape(rows, columns).astype(np.float32), 0.7, mode="constant")
     values /= repeats * len(draws[::every]) * (pixel / 1000) ** 2
     return Map(values, "molecule density", "per µm²", pixel, tuple(box_nm[0].tolist()), "heat")
+
+
+def cloud_of(draws: Sequence[np.ndarray]) -> np.ndarray:
+    """The same density at any zoom: the x, y, sd and weight of the molecules of some draws."""
+    draws = draws[:: sum(map(len, draws)) // _CLOUD_POINTS + 1]
+    x, y, _, variance = np.concatenate(draws).T[:4]
+    weights = np.full(len(x), 1 / len(draws))
+    return np.column_stack([x, y, np.sqrt(variance), weights]).astype(np.float32)
 
 
 def box_around(x_nm: np.ndarray, y_nm: np.ndarray, sd_nm: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from fluorobayes.molecules import _checks, _shares
 from fluorobayes.molecules._links import neighbours_plot, with_complexes
 from fluorobayes.molecules._points import (
     box_around,
+    cloud_of,
     density_map,
     places_of,
     points_table,
@@ -172,11 +173,13 @@ class Reporter:
             warnings += _shares.assumptions(estimates, complexes, is_assembled)
             yield
         headline = self._headline(estimates["count"], points, sampler.is_paint)
+        maps = self.maps(kept, final=final)
         sentence = _shares.sentence(draws, estimates, complexes, is_assembled)
         return Result(
             headline=f"{headline} {sentence}".strip(),
             estimates=estimates,
-            maps=self.maps(kept, final=final),
+            maps=maps | {"density": replace(maps["density"], cloud="cloud")},
+            arrays={"cloud": cloud_of(kept)},
             tables=tables,
             plots=self._plots(sampler, complexes, chains, draws, points),
             draws={name: v for name, v in draws.items() if name in estimates},
