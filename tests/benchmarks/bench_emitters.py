@@ -18,6 +18,7 @@ from fluorobayes.emitters.steady._settings import EmitterSettings
 from fluorobayes.inference import diagnose, finish
 from support.benchmark import Case
 from support.emitters import found, jaccard, match, paired_field, random_places, thesis_field
+from support.localize import scattered
 
 DEPTH = {"max_depth_nm": 10, "penetration_nm": 79.5, "numerical_aperture": 1.1}
 KNOWN = {"psf_sigma_nm": 112, "offset": 0, "background_photons": 100, **DEPTH}
@@ -156,7 +157,12 @@ def _case(scale):
     return Case(stack, {}, {"count": len(places), "gain": 51}, baselines | {"Picasso": picasso})
 
 
-CASES = {"steps": bench_steps.case, "emitters": _case}
+def _localize_case(scale):
+    flashes, movie = scattered(0.5, round(300 * scale), 0, side=128)
+    return Case(movie, {"excess_noise": 1}, {"count": len(flashes)})
+
+
+CASES = {"steps": bench_steps.case, "emitters": _case, "localize": _localize_case}
 
 if __name__ == "__main__":
     studies = {f.__name__: f for f in (thesis, speed, crowded, large)}

@@ -112,6 +112,19 @@ def test_result_of_format_1_opens_whole():
     assert result.maps["residual"].limits == (-4, 4) and result.maps["image"].pixel_size_nm == 100
     np.testing.assert_allclose(result.tables["points"]["x_nm"], [300, 700], atol=10)
     assert len(result.plots["gain_trace"].series) == 2 and result.draws["gain"].shape[0] == 2
+    assert result.plots["gain_trace"].role == "trace" and not result.diagnostics
+    assert {concern.weight for concern in result.concerns} <= {"caution"}
+
+
+def test_result_of_format_2_opens_whole():
+    result = fluorobayes.read(FORMATS / "2" / "result.nc")
+    assert result.trust == "unreliable" and result.converged
+    assert [(c.weight, c.detail) for c in result.concerns] == [("fault", "Why."), ("note", "")]
+    assert result.estimates["mean"].allowance == "the toy's error"
+    assert result.diagnostics["mean"].ess > 200 and result.draws["mean"].shape[0] == 2
+    movie = result.maps["movie"]
+    assert (movie.values.shape, movie.first_frame, movie.frames_per_block) == ((2, 3, 3), 5, 10)
+    assert "trace" in {plot.role for plot in result.plots.values()}
 
 
 def test_settings_of_format_1_open_whole():
