@@ -15,7 +15,8 @@ from fluorobayes.cli import main
 from support import ROOT
 from support.remake import SCIENCES, with_tables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GROUPS = {"steps": "emitters", "api": "emitters"}  # the processes that have their kernels
 
 
 def blocks(page, language):
@@ -30,7 +31,9 @@ def commands(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.stem, marks=pytest.mark.xdist_group(page.stem))
+        pytest.param(
+            page, id=page.stem, marks=pytest.mark.xdist_group(GROUPS.get(page.stem, page.stem))
+        )
         for page in PAGES
         if commands(page) or blocks(page, "python")
     ],
