@@ -13,15 +13,15 @@ from fluorobayes.inference import Result, follow, is_interactive, settings_from
 __all__ = ["InputError", "Result", "analyze", "read", "save", "stream"]
 
 
-def read(source: Any, /, **options: Any) -> Any:
+def read(path: Any, /, **options: Any) -> Any:
     """Open a microscope file or a `result.nc`; or take a DataFrame as a table, an array as a movie.
 
     `options` are the reading flags, as `channel=2`.
     """
     reading = settings_from(io.Reading, options)
-    if isinstance(source, str | os.PathLike):
-        return io.read_file(Path(source), reading)
-    return io.read_held(source, reading)
+    if isinstance(path, str | os.PathLike):
+        return io.read_file(Path(path), reading)
+    return io.read_held(path, reading)
 
 
 def stream(

@@ -35,7 +35,7 @@ def test_drop_run_and_export(qtbot, viewer, panel, tmp_path, monkeypatch):
     type_into(qtbot, panel, "pixel_size_nm", "160")
     run(qtbot, panel)
     assert panel.answer.text().startswith("3 emitters") and "Sound" in panel.status.text()
-    assert [view.current.title for view in panel.views] == ["Number of emitters", "Emitters: trace"]
+    assert [view.current.title for view in panel.views] == ["Number of emitters", "Brightness"]
 
     assert viewer.dims.current_step[0] == 0  # the frame that was analysed, not the middle one
     layers = viewer.layers

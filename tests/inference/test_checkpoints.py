@@ -11,7 +11,8 @@ from fluorobayes.inference._trees import read_tree, write_tree
 
 SAMPLED = {
     "emitters": ("emitters", {"max_steps": 40, "frames": "1-2"}),
-    "blocks": ("emitters", {"max_steps": 40, "frames": "1-3", "frames_per_block": 1}),
+    # With a count, each block is sampled; without, `localize` fits it, and has its own test.
+    "blocks": ("emitters", {"max_steps": 40, "frames": "1-3", "frames_per_block": 1, "count": 30}),
     "kinetics": ("kinetics", {"max_steps": 200, "dark_states": "1"}),
     "molecules": ("molecules", {"max_steps": 100}),
     "fret": ("fret-pattern", {"max_steps": 100}),

@@ -105,7 +105,7 @@ def test_window_lives_while_a_file_is_read(qtbot, tmp_path, monkeypatch, cancel)
 def test_imagej_selections_lie_over_the_movie(qtbot, viewer, tmp_path):
     from roifile import ROI_TYPE, ImagejRoi
 
-    from fluorobayes.gui.layers import region_from
+    from fluorobayes.gui.layers import Frame, region_from
 
     calibration = {"resolution": (8, 8), "metadata": {"unit": "um", "axes": "TYX"}}
     tifffile.imwrite(tmp_path / "a.tif", movie(5, 16, 16), imagej=True, **calibration)
@@ -115,6 +115,6 @@ def test_imagej_selections_lie_over_the_movie(qtbot, viewer, tmp_path):
     donut = ImagejRoi(roitype=ROI_TYPE.RECT, multi_coordinates=path, shape_roi_size=len(path))
     donut.tofile(tmp_path / "a.roi")
     (image,), (shapes,) = (viewer.open(tmp_path / n, plugin=PLUGIN) for n in ("a.tif", "a.roi"))
-    mask = region_from(shapes, image).mask((16, 16))
+    mask = region_from(shapes, Frame.of(image)).mask((16, 16))
     assert mask.sum() == 84
     assert np.array_equal(mask, io.read_region(str(tmp_path / "a.roi")).mask((16, 16)))

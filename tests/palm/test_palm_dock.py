@@ -21,4 +21,4 @@ def test_the_sample_runs_in_a_drawn_region(qtbot, viewer):
     assert viewer.layers["protein density"].visible
     assert "local clustering" not in viewer.layers
     np.testing.assert_allclose(viewer.layers["outline"].data.max(axis=0), [2000, 3000], atol=15)
-    assert [view.current.title for view in panel.views] == ["Blinking", "Clustering"]
+    assert [view.current.title for view in panel.views] == ["Clustering", "Blinking"]
