@@ -10,6 +10,7 @@ from fluorobayes.data import InputError, Localizations
 from fluorobayes.inference._pacing import finish
 from fluorobayes.molecules.partition._field import lay_out
 from fluorobayes.tables import clean
+from fluorobayes.tables._beads import _busy_places
 from support.molecules import PAINT, PALM, dimers, simulated, thesis_study, with_rows
 
 
@@ -62,6 +63,16 @@ def test_a_bead_is_found_among_hundreds_of_busy_places():
     gone = cleaned(table, axes="").left_out["left_out"]
     assert sorted(gone["row"]) == list(range(60_001, 60_501)) and set(gone["reason"]) == {"bead"}
     assert len(cleaned(table, axes="", beads="keep").table) == len(table)
+
+
+def test_a_bead_stands_out_in_a_large_table_that_is_busy_everywhere():
+    rng, frames = np.random.default_rng(0), np.arange(1, 1001)
+    x, y = np.hstack([rng.uniform(0, 12_000, (2, 400_000)), rng.normal(6000, 5, (2, 1000))])
+    frames = np.append(rng.choice(frames, 400_000), frames)
+    table = Localizations(x, y, frames, np.full(len(x), 5.0))
+    assert _busy_places(table, 300.0, 600).mean() < 0.05
+    gone = cleaned(table, axes="").left_out["left_out"]["row"]
+    assert np.sum(gone > 400_000) == 1000 and len(gone) < 1030
 
 
 def test_a_cluster_that_fills_most_frames_is_no_bead():

@@ -29,6 +29,9 @@ _ROWS_APART, _MOST_SPREAD = 20, 2.0
 # A bright bead is so precise that its wobble shows. But it fills this share of the frames.
 _UNBROKEN = 0.9
 _REACH = 4.0
+# In a large table that is busy everywhere, only squares that stand out from the rest by so many
+# standard deviations are searched.
+_MOST_SEARCHED, _STANDS_OUT = 300_000, 4.0
 
 
 def least_bead_frames(totals: np.ndarray, frame_count: int) -> float:
@@ -61,10 +64,7 @@ def find_beads(
     usual = precision_from_neighbours(table) or stated_precision(table) or _POOR_PRECISION_NM
     spot_nm = max(_LEAST_SPOT_NM, _SPOT_DEVIATIONS * usual)
     least = least_bead_frames(_squares(table, spot_nm)[2], frame_count)
-    keys, square, totals = _squares(table, 3 * spot_nm)
-    around = (np.arange(-1, 2)[:, None] * LINE + np.arange(-1, 2)).ravel()
-    # On a corner, and drifting, a bead's rows are shared among several squares.
-    near = np.isin(keys, keys[totals >= least / 6, None] + around)[square]
+    near = _busy_places(table, 3 * spot_nm, least)
     if not near.any():
         return on_bead, 0
     table, places = table.take(near), np.flatnonzero(near)
@@ -87,6 +87,22 @@ def find_beads(
         yield _STAGE
         on_bead[places[_on_track(table, rows, float(np.median(sd_nm[rows])))]] = True
     return on_bead, len(beads)
+
+
+def _busy_places(table: Localizations, width_nm: float, least: float) -> np.ndarray:
+    """Which rows lie in or beside a square with enough detections to hold a part of a bead."""
+    keys, square, totals = _squares(table, width_nm)
+    around = (np.arange(-1, 2)[:, None] * LINE + np.arange(-1, 2)).ravel()
+
+    def beside(fewest: float) -> np.ndarray:
+        return np.asarray(np.isin(keys, keys[totals >= fewest, None] + around)[square])
+
+    # On a corner, and drifting, a bead's rows are shared among several squares.
+    near = beside(least / 6)
+    if near.sum() <= _MOST_SEARCHED:
+        return near
+    low, middle, high = np.quantile(totals, [0.16, 0.5, 0.84])
+    return beside(middle + max(least / 6, _STANDS_OUT * (high - low) / 2))
 
 
 def _squares(table: Localizations, width_nm: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
