@@ -51,3 +51,11 @@ class Data:
     def combine(cls, parts: Sequence[Any]) -> Self | None:
         """Make one of this kind from several files or from other kinds; None if they do not fit."""
         return None
+
+
+def shared_exposure(traces: Sequence[Any]) -> float | None:
+    """The exposure of sets of traces that are to be joined, if any states it."""
+    exposures = {part.exposure_s for part in traces} - {None}
+    if len(exposures) > 1:
+        raise InputError("The traces differ in exposure; analyse each exposure on its own.")
+    return next(iter(exposures), None)

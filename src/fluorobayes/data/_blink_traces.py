@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fluorobayes.data._base import Data, InputError
+from fluorobayes.data._base import Data, InputError, shared_exposure
 from fluorobayes.data._map import Map
 
 _RASTER_COLUMNS = 1000
@@ -74,16 +74,14 @@ class BlinkTraces(Data):
     def combine(cls, parts: Sequence[Any]) -> Self | None:
         if not all(isinstance(part, cls) for part in parts):
             return None
-        exposures = {part.exposure_s for part in parts} - {None}
-        if len(exposures) > 1:
-            raise InputError("The traces differ in exposure; analyse each exposure on its own.")
+        exposure_s = shared_exposure(parts)
         before = np.cumsum([0, *map(len, parts)])
         return cls(
             np.concatenate([part.molecule + before[i] for i, part in enumerate(parts)]),
             np.concatenate([part.first for part in parts]),
             np.concatenate([part.length for part in parts]),
             np.concatenate([part.frame_counts for part in parts]),
-            exposures.pop() if exposures else None,
+            exposure_s,
         )
 
     def __len__(self) -> int:

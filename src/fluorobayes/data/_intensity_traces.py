@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fluorobayes.data._base import Data, InputError
+from fluorobayes.data._base import Data, InputError, shared_exposure
 from fluorobayes.data._map import Map
 
 _RASTER_COLUMNS = 1000
@@ -40,9 +40,7 @@ class IntensityTraces(Data):
         """The traces of several files, in their order."""
         if not all(isinstance(part, cls) for part in parts):
             return None
-        exposures = {part.exposure_s for part in parts} - {None}
-        if len(exposures) > 1:
-            raise InputError("The traces differ in exposure; analyse each exposure on its own.")
+        exposure_s = shared_exposure(parts)
         frames = max(part.values.shape[1] for part in parts)
         padded = [
             np.pad(
@@ -50,7 +48,7 @@ class IntensityTraces(Data):
             )
             for part in parts
         ]
-        return cls(np.vstack(padded), exposures.pop() if exposures else None)
+        return cls(np.vstack(padded), exposure_s)
 
     def describe(self) -> dict[str, Any]:
         return {

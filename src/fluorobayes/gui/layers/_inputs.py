@@ -9,7 +9,15 @@ import numpy as np
 from napari.layers import Image, Labels, Points
 
 from fluorobayes import io
-from fluorobayes.data import InputError, Localizations, Region, Source, Stack, frames_from_text
+from fluorobayes.data import (
+    InputError,
+    Localizations,
+    Region,
+    Source,
+    Stack,
+    ellipse_outline,
+    frames_from_text,
+)
 from fluorobayes.figures import is_lines
 from fluorobayes.gui.layers._frames import (
     Frame,
@@ -111,11 +119,7 @@ def region_from(layer: Any, frame: Frame) -> Region:
 
 
 def _outline(corners: np.ndarray, kind: str) -> np.ndarray:
-    if kind != "ellipse":
-        return corners
-    angle = np.linspace(0, 2 * np.pi, 96, endpoint=False)[:, None]
-    one, other = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
-    return corners.mean(axis=0) + np.cos(angle) * one + np.sin(angle) * other
+    return ellipse_outline(corners) if kind == "ellipse" else corners
 
 
 def _stack_from(layer: Any) -> Stack:
