@@ -9,7 +9,6 @@ from scipy.linalg import expm
 
 from fluorobayes.data import BlinkTraces
 from fluorobayes.kinetics import simulate_traces
-from fluorobayes.kinetics.model._matrices import log_probability, stored_powers
 from fluorobayes.kinetics.model._model import Model
 from fluorobayes.kinetics.model._totals import moments
 from fluorobayes.kinetics.rates._checks import predicted_traces
@@ -24,6 +23,7 @@ from support.kinetics import (
     TWO_DARK,
     VERY_FAST,
     fits_up_to,
+    log_probability,
     matrix_errors,
     plain_log_probability,
 )
@@ -43,12 +43,15 @@ def test_matrices_match_simulation(rates):
 
 def test_runs_are_crossed_as_frames_would_be():
     model = Model.from_rates(THREE_DARK, 1 / 30, 0.4, 1e-4, START)
-    powers, scales = stored_powers(model.matrices(), 4200)
     for ones in ([], [0], [4199], [*range(64), 128, 4161], range(3, 4200)):
         trace = np.isin(np.arange(4200), ones).astype(int)
+        data = Encoded.of(BlinkTraces.from_matrix(trace[None]), 1 / 30, conditioned=False)
+        space = Space(data, 3, (3,))
+        x = space.point(model)
+        expected = plain_log_probability(trace, space.model(x))
+        assert space.value(x) == pytest.approx(expected, rel=1e-9)
         frames = np.flatnonzero(trace) + 1
-        log = log_probability(frames, 4200, model.start, powers, scales, np.zeros((2, 5)))
-        assert log == pytest.approx(plain_log_probability(trace, model), rel=1e-9)
+        assert log_probability(frames, 4200, space.model(x)) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(("conditioned", "strays"), [(False, False), (True, False), (True, True)])

@@ -44,6 +44,20 @@ def test_good_traces_give_covering_intervals_and_no_warning():
     assert rates["dwell_time_fit"][0] < rates["posterior_low"][0] < rates["per_s"][0]
 
 
+def test_the_intervals_allow_for_any_state_that_bleaches_unless_it_is_given():
+    rates = {"on_to_dark0": 10.0, "dark0_to_on": 3.0, "dark0_to_bleached": 0.6}
+    traces = blinking(rates=rates, molecules=600, frame_count=500)
+    del rates["dark0_to_bleached"]
+    blank, wrong = (
+        fluorobayes.analyze("kinetics", traces, dark_states=1, bootstrap=0, bleach_from=state)
+        for state in (None, "on")
+    )
+    assert all(covered(blank, rates)) and not any(covered(wrong, rates))
+    assert blank.trust == "sound" and "from which state" in blank.warnings[0]
+    assert "bleaches" in blank.estimates["dark0_to_on"].allowance
+    assert not wrong.estimates["dark0_to_on"].allowance
+
+
 def test_the_answer_does_not_depend_on_the_threads(monkeypatch):
     results = []
     for threads in "12":

@@ -42,6 +42,15 @@ def plain_log_probability(trace, model):
     return log
 
 
+def log_probability(frames, frame_count, model):
+    """The same for a molecule detected in exactly these frames (from 1), a gap at a time."""
+    (missed, seen), state, log, done = model.matrices(), model.start, 0.0, 0
+    for frame in frames:
+        state = state @ np.linalg.matrix_power(missed, frame - 1 - done) @ seen
+        state, log, done = state / state.sum(), log + np.log(state.sum()), frame
+    return log + np.log((state @ np.linalg.matrix_power(missed, frame_count - done)).sum())
+
+
 def matrix_errors(rates, thresholds, count, rng):
     """B less its frequencies in `count` frames simulated in continuous time, in standard errors."""
     model = Model.from_rates(rates, 1 / 30)

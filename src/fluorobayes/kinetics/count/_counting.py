@@ -79,14 +79,21 @@ class Counter:
         found |= {total: self._many(total) for total in set(totals) - set(few)}
         return [found[total] for total in totals]
 
+    def summaries(self, totals: Sequence[int]) -> np.ndarray:
+        """Rows of the modes, and of the intervals' low and high ends."""
+        return np.array([(found.mode, *found.interval()) for found in self.posteriors(totals)]).T
+
+    def _sampling(self, total: int) -> float:
+        """The variance in log M that the blinking of the counted molecules leaves."""
+        return self.variance / (self.mean * max(total, self.mean + self.variance / self.mean))
+
     def _kernel(self, total: int, step: float) -> tuple[np.ndarray, np.ndarray]:
         """The distribution of the error in log M that comes from the kinetics, on a grid.
 
         The draws are smoothed, and pulled together by as much, so that the mode is not theirs.
         """
         centre, variance = self._shifts.mean(), self._shifts.var()
-        sampling = self.variance / (self.mean * max(total, self.mean + self.variance / self.mean))
-        misfit = (self.dispersion - 1) * (variance + sampling) + self.bias**2
+        misfit = (self.dispersion - 1) * (variance + self._sampling(total)) + self.bias**2
         width = math.sqrt(0.25 * variance + misfit + (step / 4) ** 2)
         shifts = centre + math.sqrt(0.75) * (self._shifts - centre)
         bins = np.round(shifts / step).astype(int)
@@ -97,8 +104,8 @@ class Counter:
 
     def _step(self, total: int) -> float:
         """A grid step in log M that is fine against the whole uncertainty."""
-        sampling = self.variance / (self.mean * max(total, self.mean + self.variance / self.mean))
-        return math.sqrt(self.dispersion * (sampling + self._shifts.var()) + self.bias**2) / 40
+        variance = self._sampling(total) + self._shifts.var()
+        return math.sqrt(self.dispersion * variance + self.bias**2) / 40
 
     def _spread_few(self, total: int, exact: Posterior) -> Posterior:
         shifts, weights = self._kernel(total, 4 * self._step(total))

@@ -10,7 +10,7 @@ from fluorobayes.data import BlinkTraces
 from fluorobayes.inference import Estimate, caution, fault, format_number, note
 from fluorobayes.kinetics.model import state_names
 from fluorobayes.kinetics.rates._dwell import gaps
-from fluorobayes.kinetics.rates._fitting import CLOSE_BIC
+from fluorobayes.kinetics.rates._fitting import as_good, bleaching_moved
 from fluorobayes.kinetics.rates._kernels import draw_detections
 from fluorobayes.kinetics.rates._optimize import Fit
 from fluorobayes.kinetics.rates._sampler import covariance
@@ -26,7 +26,7 @@ _KOLMOGOROV, _TIMES_GAP, _TOTALS_GAP = 2.0, 0.03, 0.06
 _LEAST_DISPERSION = 1.4
 # The mean detections are off if they miss by so many standard errors, and by this share.
 _BIAS_ERRORS, _LEAST_BIAS = 3.5, 0.03
-# A rate that moves by less than this factor with the state that bleaches is not worth a warning.
+# A rate that moves by less than this factor with the state that bleaches is not worth a note.
 _NOTABLE_CHANGE = 1.15
 _VAGUE_RATIO = 30.0
 # With more switches than this in a frame, nearly every frame is detected.
@@ -100,8 +100,7 @@ def misfit(traces: BlinkTraces, predicted: BlinkTraces, rng: np.random.Generator
             caution(
                 f"The model does not describe the {' or the '.join(odd)}; see the plots.",
                 "The rates are then only an approximation. Usual causes: too few dark states, "
-                "uneven "
-                "or changing illumination, missed detections, or several dyes in a spot.",
+                "uneven or changing illumination, missed detections, or several dyes in a spot.",
             )
         )
     one, other = (part["numbers of detections per molecule"] for part in (seen, model))
@@ -120,8 +119,7 @@ def misfit(traces: BlinkTraces, predicted: BlinkTraces, rng: np.random.Generator
             caution(
                 "The molecules differ from each other; look for aggregates or uneven light.",
                 f"Their numbers of detections vary {math.sqrt(dispersion):.1f} times as much as "
-                "one "
-                "set of rates allows, so the rates are an average.",
+                "one set of rates allows, so the rates are an average.",
             )
         )
     bias = abs(math.log(one.mean() / other.mean()))
@@ -130,40 +128,41 @@ def misfit(traces: BlinkTraces, predicted: BlinkTraces, rng: np.random.Generator
 
 
 def selection_warnings(fit: Fit, others: Sequence[Fit]) -> list[str]:
-    """Where another number of dark states, or another way to bleach, does as well."""
-    warnings: list[str] = []
+    """Where another number of dark states does as well."""
     size = fit.space.dark_states
-    close = [other for other in others if other is not fit and other.bic < fit.bic + CLOSE_BIC]
-    if rivals := [str(other.space.dark_states) for other in close if other.space.size != size + 2]:
-        warnings.append(
-            caution(
-                f"The data cannot decide between {size} and {' or '.join(rivals)} dark states; "
-                "record more molecules.",
-                f"The rates and their intervals assume {size}.",
-            )
+    sizes = [other.space.dark_states for other in as_good(fit, others)]
+    if not (rivals := [str(other) for other in sizes if other != size]):
+        return []
+    return [
+        caution(
+            f"The data cannot decide between {size} and {' or '.join(rivals)} dark states; record "
+            "more molecules.",
+            f"The rates and their intervals assume {size}.",
         )
-    own, states, moved = fit.model.rates(), [], {}
-    spreads = dict(zip(fit.space.names, np.sqrt(np.diag(covariance(fit))), strict=False))
-    for other in close:
-        if other.space.dark_states == size and other.space.bleaching:
-            states.append(state_names(size)[other.space.bleaching[0]])
-            for name, rate in other.model.rates().items():
-                if spreads.get(name, 1.0) < 0.7 and not name.endswith("bleached"):
-                    moved[abs(math.log(rate / own[name]))] = (name, rate)
-    if moved and max(moved) > math.log(_NOTABLE_CHANGE):
-        name, rate = moved[max(moved)]
-        warnings.append(
-            caution(
-                "The data cannot decide from which state the dye bleaches; if you know it, give "
-                "Bleaches from (--bleach-from).",
-                f"{' or '.join(map(label, states))} fits as well as "
-                f"{label(state_names(size)[fit.space.bleaching[0]])}, and would turn {label(name)} "
-                f"from {format_number(own[name])} into {format_number(rate)} per s. Counting is "
-                "hardly affected.",
-                passes_on=False,
-            )
+    ]
+
+
+def bleaching_warnings(fit: Fit, states: Sequence[int]) -> list[str]:
+    """Where bleaching from one of these dark states, which fits as well, would change a rate."""
+    own, names = fit.model.rates(), state_names(fit.space.dark_states)
+    moved = {
+        abs(math.log(rate / own[name])): (name, rate)
+        for state in states
+        for name, rate in bleaching_moved(fit.model, state).rates().items()
+        if not name.endswith("bleached")
+    }
+    if not moved or max(moved) < math.log(_NOTABLE_CHANGE):
+        return []
+    name, rate = moved[max(moved)]
+    return [
+        note(
+            "The data cannot decide from which state the dye bleaches, and the intervals allow for "
+            "each; if you know it, give Bleaches from (--bleach-from).",
+            f"{' or '.join(label(names[state]) for state in states)} fits as well as On, and would "
+            f"turn {label(name)} from {format_number(own[name])} into {format_number(rate)} per s. "
+            "Counting is hardly affected.",
         )
-    return warnings
+    ]
 
 
 def identifiability_warnings(fit: Fit, estimates: Mapping[str, Estimate]) -> list[str]:

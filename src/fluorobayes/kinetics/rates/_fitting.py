@@ -12,7 +12,8 @@ from fluorobayes.kinetics.rates._dwell import dwell_fit, gaps
 from fluorobayes.kinetics.rates._likelihood import Encoded, Space
 from fluorobayes.kinetics.rates._optimize import Fit, Work, climb, polish
 
-CLOSE_BIC = 6.0
+# Odds of 20 to 1, below which the data have not decided between two models.
+_CLOSE_BIC = 6.0
 _SEARCH_SYMBOLS = 25_000
 
 
@@ -48,13 +49,13 @@ def refit_bleaching(fit: Fit, bleaching: tuple[int, ...]) -> Work[Fit]:
     space = Space(fit.space.data, fit.space.dark_states, bleaching)
     model = fit.model
     if bleaching:
-        twins = [bleaching_moved(model, state) for state in bleaching]
-        model = replace(twins[0], generator=np.mean([twin.generator for twin in twins], axis=0))
+        moved = [bleaching_moved(model, state) for state in bleaching]
+        model = replace(moved[0], generator=np.mean([one.generator for one in moved], axis=0))
     return (yield from climb(space, space.point(model, fit.space.stray_share(fit.x))))
 
 
 def bleaching_moved(model: Model, state: int) -> Model:
-    """The twin of a model that bleaches from On which bleaches from `state` instead.
+    """The equivalent of a model that bleaches from On which bleaches from `state` instead.
 
     With h the chance of ever returning to On from each state, the rates λᵢⱼ·hᵢ/hⱼ give the On
     times exactly the same distribution (Doob's transform). Only the share of molecules that are
@@ -78,6 +79,17 @@ def bleaching_moved(model: Model, state: int) -> Model:
 def choose(fits: Sequence[Fit]) -> Fit:
     """The fit of lowest BIC."""
     return min(fits, key=lambda fit: fit.bic)
+
+
+def as_good(fit: Fit, fits: Sequence[Fit]) -> list[Fit]:
+    """The other fits that the data do not rule out beside the chosen one."""
+    return [other for other in fits if other is not fit and other.bic < fit.bic + _CLOSE_BIC]
+
+
+def other_bleaching(fit: Fit, fits: Sequence[Fit]) -> list[int]:
+    """The dark states from which the dye may as well bleach as from On."""
+    alike = [f.space for f in as_good(fit, fits) if f.space.dark_states == fit.space.dark_states]
+    return [space.bleaching[0] for space in alike if space.bleaching]
 
 
 def bootstrap_refit(fit: Fit, typical: np.ndarray, rng: np.random.Generator) -> np.ndarray:

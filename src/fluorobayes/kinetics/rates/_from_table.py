@@ -1,4 +1,4 @@
-"""Traces from a sparse localization table, by grouping its rows in space."""
+"""Traces from a sparse localization table, by grouping its localizations in space."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

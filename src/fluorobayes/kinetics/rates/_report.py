@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fluorobayes.inference import Estimate, Result, Table, format_number
-from fluorobayes.kinetics.model import state_names
+from fluorobayes.kinetics.model import Model, state_names
 from fluorobayes.kinetics.rates._checks import label, predicted_traces
 from fluorobayes.kinetics.rates._dwell import dwell_fit
+from fluorobayes.kinetics.rates._fitting import bleaching_moved
 from fluorobayes.kinetics.rates._from_table import Found
 from fluorobayes.kinetics.rates._optimize import Fit
 from fluorobayes.kinetics.rates._plots import comparison_plots, raster_plot, state_diagram
@@ -17,6 +18,8 @@ from fluorobayes.kinetics.rates._sampler import quantities
 
 # The width of an interval from 200 refits is itself uncertain by about a tenth.
 _CLEARLY_WIDER = 1.25
+# An end that moves by this share of the width changes the coverage by about a point.
+_SLIGHT_SHIFT = 0.05
 _LABELS = {
     "threshold_fraction": "Threshold (share of a frame)",
     "false_positive": "False positives per frame",
@@ -99,6 +102,32 @@ def estimates_from(
             low = 0.0
         estimates[name] = replace(_estimate(name, value, low, high), allowance=allowance)
     return estimates
+
+
+def with_any_bleaching(
+    estimates: Mapping[str, Estimate], models: Sequence[Model], states: Sequence[int]
+) -> dict[str, Estimate]:
+    """The estimates, with the switching rates' intervals over every state that may bleach.
+
+    The posterior draws `models` bleach from On. Each has an exact equivalent that bleaches from
+    any of the dark `states`, so the posterior over all of these is their even mixture.
+    """
+    found = dict(estimates)
+    own = [model.rates() for model in models]
+    mixed = own + [bleaching_moved(model, state).rates() for state in states for model in models]
+    for name in own[0]:
+        if name.endswith("bleached"):
+            continue
+        before, after = (
+            np.quantile([rates[name] for rates in some], [0.025, 0.975]) for some in (own, mixed)
+        )
+        if np.abs(after - before).max() > _SLIGHT_SHIFT * np.ptp(before):
+            rate = found[name]
+            reasons = filter(None, (rate.allowance, "the unknown state that bleaches"))
+            low, high = np.array([rate.low, rate.high]) * after / before
+            low, high = min(low, rate.value), max(high, rate.value)
+            found[name] = replace(rate, low=low, high=high, allowance=", ".join(reasons))
+    return found
 
 
 def headline(fit: Fit, estimates: Mapping[str, Estimate]) -> str:

@@ -19,7 +19,13 @@ from fluorobayes.inference import (
 from fluorobayes.kinetics._settings import KineticsSettings
 from fluorobayes.kinetics.model import models_to_arrays, moments, state_names
 from fluorobayes.kinetics.rates import _checks, _report
-from fluorobayes.kinetics.rates._fitting import bootstrap_refit, choose, fit_model, refit_bleaching
+from fluorobayes.kinetics.rates._fitting import (
+    bootstrap_refit,
+    choose,
+    fit_model,
+    other_bleaching,
+    refit_bleaching,
+)
 from fluorobayes.kinetics.rates._from_stack import traces_from_stack
 from fluorobayes.kinetics.rates._from_table import Found, traces_from_table
 from fluorobayes.kinetics.rates._likelihood import Encoded
@@ -187,6 +193,8 @@ def _concluded(
     space, traces = fit.space, fit.space.data.traces
     models = [space.model(x) for x in sampled[:: (len(sampled) - 1) // _KEPT_MODELS + 1]]
     estimates = _report.estimates_from(quantities(space, fit.x), result.draws, refits)
+    bleaching = other_bleaching(fit, fits)
+    estimates = _report.with_any_bleaching(estimates, models, bleaching)
     rng = np.random.default_rng(seed)
     misfit = _checks.misfit(traces, _checks.predicted_traces(fit, rng), rng)
     means = moments([fit.model, *models], space.longest)[0]
@@ -208,7 +216,7 @@ def _concluded(
     arrays["stray_localizations"] = np.array([share * len(traces) / traces.totals().sum()])
     arrays["frame_count"] = np.array([float(space.longest)])
     warnings = [*result.warnings, *_checks.stray_warnings(fit), *misfit.warnings]
-    warnings += _checks.selection_warnings(fit, fits)
+    warnings += _checks.selection_warnings(fit, fits) + _checks.bleaching_warnings(fit, bleaching)
     return replace(
         result,
         headline=_report.headline(fit, estimates),
