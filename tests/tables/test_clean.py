@@ -41,7 +41,7 @@ def test_order_and_copies_make_no_difference(table):
     found = cleaned(messy := table.take(rows))
     assert_same_rows(found, table)
     np.testing.assert_array_equal(messy.x_nm[found.rows], found.table.x_nm)
-    assert found.warnings == ("Exact copies of other rows were left out (500).",)
+    assert found.warnings == ("Exact copies of other localizations were left out (500).",)
 
 
 @pytest.mark.parametrize(("detected", "path_nm"), [(1.0, 0), (0.85, 0), (0.35, 0), (1.0, 400)])
@@ -51,7 +51,7 @@ def test_a_bead_is_left_out(table, detected, path_nm):
     x, y = rng.normal(-500, 2, (2, len(frames)))
     found = cleaned(with_rows(table, x - path_nm * frames / frames[-1], y, frames, 2.0))
     assert_same_rows(found, table)
-    assert [f"fiducial beads ({len(frames)} rows)" in w for w in found.warnings] == [True]
+    assert [f"fiducial beads ({len(frames)} localizations)" in w for w in found.warnings] == [True]
     assert found.scale == pytest.approx(1, abs=0.1)
 
 
@@ -109,7 +109,7 @@ def test_impossible_precisions_are_mended_or_left_out(table):
 def test_a_useless_precision_column_is_replaced(table, factor):
     found = cleaned(replace(table, sd_nm=None if factor is None else table.sd_nm * factor))
     assert found.sd_nm == pytest.approx(11, rel=0.1)
-    assert "so all rows were given" in found.warnings[0]
+    assert "so all localizations were given" in found.warnings[0]
 
 
 def test_frames_cut_from_the_start_are_not_taken_for_darkness(table):

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from fluorobayes.tables._settings import Beads
 _AXIAL_RATIO = 2.5
 # Rows at one place within so many frames are one burst, and count once in the search for drift.
 _BURST_LAG = 5
+_UNUSED: dict[str, Any] = dict.fromkeys(
+    ("photons", "group", "background_photons", "sigma_x_nm", "sigma_y_nm")
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class Cleaned:
         for name in ("x_nm", "y_nm", "frame"):
             if (values := getattr(self.given, name)) is not None:
                 columns[name] = values[rows]
-        return {"left_out": Table(columns, "rows left out", "reason", size_nm=30.0, visible=False)}
+        table = Table(columns, "localizations left out", "reason", size_nm=30.0, visible=False)
+        return {"left_out": table}
 
     def within(self, region: Region | None) -> Self:
         """The rows in a region. All that was learnt is still the whole table's."""
@@ -106,16 +110,17 @@ def clean(
         on_bead, count = yield from find_beads(cleaned.table, cleaned.frame_count)
         if on_bead.all():
             raise InputError(
-                "All rows are of spots that never blink, as fiducial beads do; give a table of "
-                "blinking molecules, or set Beads (--beads) to keep."
+                "All localizations are of spots that never blink, as fiducial beads do; give a "
+                "table of blinking molecules, or set Beads (--beads) to keep."
             )
-        cleaned = cleaned._without(on_bead, "bead", bead_note(count, f"{on_bead.sum()} rows"))
+        warning = bead_note(count, f"{on_bead.sum()} localizations")
+        cleaned = cleaned._without(on_bead, "bead", warning)
     yield "Checking the precisions"
     failed = failed_fits(cleaned.table)
     warning = note(
-        f"Some rows were left out as failed fits ({failed.sum()}).",
+        f"Some localizations were left out as failed fits ({failed.sum()}).",
         "They are over ten times less precise than is usual in the table, or lie alone far outside "
-        "it. The layer 'rows left out' shows them.",
+        "it. The layer 'localizations left out' shows them.",
     )
     cleaned = cleaned._without(failed, "failed fit", warning)
     if not axes:
@@ -131,8 +136,8 @@ def clean(
 def _ordered(given: Localizations, frame_count: int | None, *, needs_frames: bool) -> Cleaned:
     """The distinct rows in order, in the frames of the recording."""
     order, is_copy = in_order(given)
-    copies = note(f"Exact copies of other rows were left out ({is_copy.sum()}).")
-    table = replace(given, photons=None, group=None).take(order)
+    copies = note(f"Exact copies of other localizations were left out ({is_copy.sum()}).")
+    table = replace(given, **_UNUSED).take(order)
     cleaned = Cleaned(given, table, order, frame_count or 0, 0)._without(is_copy, "copy", copies)
     table = cleaned.table
     if table.frame is None and frame_count and not needs_frames:
@@ -160,7 +165,7 @@ def _with_depth(cleaned: Cleaned, is_wanted: bool) -> Cleaned:
         if usable.mean() >= 0.5:
             ratio = np.median(table.sd_z_nm[usable] / sd_z[usable])
             sd_z = np.where(usable, table.sd_z_nm, ratio * sd_z)
-    warning = note(f"Rows without a z were left out ({np.count_nonzero(~known)}).")
+    warning = note(f"Localizations without a z were left out ({np.count_nonzero(~known)}).")
     return replace(cleaned, table=replace(table, sd_z_nm=sd_z))._without(~known, "no z", warning)
 
 

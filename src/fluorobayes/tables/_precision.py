@@ -50,8 +50,8 @@ def with_precisions(table: Localizations) -> Precisions:
     if measured and not _BELIEVABLE[0] < (usual or 0) / measured < _BELIEVABLE[1]:
         fault = "states no precision" if table.sd_nm is None else "has no believable precisions"
         warning = note(
-            f"The table {fault}, so all rows were given {measured:.3g} nm.",
-            "That is the scatter between consecutive frames. A precision for each row would "
+            f"The table {fault}, so all localizations were given {measured:.3g} nm.",
+            "That is the scatter between consecutive frames. A precision for each would "
             "separate molecules better.",
         )
         table = replace(table, sd_nm=np.full(len(table), measured))
@@ -64,7 +64,7 @@ def with_precisions(table: Localizations) -> Precisions:
         table = replace(table, sd_nm=np.where(unknown, stand_in, table.sd_nm))
         warnings.append(
             note(
-                "Rows that state no precision, or an impossibly fine one, were given "
+                "Localizations that state no precision, or an impossibly fine one, were given "
                 f"{stand_in:.3g} nm ({unknown.sum()})."
             )
         )
