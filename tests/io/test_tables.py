@@ -288,6 +288,28 @@ def test_convert_keeps_every_column(tmp_path, capsys, suffix):
     assert main([*command, "--overwrite"]) == 0
 
 
+def test_widths_and_background_of_localize_reach_both_programs(tmp_path):
+    spots = {"background_photons": Y / 100, "sigma_x_nm": SD + 120, "sigma_y_nm": SD + 150}
+    source = _csv(tmp_path, TRUTH | {"probability": ONES, "photons": X} | spots)
+    for name in ("out.csv", "out.hdf5"):
+        assert main(["convert", str(source), str(tmp_path / name), "--pixel-size-nm", "100"]) == 0
+    with h5py.File(tmp_path / "out.hdf5") as file:
+        for name, values in zip(("bg", "sx", "sy"), spots.values(), strict=True):
+            np.testing.assert_allclose(
+                file["locs"][name], values / (1 if name == "bg" else 100), 1e-6
+            )
+    assert_same(fluorobayes.read(tmp_path / "out.hdf5"), spots)
+    width = np.sqrt(spots["sigma_x_nm"] * spots["sigma_y_nm"])
+    assert_same(
+        fluorobayes.read(tmp_path / "out.csv"), spots | {"sigma_x_nm": width, "sigma_y_nm": width}
+    )
+
+
+def test_what_is_no_width_or_no_background_in_photons_is_not_carried(tmp_path):
+    for odd in ({"sigma": SD / 2, "background": Y}, {"sigma [px]": ONES, "bg_photons": ["a"] * 60}):
+        assert fluorobayes.read(_csv(tmp_path, TRUTH | odd)).columns().keys() == TRUTH.keys()
+
+
 def test_picasso_export_is_in_pixels_from_frame_zero(tmp_path, capsys):
     command = ["convert", str(_csv(tmp_path, TRUTH)), str(tmp_path / "out.hdf5")]
     assert main(command) == 2 and "--pixel-size-nm" in capsys.readouterr().err

@@ -44,14 +44,18 @@ _NAMES = {
     ],
     "valid": ["(is)?(valid|vld|accepted|good|keep|kept|included?)"],
     "invalid": ["(is)?(invalid|rejected|bad|discard(ed)?|excluded?|outlier)"],
-    "sigma": ["sigma(x|xy)?"],
+    "sigma_x": ["sigma(x|xy|1)?"],
+    "sigma_y": ["sigma(y|2)"],
+    "background": ["(background|bg|bkg|offset)(photons?)?"],
 }
+CARRIED = ("sigma_x", "sigma_y", "background")
+"""A spot's widths and background, which no analysis uses and `convert` passes on."""
 ROLES = (
     *("x", "y", "frame", "sd", "z", "sd_z", "photons"),
     *("length", "group", "channel", "time", "valid"),
 )
 # What else a choice for a role overrules.
-_OVERRULED = {"sd": ("sd_x", "sd_y", "sigma"), "valid": ("invalid",), "time": ("frame",)}
+_OVERRULED = {"sd": ("sd_x", "sd_y"), "valid": ("invalid",), "time": ("frame",)}
 NM = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
 WIDEST_CHIP = 4200  # pixels: positions beyond it are in nm
 
@@ -131,6 +135,8 @@ def by_name(names: Sequence[str]) -> dict[str, Column]:
         del roles["sd"]
     if "photons" in roles and not re.fullmatch("(photons?)?", roles["photons"].unit):
         del roles["photons"]
+    if "background" in roles and "photon" not in names[roles["background"].at].lower():
+        del roles["background"]  # it may be in the camera's counts
     if "length" in roles and not re.fullmatch("(frames?)?", roles["length"].unit):
         del roles["length"]
     return roles

@@ -82,6 +82,7 @@ def _picasso(sheet: Sheet, path: Path | None, reading: Reading) -> Sheet:
     return replace(
         sheet,
         unit="nm" if is_nm else "px",
+        roles={"sigma_x": "sx", "sigma_y": "sy", "background": "bg"},
         first_frame=0,
         pixel_nm=pixel_pair([pixel]),
         exposure_s=exposure_s,

@@ -20,7 +20,13 @@ from fluorobayes.io.tables._columns import NM, Column
 from fluorobayes.io.tables._frames import frames_from_times, settle_restarts, whole_numbers
 from fluorobayes.io.tables._sheet import Sheet
 from fluorobayes.io.tables._sheets import held_sheet, open_sheet
-from fluorobayes.io.tables._units import Columns, drop_vague_error, settle_precision, to_nanometres
+from fluorobayes.io.tables._units import (
+    Columns,
+    drop_vague_error,
+    settle_precision,
+    settle_widths,
+    to_nanometres,
+)
 from fluorobayes.io.text import Labels, read_numbers, suffix_of
 
 ROWS_WATCHER: ContextVar[Callable[[int], None] | None] = ContextVar("rows", default=None)
@@ -34,7 +40,8 @@ SUFFIXES = (
     *(".mat", ".npy", ".h5", ".hdf5", ".hdf", ".h5r"),
 )
 
-_FIELDS = {"x": "x_nm", "y": "y_nm", "z": "z_nm", "sd": "sd_nm", "sd_z": "sd_z_nm"}
+_FIELDS = {role: f"{role}_nm" for role in ("x", "y", "z", "sd", "sd_z", "sigma_x", "sigma_y")}
+_FIELDS["background"] = "background_photons"
 _FARTHEST_NM = 1e9
 
 
@@ -119,8 +126,9 @@ def _table(
             sheet = replace(sheet, exposure_s=step_s, first_frame=None)
     drop_vague_error(columns, roles, sheet, reading, notes)
     pixel = to_nanometres(columns, roles, sheet, reading, notes)
+    settle_widths(columns, roles, sheet, reading, notes)
     settle_precision(columns, roles, sheet, notes)
-    for name in ("z", "sd", "sd_z", "photons"):
+    for name in ("z", "sd", "sd_z", "photons", *naming.CARRIED):
         if name in columns and not (np.isfinite(columns[name]) & (columns[name] != 0)).any():
             del columns[name]
     is_bare = not {"frame", "sd", "photons"} & columns.keys() and reading.columns is None
@@ -165,12 +173,10 @@ def _table(
 
 def _by_name(sheet: Sheet) -> dict[str, Column]:
     roles = naming.by_name(sheet.names)
-    if "time" in roles and not all(
-        text.number(cell.replace(",", "")) is not None
-        for row in sheet.preview[:8]
-        for cell in row[roles["time"].at :][:1]
-    ):
-        del roles["time"]  # a date, or the time of day
+    for role in {"time", *naming.CARRIED} & roles.keys():
+        cells = (cell for row in sheet.preview[:8] for cell in row[roles[role].at :][:1])
+        if any(text.number(cell.replace(",", "")) is None for cell in cells):
+            del roles[role]  # a date, the time of day, or a remark
     for role, name in sheet.roles.items():
         if not name:
             roles.pop(role, None)
@@ -203,8 +209,6 @@ def _roles(sheet: Sheet, reading: Reading, notes: list[str]) -> dict[str, Column
         raise naming.ask_for_columns(names)
     if not {"sd_x", "sd_y"} & roles.keys() or "sd" in roles:
         roles = {role: c for role, c in roles.items() if role not in ("sd_x", "sd_y")}
-    if {"sd", "sd_x", "sd_y"} & roles.keys():
-        roles.pop("sigma", None)
     if "frame" in roles:
         roles.pop("time", None)
     twin = next((c for c in naming.candidates(names, "x") if c.unit == "px"), None)

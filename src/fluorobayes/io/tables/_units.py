@@ -10,8 +10,10 @@ from fluorobayes.io.tables._sheet import Sheet
 Columns = dict[str, np.ndarray]
 
 _LATERAL = ("sd", "sd_x", "sd_y")
+_WIDTHS = ("sigma_x", "sigma_y")
 _WIDEST_FIELD_M = 5e-4  # positions within it are in metres
 _FINEST_NM = 0.8  # a precision under it is in pixels or µm, and one over it is not
+_NARROWEST_SPOT_NM = 50  # diffraction gives no spot a smaller standard deviation
 _THINNEST_NM = 20  # no microscope's z is so exact that even a flat sample spans less
 
 
@@ -35,7 +37,7 @@ def to_nanometres(
     axial = (roles["z"].unit or sheet.z_unit) if is_z_stated else "nm" if unit == "px" else unit
     if "z" in columns and not is_z_stated and axial == "nm":
         notes += _depth_notes(columns["z"], is_guessed=unit == "px" != sheet.unit)
-    for role in ("x", "y", "z", *_LATERAL, "sd_z", "sigma"):
+    for role in ("x", "y", "z", *_LATERAL, "sd_z", *_WIDTHS):
         if role not in columns:
             continue
         own = roles[role].unit or (axial if "z" in role else unit)
@@ -56,7 +58,7 @@ def to_nanometres(
             columns[role] *= NM[own]
         elif own == "px" and pixel:
             columns[role] *= {"x": pixel[0], "y": pixel[1]}.get(role[-1], sum(pixel) / 2)
-        elif role == "sigma":
+        elif role in _WIDTHS:
             del columns[role]
         elif own == "px":
             raise Question(
@@ -160,18 +162,28 @@ def drop_vague_error(
     )
 
 
-def settle_precision(
-    columns: Columns, roles: dict[str, Column], sheet: Sheet, notes: list[str]
+def settle_widths(
+    columns: Columns, roles: dict[str, Column], sheet: Sheet, reading: Reading, notes: list[str]
 ) -> None:
-    """Make one lateral precision of those along x and y."""
-    sigma = columns.pop("sigma", None)
-    if sigma is not None and _median(sigma) < 50:
-        name = sheet.names[roles["sigma"].at]
+    """Keep a spot's width along both axes. One that no spot has may be the precision."""
+    along_x, along_y = (columns.pop(role, None) for role in _WIDTHS)
+    if along_x is None:
+        return
+    if _median(along_x) >= _NARROWEST_SPOT_NM:
+        columns["sigma_x"], columns["sigma_y"] = along_x, along_x if along_y is None else along_y
+    elif _median(along_x) > 0 and not (roles.keys() & _LATERAL or is_chosen(reading.columns, "sd")):
+        name = sheet.names[roles["sigma_x"].at]
         text = (
             f"'{name}' is too small for a spot's width, and was read as the precision (--columns)."
         )
         notes.append(caution(text))
-        columns["sd"] = sigma
+        columns["sd"] = along_x
+
+
+def settle_precision(
+    columns: Columns, roles: dict[str, Column], sheet: Sheet, notes: list[str]
+) -> None:
+    """Make one lateral precision of those along x and y."""
     axes = {role: columns.pop(role) for role in ("sd_x", "sd_y") if role in columns}
     medians = {role: _median(values) for role, values in axes.items()}
     usable = sorted((r for r in axes if medians[r] > 0), key=medians.__getitem__)
