@@ -125,6 +125,12 @@ def test_region_keeps_the_coordinates_of_the_image():
     peak = (np.array([column, row]) + 0.5) * heat.pixel_size_nm + heat.origin_nm
     np.testing.assert_allclose(peak, THREE[1], atol=10)
     assert heat.values.sum() * (heat.pixel_size_nm / 1000) ** 2 == pytest.approx(1, abs=0.02)
+    x, y, _, weight = result.arrays[heat.cloud].T  # the draws, which a zoom shows
+    assert weight.sum() == pytest.approx(1, abs=0.02)
+    np.testing.assert_allclose([x.mean(), y.mean()], found(result)[0], atol=0.1)
+    assert np.hypot(x.std(), y.std()) / 2**0.5 == pytest.approx(
+        result.tables["points"]["sd_nm"][0], rel=0.1
+    )
 
 
 def test_spots_of_several_dyes_point_to_steps():

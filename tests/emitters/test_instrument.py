@@ -8,9 +8,9 @@ import pytest
 from fluorobayes.data import InputError, Stack
 from fluorobayes.emitters._camera_maps import CAMERA_MAPS, CameraMaps, camera_maps_for
 from fluorobayes.emitters._microscope import ringed_psf, simulated_microscope
-from fluorobayes.emitters._model import pixel_shares
 from fluorobayes.emitters._psf import Scene, gaussian_psf, refit_psf
 from fluorobayes.emitters._sensor import learn_sensor
+from fluorobayes.emitters.steady._model import pixel_shares
 from fluorobayes.inference import finish
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import gammaln
 
 import fluorobayes
-from fluorobayes.emitters import _model as m
+from fluorobayes.emitters.steady import _model as m
 from fluorobayes.emitters.steady import _moves as moves
 from fluorobayes.emitters.steady import _published as published
 from fluorobayes.emitters.steady._field import field_of

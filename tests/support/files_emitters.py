@@ -3,8 +3,8 @@
 import numpy as np
 
 from fluorobayes.emitters import simulate_bleaching_traces
-from fluorobayes.emitters._simulate import sample
 from fluorobayes.emitters.localize import LOCALIZE
+from fluorobayes.emitters.steady._simulate import sample
 from fluorobayes.io.results._tiff_writer import write_tiff
 
 

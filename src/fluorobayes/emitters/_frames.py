@@ -6,10 +6,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import ndimage
 
-from fluorobayes.data import InputError, Stack
+from fluorobayes.data import InputError, Region, Stack
 from fluorobayes.emitters._compile import kernel
 
-_MOST_SATURATED = 0.1
+MOST_SATURATED = 0.1  # of a frame's pixels; with more, its background is saturated too
+FEWEST_PIXELS = 25  # those of one spot
+CONSTANT = "The image is constant, with no spots or noise; choose the raw frames."
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,14 @@ def read_frames(
     )
 
 
+def mask_of(region: Region | None, shape: tuple[int, ...], pixel_size_nm: float) -> np.ndarray:
+    """The pixels of a region, of which there must be some; or all."""
+    inside = np.ones(shape, bool) if region is None else region.mask(shape, pixel_size_nm)
+    if not inside.any():
+        raise InputError("The region holds no pixel of the image; draw it over the image.")
+    return inside
+
+
 def refuse_other_than_counts(raw: np.ndarray) -> None:
     """Raise an `InputError` if the pixels are not plain numbers."""
     if raw.dtype.kind not in "uif":
@@ -99,14 +109,14 @@ def refuse_other_than_counts(raw: np.ndarray) -> None:
 
 def refuse_unfit(frames: Frames) -> None:
     """Raise an `InputError` if there is nothing to fit."""
-    if frames.saturated > _MOST_SATURATED * frames.mean.size:
+    if frames.saturated > MOST_SATURATED * frames.mean.size:
         raise InputError(
             f"The image is saturated in {frames.saturated / frames.mean.size:.0%} of its pixels; "
             "record it with less light or gain, or draw a region that is not saturated."
         )
     if np.ptp(frames.mean[frames.usable]) == 0:
-        raise InputError("The image is constant, with no spots or noise; choose the raw frames.")
-    if frames.usable.sum() < 25 or min(frames.mean.shape) < 5:
+        raise InputError(CONSTANT)
+    if frames.usable.sum() < FEWEST_PIXELS or min(frames.mean.shape) < 5:
         raise InputError("The image has under 5×5 usable pixels; choose a larger one.")
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import ndimage, stats
 
 from fluorobayes.emitters._camera import NoiseSamples
+from fluorobayes.emitters._spots import RING
 
 FINE_OVERLAP = 1.74  # the sum of the squared correlations of the values of `finest`
 
 _FINE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # along each axis
 _KEPT = (slice(2, -2, 2), slice(2, -2, 2))
 _MOST_LEAK = 0.25  # of a changing spot into the finest detail, in standard deviations of the noise
-_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 _NOISY_CHANCE = 1e-4  # of taking an ordinary pixel for a noisy one
 
 
@@ -84,7 +84,7 @@ def noisy_pixels(pairs: Iterable[Pair], slope: float, zero: float) -> np.ndarray
     sums: np.ndarray | float = 0.0
     for level, change, good in pairs:
         expected = slope * np.maximum(ndimage.uniform_filter(level, 3) - zero, slope)
-        ring = ndimage.correlate(change, _RING, mode="mirror")
+        ring = ndimage.correlate(change, RING, mode="mirror")
         still, own = good & (ring**2 < expected), (change - ring) ** 2 / 1.125
         sums += np.array([own * still, expected * still, still, change**2, good])
     seen, expected, times, always, count = np.asarray(sums)
@@ -92,6 +92,6 @@ def noisy_pixels(pairs: Iterable[Pair], slope: float, zero: float) -> np.ndarray
     freedom = np.maximum(np.arange(times.max() + 1) / 2, 1)
     limit = (stats.chi2.isf(_NOISY_CHANCE, freedom) / freedom)[times.astype(int)]
     # Among crowded spots a ring is seldom still, and then only by the chance of a cancellation.
-    clear = (times >= 0.5 * count) | (always > 2 * ndimage.correlate(always, _RING, mode="mirror"))
+    clear = (times >= 0.5 * count) | (always > 2 * ndimage.correlate(always, RING, mode="mirror"))
     excess = 1.125 * (seen - expected) / np.maximum(times, 1)
     return np.where(clear & (seen > limit * expected), excess, 0.0)

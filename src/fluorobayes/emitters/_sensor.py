@@ -10,7 +10,13 @@ from scipy import ndimage
 from fluorobayes.data import InputError, Stack
 from fluorobayes.emitters._camera import Camera, NoiseSamples, camera_warnings, fit_camera
 from fluorobayes.emitters._camera_maps import CameraMaps, matched_maps
-from fluorobayes.emitters._frames import ceiling_of, refuse_other_than_counts
+from fluorobayes.emitters._frames import (
+    CONSTANT,
+    FEWEST_PIXELS,
+    MOST_SATURATED,
+    ceiling_of,
+    refuse_other_than_counts,
+)
 from fluorobayes.emitters._pixel_noise import Pair, detail_of, noisy_pixels, samples_of
 from fluorobayes.emitters._spots import first_sigma, lone_pixels
 from fluorobayes.inference import Concern, note
@@ -20,7 +26,6 @@ WHOLE: Crop = (slice(None), slice(None))
 
 _PIXELS_READ = 2_000_000
 _FEWEST_PAIRS, _MOST_PAIRS = 8, 100
-_MOST_SATURATED = 0.1
 _FULL_SCALES = (4095, 16383, 65535)
 _DARK_SAMPLES = 5000  # the maps' dark level counts for this many samples of the noise
 
@@ -170,7 +175,7 @@ def _read_pairs(stack: Stack, frames: range) -> Generator[float, None, list[np.n
             pairs.append(pair)
         yield 0.5 * (k + 1) / count
     if single is None:
-        raise InputError("The image is constant, with no spots or noise; choose the raw frames.")
+        raise InputError(CONSTANT)
     return pairs or [single]
 
 
@@ -196,12 +201,12 @@ def _mean_image(pairs: Sequence[np.ndarray], ceiling: float) -> tuple[np.ndarray
         total += np.where(good, pair, 0).sum(axis=0, dtype=float)
         times += good.sum(axis=0)
     usable = times > 0
-    if (share := min(np.mean(pair == np.float64(ceiling)) for pair in pairs)) > _MOST_SATURATED:
+    if (share := min(np.mean(pair == np.float64(ceiling)) for pair in pairs)) > MOST_SATURATED:
         raise InputError(
             f"The image is saturated in {share:.0%} of its pixels; record it with less light or "
             "gain."
         )
-    if usable.sum() < 25 or min(usable.shape) < 7:
+    if usable.sum() < FEWEST_PIXELS or min(usable.shape) < 7:
         raise InputError("The image has under 7×7 usable pixels; choose a larger one.")
     mean = total / np.maximum(times, 1)
     return np.where(usable, mean, np.median(mean[usable])), usable

@@ -6,6 +6,8 @@ from scipy import ndimage, stats
 from fluorobayes.data import InputError
 from fluorobayes.emitters._frames import Frames
 
+RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8  # the mean of a pixel's neighbours
+
 _USUAL_SIGMA = 1.2  # in pixels; a start for images that show no spot
 _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4
 

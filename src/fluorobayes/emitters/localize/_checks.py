@@ -100,10 +100,10 @@ def _is_crowded(rows: np.ndarray) -> bool:
 def _crowd_warnings(rows: np.ndarray) -> list[Concern]:
     if rows["has_neighbour"].mean() > _TOO_CROWDED:
         return [fault("The spots are too crowded to be told apart; record with fewer dyes on.")]
+    if not _is_crowded(rows):
+        return []
     text = "The spots are crowded, so some localizations stand for two; record with fewer dyes on."
-    return [caution(text, "Their count is too low, and their places less sure.")] * _is_crowded(
-        rows
-    )
+    return [caution(text, "Their count is too low, and their places less sure.")]
 
 
 def _bead_warning(recipe: Recipe, rows: np.ndarray) -> list[Concern]:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fluorobayes.data import Stack
+from fluorobayes.emitters._frames import MOST_SATURATED
 from fluorobayes.emitters._sensor import Crop, Sensor
 from fluorobayes.emitters.localize.frame import fit_frames
 from fluorobayes.emitters.localize.frame import model as m
 
-_MOST_SATURATED = 0.1  # a frame with more of its pixels saturated is left out
+ALL_LEFT_OUT = "The frames are blank or saturated; choose frames that show spots."
+
 _PIXELS_A_CALL = 65_536
 
 
@@ -76,7 +78,7 @@ class Fitter:
         kinds = np.ascontiguousarray(self.sensor.trusted(raw, self.crop), np.uint8)
         if (saturated := raw == np.float64(self.sensor.ceiling)).any():
             kinds[saturated & self.sensor.usable[self.crop]] = m.SATURATED
-            kinds[saturated.mean(axis=(1, 2)) > _MOST_SATURATED] = m.LEFT_OUT
+            kinds[saturated.mean(axis=(1, 2)) > MOST_SATURATED] = m.LEFT_OUT
         kinds[raw.min(axis=(1, 2)) == raw.max(axis=(1, 2))] = m.LEFT_OUT
         if raw.dtype.kind == "f":
             kinds[lost := ~np.isfinite(quanta)] = m.LEFT_OUT

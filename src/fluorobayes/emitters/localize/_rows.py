@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fluorobayes.data import InputError
+from fluorobayes.emitters._frames import mask_of
 from fluorobayes.emitters._sensor import WHOLE, Crop
 from fluorobayes.emitters.localize._priors import SHARPEST
 from fluorobayes.emitters.localize._survey import Recipe
@@ -25,9 +25,7 @@ def crop_of(recipe: Recipe) -> Crop:
     """The pixels to fit: all, or those around the region."""
     if (region := recipe.settings.region) is None:
         return WHOLE
-    inside = region.mask(recipe.sensor.usable.shape, recipe.pixel_size_nm)
-    if not inside.any():
-        raise InputError("The region holds no pixel of the image; draw it over the image.")
+    inside = mask_of(region, recipe.sensor.usable.shape, recipe.pixel_size_nm)
     cell = m.cell_of(recipe.model.psf)
     down, across = (np.flatnonzero(inside.any(axis=axis)) // cell for axis in (1, 0))
     rows, columns = (

@@ -9,6 +9,7 @@ import numpy as np
 from fluorobayes.data import InputError, Stack, frames_from_text
 from fluorobayes.emitters._camera_maps import CAMERA_MAPS, CameraMaps, camera_maps_for
 from fluorobayes.emitters.localize._blocks import blocks_of, fit_blocks
+from fluorobayes.emitters.localize._fitter import ALL_LEFT_OUT
 from fluorobayes.emitters.localize._report import Gathered, result_of
 from fluorobayes.emitters.localize._rows import crop_of
 from fluorobayes.emitters.localize._settings import LocalizeSettings
@@ -31,11 +32,8 @@ def run(
 
     With `frames_per_block`, so many frames are fitted as one, and `frame` counts such blocks.
     """
-    frames, size, pacer = (
-        frames_from_text(settings.frames, data.shape[0]),
-        frames_per_block,
-        Pacer(),
-    )
+    frames = frames_from_text(settings.frames, data.shape[0])
+    size, pacer = frames_per_block, Pacer()
     learning = learn_recipe(data, frames, settings, camera_maps_for(data, camera_maps), size)
     recipe = yield from relay(learning, lambda _: pacer.partial(_LEARNING, 0.0))
     crop, blocks = crop_of(recipe), blocks_of(frames, size, data.shape[1:])
@@ -53,7 +51,7 @@ def run(
         stage, is_new = f"Frame {done} of {len(frames)}", bool(ready) and done < len(frames)
         yield pacer.partial(stage, done / len(frames), partial(build, False) if is_new else None)
     if not any(np.isfinite(floors).any() for floors in gathered.floors):
-        raise InputError("The frames are blank or saturated; choose frames that show spots.")
+        raise InputError(ALL_LEFT_OUT)
     yield build(True)
 
 

@@ -15,7 +15,7 @@ from fluorobayes.emitters._pixel_noise import residual_samples
 from fluorobayes.emitters._psf import Psf, Scene, gaussian_psf, refit_psf
 from fluorobayes.emitters._sensor import Crop, Sensor, learn_sensor
 from fluorobayes.emitters._spots import first_sigma, fixed_sigma
-from fluorobayes.emitters.localize._fitter import Exposures, Fitter, read_exposures
+from fluorobayes.emitters.localize._fitter import ALL_LEFT_OUT, Exposures, Fitter, read_exposures
 from fluorobayes.emitters.localize._priors import SHARPEST, first_model, learnt_model, usual_value
 from fluorobayes.emitters.localize._settings import LocalizeSettings
 from fluorobayes.emitters.localize.frame import match_residual
@@ -109,7 +109,7 @@ def learn_recipe(
         if (found >= _ENOUGH_SPOTS and number >= _FEWEST_PIECES) or len(pieces) == _MOST_KEPT:
             break
     if pixels == 0:
-        raise InputError("The frames are blank or saturated; choose frames that show spots.")
+        raise InputError(ALL_LEFT_OUT)
     for number in range(1, _MOST_ROUNDS + 1):
         before, count = model.psf.sigma, len(spots := _spots_of(fits))
         model = learnt_model(model, spots, pixels)._replace(roughness=_roughness(fits))

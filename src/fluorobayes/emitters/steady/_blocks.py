@@ -18,9 +18,8 @@ from fluorobayes.emitters._frames import Frames, refuse_unfit
 from fluorobayes.emitters._spots import peaks, robust_sd, unsteady_spots
 from fluorobayes.emitters.localize import LOCALIZE, LocalizeSettings
 from fluorobayes.emitters.steady import _checks as checks
-from fluorobayes.emitters.steady import _pilot as pilot
 from fluorobayes.emitters.steady import _report as report
-from fluorobayes.emitters.steady._calibration import noise_of_single_frames, reported_camera
+from fluorobayes.emitters.steady import pilot
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit
 from fluorobayes.emitters.steady._sampler import EmitterSampler
@@ -28,6 +27,7 @@ from fluorobayes.emitters.steady._settings import EmitterSettings
 from fluorobayes.inference import (
     Chains,
     Checkpoint,
+    Concern,
     Pacer,
     Plot,
     Result,
@@ -121,7 +121,7 @@ def run_blocks(
 
 def _calibrate(
     stack: Stack, frames: range, blocks: Sequence[range], field: Field, rng: np.random.Generator
-) -> Generator[object, None, tuple[Fit, Camera, list[str]]]:
+) -> Generator[object, None, tuple[Fit, Camera, list[Concern]]]:
     """A fit whose noise and PSF are the medians over the blocks that show the most spots."""
     surveyed: list[tuple[int, Frames]] = []
     for number in np.unique(np.linspace(0, len(blocks) - 1, _SURVEYED).astype(int)):
@@ -130,7 +130,7 @@ def _calibrate(
         found = len(peaks(spots, 6 * robust_sd(spots))[0]) + (np.ptp(read.mean) > 0)
         surveyed = sorted([*surveyed, (found, read)], key=lambda item: -item[0])[:_CALIBRATING]
     refuse_unfit(surveyed[0][1])
-    samples = yield from noise_of_single_frames(stack, frames, field, rng)
+    samples = yield from pilot.noise_of_single_frames(stack, frames, field, rng)
     fits: list[Fit] = []
     for found, read in surveyed:
         if not fits or (found > 1 and sum(len(fit.emitters) for fit in fits) < 200):
@@ -145,9 +145,9 @@ def _calibrate(
         noise=replace(fits[0].noise, **medians),
         sigma=float(np.median([fit.sigma for fit in fits])),
     )
-    camera = reported_camera(field, samples)
+    camera = pilot.reported_camera(field, samples)
     given = field.settings.excess_noise, field.settings.gain, field.settings.offset
-    return like, camera, [*camera_warnings(samples, camera, *given)]
+    return like, camera, camera_warnings(samples, camera, *given)
 
 
 def _sample_block(
@@ -170,10 +170,7 @@ def _sample_block(
         return
     fit = pilot.first_fit(field, read, like.noise, like.sigma)
     fit = replace((yield from pilot.fit_with_known_noise(fit, rng)), sigma=like.sigma)
-    starts = [fit, replace((yield from pilot.search_afresh(fit, rng)), sigma=like.sigma)]
-    if field.settings.count is not None and field.positions is None:
-        for k, start in enumerate(starts):
-            starts[k] = yield from pilot.with_count(start, rng, field.settings.count)
+    starts = [replace(f, sigma=like.sigma) for f in (yield from pilot.starts_from(fit, rng))]
     sampler = EmitterSampler(starts, camera, like)
     limit = min(field.settings.max_steps, _MOST_STEPS)
     chains: Chains
@@ -197,7 +194,11 @@ def _sample_block(
 
 
 def _result(
-    like: Fit, gathered: _Gathered, draws: dict[str, np.ndarray], warnings: list[str], final: bool
+    like: Fit,
+    gathered: _Gathered,
+    draws: dict[str, np.ndarray],
+    warnings: list[Concern],
+    final: bool,
 ) -> Result:
     field, done = like.field, len(gathered.tables)
     draws = {"count": gathered.total.copy(), **draws}

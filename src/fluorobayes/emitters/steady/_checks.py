@@ -4,7 +4,7 @@ import numpy as np
 
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit
-from fluorobayes.inference import caution, fault, note
+from fluorobayes.inference import Concern, caution, fault, note
 
 _MOSTLY_UNSTEADY = 0.25  # of the spots
 _FEWEST_TO_COMPARE = 8
@@ -16,7 +16,7 @@ _NEAR_FLOOR, _MANY_DIM = 1.7, 0.25
 _OTHER_WIDTH = 0.15
 
 
-def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[str]:
+def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[Concern]:
     """About emitters that change while they are analysed."""
     if not unsteady:
         return []
@@ -33,7 +33,7 @@ def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[str]:
     return [weigh(f"{unsteady} of {spots} spots are not steady; {remedy}.", detail)]
 
 
-def multiples_warning(field: Field, relative: np.ndarray) -> list[str]:
+def multiples_warning(field: Field, relative: np.ndarray) -> list[Concern]:
     """About spots whose brightness, against the profile, differs as their dyes' number would."""
     settings = field.settings
     is_explained = field.profile_photons is not None or settings.max_depth_nm or settings.count
@@ -52,9 +52,9 @@ def multiples_warning(field: Field, relative: np.ndarray) -> list[str]:
     ]
 
 
-def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[str]:
+def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[Concern]:
     """About pixels that were left out, and about how well the model describes the rest."""
-    warnings: list[str] = []
+    warnings: list[Concern] = []
     noise, field, frames = fit.noise, fit.field, fit.frames
     if frames.saturated:
         text = f"{frames.saturated} saturated pixels were left out; record with less light or gain."
@@ -97,7 +97,7 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[str]:
     return warnings
 
 
-def brightness_warning(fit: Fit, points: dict[str, np.ndarray]) -> list[str]:
+def brightness_warning(fit: Fit, points: dict[str, np.ndarray]) -> list[Concern]:
     """About a known brightness that the emitters contradict."""
     known, settings = fit.field.profile_photons, fit.field.settings
     if known is None or len(points["photons"]) == 0:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from fluorobayes.data import InputError, Localizations, Map, Region, Stack
-from fluorobayes.emitters._frames import Frames, read_frames
+from fluorobayes.emitters._frames import FEWEST_PIXELS, Frames, mask_of, read_frames
 from fluorobayes.emitters._sensor import Sensor
 from fluorobayes.emitters._spots import fixed_sigma
 from fluorobayes.emitters.steady._settings import EmitterSettings
@@ -39,7 +39,7 @@ class Field:
     @property
     def sigma(self) -> float | None:
         """The PSF width, if it is fixed."""
-        return self.settings.psf_sigma_nm and self.settings.psf_sigma_nm / self.pixel_size_nm
+        return fixed_sigma(self.settings.psf_sigma_nm, self.pixel_size_nm)
 
     def place_in(self, wider: "Field") -> tuple[slice, slice]:
         """Where this crop lies in that of a field around it."""
@@ -86,9 +86,7 @@ def field_of(
     """Check the settings against each other and the image, and crop to the region."""
     size, shape = require(settings, "pixel_size_nm"), stack.shape[1:]
     _check(settings, size)
-    counted = np.ones(shape, bool) if settings.region is None else settings.region.mask(shape, size)
-    if not counted.any():
-        raise InputError("The region holds no pixel of the image; draw it over the image.")
+    counted = mask_of(settings.region, shape, size)
     border = max(_BORDER, math.ceil(4 * (settings.psf_sigma_nm or 0) / size))
     if settings.count is not None:
         border = 0  # an emitter in the border would take one of the given number
@@ -123,6 +121,12 @@ def surroundings_of(
     box = Region.from_plain(f"{left},{top},{right},{bottom}")
     wider = field_of(stack, replace(field.settings, region=box, count=None), positions, profile)
     return replace(wider, sensor=field.sensor)
+
+
+def refuse_small(usable: np.ndarray) -> None:
+    """Raise an `InputError` if a region leaves too few pixels to fit."""
+    if usable.sum() < FEWEST_PIXELS:
+        raise InputError(f"The region has under {FEWEST_PIXELS} usable pixels; draw a larger one.")
 
 
 def _check(settings: EmitterSettings, size: float) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from fluorobayes.data import InputError
-from fluorobayes.emitters import _model as m
+from fluorobayes.emitters._compile import kernel
 from fluorobayes.emitters._frames import Frames
-from fluorobayes.emitters._model import Model, State
 from fluorobayes.emitters._psf import Psf, gaussian_psf
-from fluorobayes.emitters.steady._field import Field
-from fluorobayes.emitters.steady._kernels import add_light, kernel
+from fluorobayes.emitters.steady import _model as m
+from fluorobayes.emitters.steady._field import Field, refuse_small
+from fluorobayes.emitters.steady._kernels import add_light
+from fluorobayes.emitters.steady._model import Model, State
 
 DETECTION = 4.0  # the dimmest emitter that is counted has this signal-to-noise ratio
 _MOST_CORRELATED = 3.0
@@ -83,8 +83,7 @@ class Fit:
         reach, size = m.REACH * self.sigma, np.array(field.counted.shape[::-1])
         near = ((emitters[:, :2] > -reach) & (emitters[:, :2] < size + reach)).all(axis=1)
         usable, frames = self.usable[part] & field.fitted, self.frames.within(part)
-        if usable.sum() < 25:
-            raise InputError("The region has under 25 usable pixels; draw a larger one.")
+        refuse_small(usable)
         if field.positions is not None:
             near = cKDTree(emitters[:, :2]).query(field.positions)[1]
             emitters[near, :2] = field.positions

@@ -6,7 +6,7 @@ import numpy as np
 
 from fluorobayes.emitters._cholesky import dot
 from fluorobayes.emitters._compile import kernel
-from fluorobayes.emitters._model import (
+from fluorobayes.emitters.steady._model import (
     BACKGROUND,
     DENSITY,
     MAX_LOG_WIDTH,

@@ -8,14 +8,13 @@ import math
 import numpy as np
 
 from fluorobayes.emitters._cholesky import dot, unwhiten, whiten
-from fluorobayes.emitters._model import BACKGROUND, SIGMA, SPREAD, Model, R, State, U, X, Y, Z
+from fluorobayes.emitters._compile import kernel
 from fluorobayes.emitters.steady._kernels import (
     Box,
     birth_weight,
     commit,
     copy_rows,
     defocus_at,
-    kernel,
     log_normal,
     log_prior,
     log_shared_prior,
@@ -24,8 +23,18 @@ from fluorobayes.emitters.steady._kernels import (
     propose,
     stepped,
 )
-
-Generator = np.random.Generator
+from fluorobayes.emitters.steady._model import (
+    BACKGROUND,
+    SIGMA,
+    SPREAD,
+    Model,
+    R,
+    State,
+    U,
+    X,
+    Y,
+    Z,
+)
 
 _SEPARATIONS = (0.1, 0.4, 1.5)  # the scales of a split, in PSF widths
 _EVEN_SPLIT = 0.04  # the sd of the share of a split that aims at two equal emitters
@@ -43,7 +52,7 @@ def _inside(rows: np.ndarray, tile: Box) -> bool:
 def _decide(
     model: Model,
     state: State,
-    rng: Generator,
+    rng: np.random.Generator,
     tile: Box,
     old: np.ndarray,
     new: np.ndarray,
@@ -69,14 +78,14 @@ def _swap(rows: np.ndarray, a: int, b: int) -> None:
 
 
 @kernel
-def _pick_last(rng: Generator, rows: np.ndarray, n: int) -> None:
+def _pick_last(rng: np.random.Generator, rows: np.ndarray, n: int) -> None:
     """Put a random one of the first n rows in the last of those places."""
     _swap(rows, int(rng.random() * n), n - 1)
 
 
 @kernel
 def move_together(
-    model: Model, state: State, rng: Generator, tile: Box, rows: np.ndarray, shared: bool
+    model: Model, state: State, rng: np.random.Generator, tile: Box, rows: np.ndarray, shared: bool
 ) -> None:
     """Move all these emitters at once, towards the mode of their local Gaussian approximation.
 
@@ -119,7 +128,7 @@ def move_together(
 
 @kernel
 def move_depth(
-    model: Model, state: State, rng: Generator, tile: Box, rows: np.ndarray, n: int
+    model: Model, state: State, rng: np.random.Generator, tile: Box, rows: np.ndarray, n: int
 ) -> None:
     """Move one emitter in depth, with or without the brightness and the blur that go with that."""
     _pick_last(rng, rows, n)
@@ -136,7 +145,7 @@ def move_depth(
 
 
 @kernel
-def _draw_depth_and_width(model: Model, rng: Generator, row: np.ndarray) -> None:
+def _draw_depth_and_width(model: Model, rng: np.random.Generator, row: np.ndarray) -> None:
     row[Z] = model.max_depth * rng.random()
     row[R] = defocus_at(model, row[Z]) + model.width_spread * rng.standard_normal()
 
@@ -148,7 +157,13 @@ def _log_width_density(model: Model, row: np.ndarray) -> float:
 
 @kernel
 def birth_or_death(
-    model: Model, state: State, rng: Generator, tile: Box, rows: np.ndarray, n: int, mass: float
+    model: Model,
+    state: State,
+    rng: np.random.Generator,
+    tile: Box,
+    rows: np.ndarray,
+    n: int,
+    mass: float,
 ) -> int:
     """Add an emitter where the birth map points, or remove one. `mass` is the map's sum here.
 
@@ -218,7 +233,7 @@ def _place(
 
 @kernel
 def split_or_merge(
-    model: Model, state: State, rng: Generator, tile: Box, rows: np.ndarray, n: int
+    model: Model, state: State, rng: np.random.Generator, tile: Box, rows: np.ndarray, n: int
 ) -> int:
     """Split an emitter in two or merge two, keeping their light and centroid.
 
@@ -270,7 +285,9 @@ def split_or_merge(
 
 
 @kernel
-def trade(model: Model, state: State, rng: Generator, tile: Box, rows: np.ndarray, n: int) -> None:
+def trade(
+    model: Model, state: State, rng: np.random.Generator, tile: Box, rows: np.ndarray, n: int
+) -> None:
     """Move two close emitters along the ridge that keeps their light, centroid and spread."""
     _pick_last(rng, rows, n)
     _pick_last(rng, rows, n - 1)

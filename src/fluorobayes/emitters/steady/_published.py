@@ -14,10 +14,11 @@ import numpy as np
 from scipy import linalg
 
 from fluorobayes.data import InputError, Stack
-from fluorobayes.emitters._model import aperture_factor, node_weights
+from fluorobayes.emitters._compile import kernel
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit
-from fluorobayes.emitters.steady._kernels import add_light, kernel
+from fluorobayes.emitters.steady._kernels import add_light
+from fluorobayes.emitters.steady._model import aperture_factor, node_weights
 from fluorobayes.emitters.steady._sampler import tally_state
 from fluorobayes.inference import Sampler
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import cKDTree
 
 from fluorobayes.emitters._spots import peaks, robust_sd
 from fluorobayes.emitters.steady import _checks as checks
@@ -33,6 +34,7 @@ _ESTIMATES = {
     "psf_sigma": ("nm", "PSF width"),
 }
 _LIVE_SNAPSHOTS = 12
+_CLOUD_POINTS = 200_000
 _SURE = 0.9
 _PINNED = 0.5  # a depth is reported if its sd is under this share of the prior's
 
@@ -92,6 +94,23 @@ def points_of(field: Field, snapshots: Sequence[np.ndarray], sigma: float, gain:
         pinned = sd[:, 3] < _PINNED * field.settings.max_depth_nm / math.sqrt(12)
         columns["z_nm"], columns["sd_z_nm"] = np.where(pinned, (mean[:, 3], sd[:, 3]), np.nan)
     return columns
+
+
+def cloud_of(field: Field, snapshots: Sequence[np.ndarray], points: Mapping) -> np.ndarray:
+    """The heatmap at any zoom: the x, y, sd and weight of the emitters of some draws.
+
+    Each is blurred by a share of the nearest point's precision, as Scott's rule has it.
+    """
+    snapshots = snapshots[:: sum(map(len, snapshots)) // _CLOUD_POINTS + 1]
+    places = np.concatenate(snapshots)[:, :2]
+    places = places[field.holds(*places.T)] * field.pixel_size_nm + field.origin_nm
+    sd = np.full(len(places), field.pixel_size_nm / 2)
+    if len(points["sd_nm"]):
+        nearest = cKDTree(np.column_stack([points["x_nm"], points["y_nm"]])).query(places)[1]
+        sd = points["sd_nm"][nearest]
+    count = len(snapshots)
+    columns = [places, sd * count ** (-1 / 6), np.full(len(places), 1 / count)]
+    return np.column_stack(columns).astype(np.float32)
 
 
 def estimates_of(draws: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
@@ -165,7 +184,7 @@ def chains_result(
         estimates=estimates,
         maps={
             "image": mean_map(field, fit.frames.mean),
-            "positions": heatmap(field, means["positions"]),
+            "positions": replace(heatmap(field, means["positions"]), cloud="cloud"),
             "profile": field.map(profile, "profile", "photons/frame", visible=False),
             "profile_sd": field.map(
                 profile_sd, "profile uncertainty", "photons/frame", visible=False
@@ -175,6 +194,7 @@ def chains_result(
             ),
         },
         tables={"points": Table(points, "emitters")},
+        arrays={"cloud": cloud_of(field, snapshots[::every], points)},
         plots={
             "count": Plot(
                 "Number of emitters",

@@ -11,23 +11,27 @@ from fluorobayes.data import Localizations, Stack, frames_from_text
 from fluorobayes.emitters._camera import camera_warnings
 from fluorobayes.emitters._camera_maps import CAMERA_MAPS, CameraMaps, camera_maps_for
 from fluorobayes.emitters._frames import refuse_unfit
-from fluorobayes.emitters._simulate import sample
 from fluorobayes.emitters._spots import unsteady_spots
 from fluorobayes.emitters.steady import _checks as checks
-from fluorobayes.emitters.steady import _pilot as pilot
 from fluorobayes.emitters.steady import _report as report
+from fluorobayes.emitters.steady import pilot
 from fluorobayes.emitters.steady._blocks import localize_blocks, needs_chains, run_blocks
-from fluorobayes.emitters.steady._calibration import (
-    noise_of_single_frames,
-    reported_camera,
-    with_camera_maps,
-)
 from fluorobayes.emitters.steady._field import Field, field_of, surroundings_of
 from fluorobayes.emitters.steady._fit import Fit
 from fluorobayes.emitters.steady._published import PublishedSampler, read_logs, refuse_large
 from fluorobayes.emitters.steady._sampler import EmitterSampler
 from fluorobayes.emitters.steady._settings import EmitterSettings
-from fluorobayes.inference import Analysis, Input, Pacer, Result, Sampler, relay, run_chains
+from fluorobayes.emitters.steady._simulate import sample
+from fluorobayes.inference import (
+    Analysis,
+    Concern,
+    Input,
+    Pacer,
+    Result,
+    Sampler,
+    relay,
+    run_chains,
+)
 
 _WARMUP = 150
 
@@ -52,7 +56,7 @@ def run(
     pacer = Pacer()
     first = next(data.chunks(frames[:4], *field.crop))
     yield pacer.partial("Reading frames", 0.0, lambda: report.first_look(field, first.mean(axis=0)))
-    mending = with_camera_maps(field, data, frames, camera_maps_for(data, camera_maps))
+    mending = pilot.with_camera_maps(field, data, frames, camera_maps_for(data, camera_maps))
     field = yield from relay(mending, lambda _: pacer.partial("Reading frames", 0.0))
     around = surroundings_of(field, data, positions, profile)
     if settings.frames_per_block is not None:
@@ -85,14 +89,14 @@ def run(
 
 def _prepare(
     stack: Stack, frames: range, field: Field, around: Field, seed: int
-) -> Generator[object, None, tuple[EmitterSampler | PublishedSampler, list[str]]]:
+) -> Generator[object, None, tuple[EmitterSampler | PublishedSampler, list[Concern]]]:
     """Learn from the image `around` the field, and find starts for the chains."""
     settings, rng = field.settings, np.random.default_rng([seed, 0])
     read = yield from around.read(stack, frames)
     refuse_unfit(read if around is field else read.within(field.place_in(around)))
     unsteady, spots = unsteady_spots(replace(read, usable=read.usable & around.fitted))
     if unsteady:
-        samples = yield from noise_of_single_frames(stack, frames, around, rng)
+        samples = yield from pilot.noise_of_single_frames(stack, frames, around, rng)
         start = pilot.first_fit(around, read, pilot.tolerant_noise(samples))
         fit = yield from pilot.pilot_fit(start, rng, learn_camera=False)
     else:
@@ -102,7 +106,7 @@ def _prepare(
         field = _sampled(field, around)
         fit = fit.within(field)
         unsteady, spots = unsteady_spots(replace(fit.frames, usable=fit.usable & field.counted))
-    camera = reported_camera(field, samples)
+    camera = pilot.reported_camera(field, samples)
     warnings = checks.unsteady_warning(unsteady, spots, in_blocks=False)
     warnings += field.sensor.notes if field.sensor else ()
     warnings += camera_warnings(
@@ -114,12 +118,7 @@ def _prepare(
         sums = yield from read_logs(stack, frames, field, offset)
         gain = settings.gain or slope / settings.excess_noise
         return PublishedSampler(fit, gain, offset, sums), warnings
-    other = yield from pilot.search_afresh(fit, rng)
-    starts = [fit, other]
-    if settings.count is not None and field.positions is None:
-        for k, start in enumerate(starts):
-            starts[k] = yield from pilot.with_count(start, rng, settings.count)
-    return EmitterSampler(starts, camera), warnings
+    return EmitterSampler((yield from pilot.starts_from(fit, rng)), camera), warnings
 
 
 def _sampled(field: Field, around: Field) -> Field:
@@ -171,8 +170,8 @@ EMITTERS = Analysis(
     methods=(
         "Emitters were counted and located by Markov chain Monte Carlo under a model of "
         "spots with a learnt PSF, whose brightness follows a Gaussian-process fluorescence "
-        "profile, with the camera "
-        'gain inferred from the noise, after Wallgren, "Bayesian Inference Frameworks for '
-        'Fluorescence Microscopy Data Analysis" (Arizona State University, 2019).'
+        'profile, with the camera gain inferred from the noise, after Wallgren, "Bayesian '
+        'Inference Frameworks for Fluorescence Microscopy Data Analysis" (Arizona State '
+        "University, 2019)."
     ),
 )

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fluorobayes.emitters import _model as m
 from fluorobayes.emitters._camera import Camera
-from fluorobayes.emitters._model import Model, State
+from fluorobayes.emitters._compile import kernel
+from fluorobayes.emitters.steady import _model as m
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit, matched_filter, model_of, state_of
-from fluorobayes.emitters.steady._kernels import kernel
-from fluorobayes.emitters.steady._moves import Generator
+from fluorobayes.emitters.steady._model import Model, State
 from fluorobayes.emitters.steady._sweep import (
     draw_profile,
     move_population,
@@ -49,7 +49,9 @@ def tally_state(
 
 
 @kernel
-def _sweeps(model: Model, state: State, rng: Generator, sweeps: int, tuning: bool) -> None:
+def _sweeps(
+    model: Model, state: State, rng: np.random.Generator, sweeps: int, tuning: bool
+) -> None:
     for _ in range(sweeps):
         sweep_tiles(model, state, rng)
         move_shared(model, state, rng, tuning)
@@ -137,9 +139,7 @@ class EmitterSampler(Sampler[State]):
 def _with_births(model: Model, fit: Fit) -> Model:
     """Aim births at what the bright emitters leave unexplained."""
     bright = fit.emitters[fit.emitters[:, 2] > 2.5 * model.floor]
-    without_dim = Fit(
-        fit.field, fit.frames, fit.usable, fit.noise, fit.sigma, fit.background, bright
-    )
+    without_dim = replace(fit, emitters=bright)
     score = matched_filter(model, fit.raised_background() + without_dim.light(), fit.sigma)[0]
     aim = np.exp(np.clip(score, 2, 4) ** 2 / 2 - 2).clip(max=150)
     rest = min(1.0, max(0.3, 128**2 / aim.size))  # a large field cannot afford to look everywhere

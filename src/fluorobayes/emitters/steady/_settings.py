@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fluorobayes.data import Region
+from fluorobayes.emitters import _settings as shared
 from fluorobayes.inference import Settings, setting
 
 
@@ -12,28 +13,18 @@ class EmitterSettings(Settings):
     """What is given is fixed, and what is left None is inferred."""
 
     # fmt: off
-    pixel_size_nm: float | None = setting(
-        None, "Pixel size", "The width of a pixel in the sample.",
-        unit="nm", low=1, high=1e5, required=True, remember=True)
-    frames: str | None = setting(
-        None, "Frames", "The frames to use, counted from 1, as 1 or 1-10.", blank="all")
+    pixel_size_nm: float | None = shared.pixel_size_setting()
+    frames: str | None = shared.frames_setting()
     frames_per_block: int | None = setting(
         None, "Frames per block",
         "For emitters that blink, bleach or move: analyse this many frames at a time, and get a "
         "localization table.", low=1, blank="all together")
-    excess_noise: float = setting(
-        2.0, "Excess noise",
-        "2 for an EMCCD camera, 1 for sCMOS or CCD; it scales the gain and the photon numbers, and "
-        "not the count or the positions.", low=1, high=4, remember=True)
+    excess_noise: float = shared.excess_noise_setting()
     region: Region | None = setting(
         None, "Region", "Count only the emitters in this region.", blank="whole image")
-    psf_sigma_nm: float | None = setting(
-        None, "PSF width", "The standard deviation of a spot in focus.",
-        unit="nm", low=1, advanced=True)
-    gain: float | None = setting(
-        None, "Gain", "Camera counts per photon.", low=1e-6, advanced=True)
-    offset: float | None = setting(
-        None, "Offset", "What a pixel reads with no light.", unit="counts", advanced=True)
+    psf_sigma_nm: float | None = shared.psf_sigma_setting()
+    gain: float | None = shared.gain_setting()
+    offset: float | None = shared.offset_setting()
     count: int | None = setting(
         None, "Emitters", "The number of emitters, if it is known.", low=1, advanced=True)
     brightness_photons: float | None = setting(

@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from fluorobayes.emitters._cholesky import dot, unwhiten, whiten
-from fluorobayes.emitters._model import (
+from fluorobayes.emitters._compile import kernel
+from fluorobayes.emitters.steady._kernels import (
+    brightness_prior,
+    commit,
+    defocus_at,
+    log_prior,
+    log_shared_prior,
+    profile_at,
+    propose,
+)
+from fluorobayes.emitters.steady._model import (
     BACKGROUND,
     BACKGROUND_STEP,
     DENSITY,
@@ -26,18 +36,7 @@ from fluorobayes.emitters._model import (
     Y,
     Z,
 )
-from fluorobayes.emitters.steady._kernels import (
-    brightness_prior,
-    commit,
-    defocus_at,
-    kernel,
-    log_prior,
-    log_shared_prior,
-    profile_at,
-    propose,
-)
 from fluorobayes.emitters.steady._moves import (
-    Generator,
     birth_or_death,
     move_depth,
     move_together,
@@ -51,7 +50,7 @@ _WHOLE_FIELD_COST = 200_000
 
 
 @kernel
-def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
+def sweep_tiles(model: Model, state: State, rng: np.random.Generator) -> None:
     """Cut the field into tiles of a random size and offset, and move the emitters of each.
 
     The cut does not depend on the state, so keeping emitters in their tile leaves the posterior
@@ -105,7 +104,7 @@ def sweep_tiles(model: Model, state: State, rng: Generator) -> None:
 
 
 @kernel
-def move_shared(model: Model, state: State, rng: Generator, tuning: bool) -> None:
+def move_shared(model: Model, state: State, rng: np.random.Generator, tuning: bool) -> None:
     """Move the PSF width and the background; in a small field, also all emitters with them."""
     rows, shared = state.rows[: state.used[0]], state.shared
     if (len(rows) + 4) ** 2 * model.y.size <= _WHOLE_FIELD_COST:
@@ -134,7 +133,9 @@ def move_shared(model: Model, state: State, rng: Generator, tuning: bool) -> Non
 
 
 @kernel
-def _recentre_widths(model: Model, state: State, rng: Generator, rows: np.ndarray) -> None:
+def _recentre_widths(
+    model: Model, state: State, rng: np.random.Generator, rows: np.ndarray
+) -> None:
     """Draw σ given each emitter's own width, which leaves the image as it is."""
     precision = 1 / model.sigma_sd**2 + len(rows) / model.width_spread**2
     pull = math.log(model.sigma_mean / state.shared[SIGMA]) / model.sigma_sd**2
@@ -162,7 +163,7 @@ def _basis_at(model: Model, basis: np.ndarray, position: float) -> np.ndarray:
 
 
 @kernel
-def draw_profile(model: Model, state: State, rng: Generator) -> None:
+def draw_profile(model: Model, state: State, rng: np.random.Generator) -> None:
     """Draw the profile's level and coefficients, then its amplitude, given the emitters."""
     rows, shared = state.rows[: state.used[0]], state.shared
     ky, kx = model.basis_y.shape[1], model.basis_x.shape[1]
@@ -205,7 +206,7 @@ def draw_profile(model: Model, state: State, rng: Generator) -> None:
 
 
 @kernel
-def move_population(model: Model, state: State, rng: Generator) -> None:
+def move_population(model: Model, state: State, rng: np.random.Generator) -> None:
     """Update the density, the spread of brightness, and the profile against all depths."""
     rows, shared = state.rows[: state.used[0]], state.shared
     shared[DENSITY] = rng.standard_gamma(1.0 + len(rows)) / (model.density_rate + model.area)

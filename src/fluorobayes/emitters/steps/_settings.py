@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fluorobayes.data import Region
+from fluorobayes.emitters import _settings as shared
 from fluorobayes.inference import (
     Settings,
     labelling_efficiency_setting,
@@ -21,12 +22,8 @@ class StepsSettings(Settings):
         None, "Pixel size", "The width of a pixel in the sample. Traces need none.",
         unit="nm", low=1, high=1e5, blank="from the file", remember=True)
     labelling_efficiency: float | None = labelling_efficiency_setting()
-    frames: str | None = setting(
-        None, "Frames", "The frames to use, counted from 1, as 1-500 or 20-.", blank="all")
-    excess_noise: float = setting(
-        2.0, "Excess noise",
-        "2 for an EMCCD camera, 1 for sCMOS or CCD; it scales the photon numbers, and not the "
-        "counts of dyes.", low=1, high=4, remember=True)
+    frames: str | None = shared.frames_setting()
+    excess_noise: float = shared.excess_noise_setting()
     region: Region | None = setting(
         None, "Region", "Count only the spots in this region of a movie.", blank="whole image")
     labelling_error: float = labelling_error_setting()
@@ -44,10 +41,8 @@ class StepsSettings(Settings):
     overlap: float | None = setting(
         None, "Overlap", "The share of spots that are two complexes by chance.",
         low=0, high=0.5, advanced=True, blank="from a movie's density")
-    gain: float | None = setting(
-        None, "Gain", "Camera counts per photon.", low=1e-6, advanced=True)
-    offset: float | None = setting(
-        None, "Offset", "What a pixel reads with no light.", unit="counts", advanced=True)
+    gain: float | None = shared.gain_setting()
+    offset: float | None = shared.offset_setting()
     max_steps: int = setting(
         3000, "Step limit", "Give up, with a warning, after this many steps.",
         low=20, advanced=True)

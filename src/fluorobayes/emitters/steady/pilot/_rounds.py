@@ -1,4 +1,4 @@
-"""The pilot fit: a greedy search that also learns the background, the PSF and their errors.
+"""Search for emitters and learn what lies around them, in turn.
 
 Its functions are generators, which yield the fit so far and return the finished one.
 """
@@ -11,8 +11,6 @@ import numpy as np
 from scipy import ndimage
 
 from fluorobayes.data import InputError
-from fluorobayes.emitters import _model as m
-from fluorobayes.emitters._background import first_background, fit_background
 from fluorobayes.emitters._camera import (
     NoiseSamples,
     fit_camera,
@@ -21,11 +19,13 @@ from fluorobayes.emitters._camera import (
 )
 from fluorobayes.emitters._frames import Frames
 from fluorobayes.emitters._psf import Scene, gaussian_psf, refit_psf
-from fluorobayes.emitters._spots import first_sigma, lone_pixels, peaks
-from fluorobayes.emitters.steady import _tolerance as tolerance
-from fluorobayes.emitters.steady._field import Field
+from fluorobayes.emitters._spots import RING, first_sigma, lone_pixels, peaks
+from fluorobayes.emitters.steady import _model as m
+from fluorobayes.emitters.steady._field import Field, refuse_small
 from fluorobayes.emitters.steady._fit import Fit, Noise, matched_filter, model_of, state_of
-from fluorobayes.emitters.steady._search import BIRTH, POLISH, REMOVE, SPLIT, improve
+from fluorobayes.emitters.steady.pilot import _tolerance as tolerance
+from fluorobayes.emitters.steady.pilot._background import first_background, fit_background
+from fluorobayes.emitters.steady.pilot._search import BIRTH, POLISH, REMOVE, SPLIT, improve
 
 Fitting = Generator[Fit, None, Fit]
 
@@ -35,7 +35,6 @@ _FIRST_WIDTH_SPREAD = 0.15
 _MOST_RUNGS = 7
 _SHOW_RINGS = 12  # fewer spots cannot tell rings from neighbours
 _CHUNK = 60
-_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 _NO_EMITTERS = np.empty((0, 4))
 
 
@@ -58,10 +57,9 @@ def first_fit(
 ) -> Fit:
     """A fit with no emitters yet, and rough values for the noise and PSF width if not given."""
     usable, mean = frames.usable & field.fitted, frames.mean
-    if usable.sum() < 25:
-        raise InputError("The region has under 25 usable pixels; draw a larger one.")
+    refuse_small(usable)
     median = ndimage.median_filter(mean, 3, mode="mirror")
-    around = ndimage.correlate(mean, _RING, mode="mirror")
+    around = ndimage.correlate(mean, RING, mode="mirror")
     noise = noise or tolerant_noise(
         noise_over_time(frames, around, usable)
         if frames.count > 1
@@ -259,7 +257,16 @@ def fit_with_known_noise(fit: Fit, rng: np.random.Generator) -> Fitting:
     return (yield from search(replace(fit, noise=replace(noise, roughness=rough)), rng, passes=2))
 
 
-def search_afresh(fit: Fit, rng: np.random.Generator) -> Fitting:
+def starts_from(fit: Fit, rng: np.random.Generator) -> Generator[Fit, None, list[Fit]]:
+    """The starts of two chains: this fit and one found afresh, with the given count if any."""
+    starts, count = [fit, (yield from _search_afresh(fit, rng))], fit.field.settings.count
+    if count is not None and fit.field.positions is None:
+        for k, start in enumerate(starts):
+            starts[k] = yield from _with_count(start, rng, count)
+    return starts
+
+
+def _search_afresh(fit: Fit, rng: np.random.Generator) -> Fitting:
     """Another chain's start: the search again from an empty field, with the same noise."""
     if fit.field.positions is not None:
         return fit
@@ -275,7 +282,7 @@ def search_afresh(fit: Fit, rng: np.random.Generator) -> Fitting:
     return (yield from search(replace(other, noise=fit.noise), rng, passes=4))
 
 
-def with_count(fit: Fit, rng: np.random.Generator, count: int) -> Fitting:
+def _with_count(fit: Fit, rng: np.random.Generator, count: int) -> Fitting:
     """Make the changes that cost least until there are this many emitters."""
     model = model_of(fit)
     state = state_of(fit, model)

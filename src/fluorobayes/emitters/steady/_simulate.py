@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluorobayes.data import Source, Stack
-from fluorobayes.emitters._model import aperture_factor, pixel_shares
+from fluorobayes.emitters.steady._model import aperture_factor, pixel_shares
 from fluorobayes.inference import Sample
 
 

@@ -11,7 +11,7 @@ from fluorobayes.emitters._camera_maps import CameraMaps
 from fluorobayes.emitters._frames import refuse_unfit
 from fluorobayes.emitters._sensor import learn_sensor
 from fluorobayes.emitters.steady._field import Field
-from fluorobayes.emitters.steady._pilot import first_fit, noise_samples, tolerant_fit
+from fluorobayes.emitters.steady.pilot._rounds import first_fit, noise_samples, tolerant_fit
 
 _ENOUGH_PIXELS = 120_000
 _MOST_FRAMES = 16

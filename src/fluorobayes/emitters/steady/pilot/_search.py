@@ -9,19 +9,18 @@ import math
 import numpy as np
 
 from fluorobayes.emitters._cholesky import dot, unwhiten, whiten
-from fluorobayes.emitters._model import BACKGROUND, SIGMA, Model, R, State, U, X, Y, Z
+from fluorobayes.emitters._compile import kernel
 from fluorobayes.emitters.steady._kernels import (
     LOG_2PI,
     commit,
     copy_rows,
-    kernel,
     log_prior,
     log_shared_prior,
     normal_equations,
     propose,
     stepped,
 )
-from fluorobayes.emitters.steady._moves import Generator
+from fluorobayes.emitters.steady._model import BACKGROUND, SIGMA, Model, R, State, U, X, Y, Z
 
 POLISH, BIRTH, SPLIT, REMOVE = range(4)
 _NEIGHBOURS = 8
@@ -91,7 +90,7 @@ def _gather(state: State, x: float, y: float, whole: bool) -> int:
 def improve(
     model: Model,
     state: State,
-    rng: Generator,
+    rng: np.random.Generator,
     sites: np.ndarray,
     change: int,
     whole: bool,
