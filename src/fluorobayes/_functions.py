@@ -73,5 +73,4 @@ def _type(field: Setting) -> str:
 
 
 def _help(field: Setting) -> str:
-    unit = f" In {field.unit}." if field.unit else ""
-    return f"{field.help}{unit}" + (f" None: {field.blank}." if field.default is None else "")
+    return field.explanation + (f" None: {field.blank}." if field.default is None else "")

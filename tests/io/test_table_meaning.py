@@ -32,7 +32,7 @@ def read(request, tmp_path):
         arrays = [v.astype("S") if v.dtype.kind == "U" else v for v in columns.values()]
         records = np.rec.fromarrays(arrays, names=list(columns))
         if request.param == "frame":
-            return io.table_from_columns(table, io.Reading(**options))
+            return fluorobayes.read(table, **options)
         if request.param == "parquet":
             table.to_parquet(path)
         elif request.param == "h5":
@@ -81,14 +81,12 @@ def test_rows_marked_as_bad_are_left_out(read):
 def test_columns_in_memory_ask_what_a_file_does():
     picasso = {"frame": FRAME - 1, "x": X / 130, "y": Y / 130, "lpx": SD / 130, "lpy": SD / 130}
     with pytest.raises(io.Question, match="--pixel-size-nm"):
-        io.table_from_columns(picasso)
-    assert_same(
-        io.table_from_columns(picasso, io.Reading(pixel_size_nm=130)), TRUTH | {"sd_nm": SD}
-    )
+        fluorobayes.read(picasso)
+    assert_same(fluorobayes.read(picasso, pixel_size_nm=130), TRUTH | {"sd_nm": SD})
     with pytest.raises(InputError, match="one length"):
-        io.table_from_columns({"x": X, "y": Y[1:]})
+        fluorobayes.read({"x": X, "y": Y[1:]})
     with pytest.raises(InputError, match="'left' where a number"):
-        io.table_from_columns({"x_nm": ["1", "left"], "y_nm": [1, 2]})
+        fluorobayes.read({"x_nm": ["1", "left"], "y_nm": [1, 2]})
 
 
 def test_onis_variances_and_merged_frames(tmp_path):

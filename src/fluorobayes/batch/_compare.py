@@ -15,12 +15,11 @@ import numpy as np
 from fluorobayes import io
 from fluorobayes.batch._summary import Done, estimate_units, estimate_values
 from fluorobayes.inference import Estimate, Plot, Table
-from fluorobayes.io import atomic_path, write_errors
 
 _ALL_PAIRS = 6  # with more groups than this, each is compared with the first alone
 
 
-def mean_of(values: np.ndarray) -> Estimate:
+def _mean_of(values: np.ndarray) -> Estimate:
     """The mean, with Student's interval."""
     from scipy.stats import t
 
@@ -48,7 +47,7 @@ def write_comparison(out: Path, done: Done) -> tuple[str, ...]:
     labels = np.array([job.group for job, _ in done])
     is_unreliable = np.array([outcome.get("trust") == "unreliable" for _, outcome in done])
     rows, sentences, main = [], [], None
-    with write_errors(out):
+    with io.write_errors(out):
         for old in ("comparison.csv", "plots/main.png"):
             (out / old).unlink(missing_ok=True)
         (out / "plots").mkdir(exist_ok=True)
@@ -70,7 +69,7 @@ def write_comparison(out: Path, done: Done) -> tuple[str, ...]:
             if name == main:
                 sentences.append(_sentence(name, group, reference, gap, len(a), len(b)))
     if main is not None:
-        with atomic_path(out / "plots" / "main.png") as temporary:
+        with io.atomic_path(out / "plots" / "main.png") as temporary:
             shutil.copyfile(out / "plots" / f"{main}.png", temporary)
     if rows:
         header = (
@@ -101,7 +100,7 @@ def _write_plot(path: Path, label: str, groups: Mapping[str, np.ndarray]) -> Non
     figure = Figure(figsize=(max(5, 2 + 1.2 * len(groups)), 3.6), dpi=150, layout="constrained")
     ratios = [len(groups), len(names) - 1] if len(names) > 1 else [1]
     left, *right = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
-    panels = [(left, label, {name or "all": mean_of(v) for name, v in groups.items()})]
+    panels = [(left, label, {name or "all": _mean_of(v) for name, v in groups.items()})]
     for axes in right:
         axes.axhline(0, color="grey", linewidth=0.8)
         gaps = {name: difference(groups[name], groups[names[0]]) for name in names[1:]}
@@ -117,5 +116,5 @@ def _write_plot(path: Path, label: str, groups: Mapping[str, np.ndarray]) -> Non
         axes.set_xlim(-0.6, len(estimates) - 0.4)
         axes.set_ylabel(title, parse_math=False)
         axes.spines[["top", "right"]].set_visible(False)
-    with atomic_path(path) as temporary:
+    with io.atomic_path(path) as temporary:
         figure.savefig(temporary)

@@ -11,7 +11,6 @@ from typing import Any
 from fluorobayes import io
 from fluorobayes.data import InputError
 from fluorobayes.inference import Analysis, Input
-from fluorobayes.io import suffixes_of
 
 MARKER = ".fluorobayes-batch"
 
@@ -61,7 +60,7 @@ def plan(analysis: Analysis, batch: Batch) -> list[Job]:
         if other.required and other is not slot and not shared.get(other.name):
             raise InputError(f"{other.label} ({other.flag}) is missing; give it for the batch.")
     taken = {path for paths in shared.values() for path in paths}
-    suffixes = suffixes_of(slot.kinds)
+    suffixes = io.suffixes_of(slot.kinds)
     files = sorted({f for path in batch.paths for f in _files(path.resolve(), suffixes, taken)})
     if not files:
         where = ", ".join(path.name for path in batch.paths) or "INPUT"
@@ -70,7 +69,7 @@ def plan(analysis: Analysis, batch: Batch) -> list[Job]:
     recordings = io.distinct_recordings(files, batch.options.get("position") is not None)
     if slot.parts:
         files = list(dict.fromkeys(file for file, _ in recordings))
-        inputs = slot.kinds[0].group_paths(files) if slot.parts else [[file] for file in files]
+        inputs = slot.kinds[0].group_paths(files)
         positions = [None] * len(inputs)
     else:
         inputs, positions = [[file] for file, _ in recordings], [at for _, at in recordings]

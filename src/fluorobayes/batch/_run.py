@@ -12,7 +12,6 @@ from fluorobayes.batch._jobs import MARKER, Batch, plan
 from fluorobayes.batch._summary import Done, write_summary
 from fluorobayes.batch._work import finished, sweep
 from fluorobayes.data import InputError
-from fluorobayes.io import write_errors
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def run_batch(batch: Batch) -> Generator[BatchState, None, None]:
     analysis = find_analysis(batch.analysis)
     io.split_options(analysis, batch.options)
     jobs = plan(analysis, batch)
-    with write_errors(batch.out):
+    with io.write_errors(batch.out):
         batch.out.mkdir(parents=True, exist_ok=True)
         if (batch.out / "summary.csv").exists() and not (batch.out / MARKER).exists():
             raise InputError(f"{batch.out}: It holds a summary.csv of no batch; choose another.")

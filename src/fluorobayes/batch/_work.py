@@ -6,7 +6,6 @@ import json
 import shutil
 import tempfile
 import uuid
-from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,7 @@ from fluorobayes import io
 from fluorobayes._catalogue import find_analysis
 from fluorobayes.batch._jobs import Job
 from fluorobayes.data import InputError
-from fluorobayes.inference import checkpoints, unwatched
-from fluorobayes.io import fingerprint, write_errors
+from fluorobayes.inference import checkpoints, follow
 
 _RECORD = ".job.json"
 
@@ -63,7 +61,7 @@ def _hidden(job: Job, kind: str) -> Path:
 
 
 def _fingerprint(job: Job) -> str:
-    return fingerprint(job.analysis, job.inputs, job.options, job.seed)
+    return io.fingerprint(job.analysis, job.inputs, job.options, job.seed)
 
 
 def _analyse(job: Job) -> Outcome:
@@ -73,11 +71,10 @@ def _analyse(job: Job) -> Outcome:
     settings, reading = io.split_options(analysis, job.options)
     inputs = io.load_inputs(analysis, job.inputs, reading)
     with checkpoints(_hidden(job, "checkpoint"), run), tempfile.TemporaryDirectory() as scratch:
-        with unwatched():
-            result = deque(analysis.stream(inputs, settings, seed=job.seed), maxlen=1)[0]
+        result = follow(analysis.stream(inputs, settings, seed=job.seed), quiet=True)
         outcome = io.summary_json(result)
         io.write_folder(result, Path(scratch))
-        with write_errors(job.folder):
+        with io.write_errors(job.folder):
             Path(scratch, _RECORD).write_text(json.dumps({"fingerprint": run, "outcome": outcome}))
             _publish(Path(scratch), job)
     return outcome

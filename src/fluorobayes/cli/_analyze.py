@@ -12,9 +12,9 @@ from fluorobayes.cli._flags import (
     JSON_FLAG,
     expanded,
     flag,
-    flags_for,
     given,
     input_flag,
+    option_flags,
     with_flags,
 )
 from fluorobayes.data import InputError
@@ -22,10 +22,8 @@ from fluorobayes.inference import (
     Analysis,
     Result,
     checkpoints,
-    describe_settings,
     follow,
 )
-from fluorobayes.io import fingerprint
 
 
 def analysis_command(analysis: Analysis) -> Callable[..., Any]:
@@ -54,7 +52,7 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
         seed = (stored.seed or 0) if seed is None else seed
         with ExitStack() as resumable:
             if out is not None:
-                run = fingerprint(analysis.name, files, options, seed)
+                run = io.fingerprint(analysis.name, files, options, seed)
                 resumable.enter_context(checkpoints(out / ".checkpoint", run))
             result = follow(analysis.stream(inputs, chosen, seed=seed), quiet=json)
             print(jsonlib.dumps(io.summary_json(result)) if json else _table(result), flush=True)
@@ -68,8 +66,7 @@ def analysis_command(analysis: Analysis) -> Callable[..., Any]:
         flag("settings", Path, "A settings.toml to start from; flags override it."),
         JSON_FLAG,
         flag("overwrite", bool, "Replace a result that is in the folder.", negative=()),
-        *flags_for(analysis.settings),
-        *flags_for(io.Reading, without=describe_settings(analysis.settings)),
+        *option_flags(analysis),
     ]
     return with_flags(run, flags)
 

@@ -9,13 +9,11 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES, find_analysis
 from fluorobayes.batch import Batch, run_batch, varied_input
 from fluorobayes.cli._analyze import read_settings_for
-from fluorobayes.cli._flags import expanded, flag, flags_for, given, input_flag, with_flags
+from fluorobayes.cli._flags import expanded, flag, given, input_flag, option_flags, with_flags
 from fluorobayes.data import InputError
-from fluorobayes.inference import describe_settings
 
 
 def batch_command(name: str) -> Callable[..., Any]:
@@ -74,6 +72,5 @@ def batch_command(name: str) -> Callable[..., Any]:
     if name in ENTRIES:
         known = find_analysis(name)
         flags += [input_flag(slot) for slot in known.inputs if slot is not varied_input(known)]
-        flags += flags_for(known.settings)
-        flags += flags_for(io.Reading, without=describe_settings(known.settings))
+        flags += option_flags(known)
     return with_flags(run, flags)

@@ -30,11 +30,11 @@ def _convert(table: Path, output: Path, overwrite: bool = False, **options: Any)
     rows = io.load_input(_TABLE, [table], settings_from(io.Reading, given(options)))
     notes = list(rows.notes)
     if output.suffix.lower() == ".hdf5" and min(rows.x_nm.min(), rows.y_nm.min()) <= 0:
-        notes.append("Some positions are not positive, and Picasso will leave those rows out.")
+        notes.append("Some positions are not positive, and Picasso will leave those out.")
     try:
         written = io.write_localizations(output, rows, overwrite=bool(overwrite))
     except InputError as error:
         raise (error if output.stem in str(error) else error.naming(table.name)) from None
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
-    print(f"Wrote {len(rows)} rows to {' and '.join(path.name for path in written)}.")
+    print(f"Wrote {len(rows)} localizations to {' and '.join(path.name for path in written)}.")

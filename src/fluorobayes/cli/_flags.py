@@ -11,7 +11,7 @@ from cyclopts import Parameter
 
 from fluorobayes import io
 from fluorobayes.data import Region
-from fluorobayes.inference import Input, Setting, Settings, describe_settings
+from fluorobayes.inference import Analysis, Input, Setting, Settings, describe_settings
 
 
 def flag(
@@ -43,6 +43,12 @@ def flags_for(cls: type[Settings], without: Collection[str] = ()) -> list[inspec
         for field in describe_settings(cls).values()
         if field.name not in without
     ]
+
+
+def option_flags(analysis: Analysis) -> list[inspect.Parameter]:
+    """The flags of an analysis's settings, and the reading flags that are not among them."""
+    own = describe_settings(analysis.settings)
+    return [*flags_for(analysis.settings), *flags_for(io.Reading, without=own)]
 
 
 def input_flag(slot: Input) -> inspect.Parameter:
@@ -104,5 +110,6 @@ def _metavar(field: Setting) -> str:
 
 
 def _help(field: Setting) -> str:
-    unit = f" In {field.unit}." if field.unit else ""
-    return f"{field.help}{unit} Default: {field.blank if field.default is None else field.default}."
+    return (
+        f"{field.explanation} Default: {field.blank if field.default is None else field.default}."
+    )

@@ -6,6 +6,9 @@ from typing import Any, ClassVar, Self
 
 from fluorobayes.data._map import Map
 
+RASTER_ROWS, RASTER_COLUMNS = 600, 1000
+"""The size of the picture that stands for a set of traces."""
+
 
 class InputError(ValueError):
     """Bad input, told in one sentence that gives the cause and the remedy."""

@@ -6,11 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fluorobayes.data._base import Data, InputError, shared_exposure
+from fluorobayes.data._base import RASTER_COLUMNS, RASTER_ROWS, Data, InputError, shared_exposure
 from fluorobayes.data._map import Map
-
-_RASTER_COLUMNS = 1000
-_RASTER_ROWS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,15 +124,15 @@ class BlinkTraces(Data):
     def picture(self) -> Map:
         """The raster: a band a molecule, time to the right, bright where it was detected."""
         frames = int(self.frame_counts.max())
-        every = (len(self) - 1) // _RASTER_ROWS + 1
+        every = (len(self) - 1) // RASTER_ROWS + 1
         shown = self.take(np.arange(len(self)) % every == 0)
         molecule, frame = shown.detections()
-        columns = min(frames, _RASTER_COLUMNS)
+        columns = min(frames, RASTER_COLUMNS)
         raster = np.zeros((len(shown), columns), dtype=np.float32)
         raster[molecule, (frame - 1) * columns // frames] = 1
-        raster = np.repeat(raster, min(12, _RASTER_ROWS // len(shown)), axis=0)
+        raster = np.repeat(raster, min(12, RASTER_ROWS // len(shown)), axis=0)
         return Map(
-            np.repeat(raster, _RASTER_COLUMNS // columns, axis=1),
+            np.repeat(raster, RASTER_COLUMNS // columns, axis=1),
             "trace raster",
             "detected",
             style="gray",

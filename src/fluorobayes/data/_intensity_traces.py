@@ -6,11 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fluorobayes.data._base import Data, InputError, shared_exposure
+from fluorobayes.data._base import RASTER_COLUMNS, RASTER_ROWS, Data, InputError, shared_exposure
 from fluorobayes.data._map import Map
-
-_RASTER_COLUMNS = 1000
-_RASTER_ROWS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +57,8 @@ class IntensityTraces(Data):
     def picture(self) -> Map:
         """The raster: a band a spot, time to the right."""
         frames = self.values.shape[1]
-        rows = np.arange(_RASTER_ROWS) * len(self) // _RASTER_ROWS
-        columns = np.arange(_RASTER_COLUMNS) * frames // _RASTER_COLUMNS
+        rows = np.arange(RASTER_ROWS) * len(self) // RASTER_ROWS
+        columns = np.arange(RASTER_COLUMNS) * frames // RASTER_COLUMNS
         return Map(
             self.values[np.ix_(rows, columns)],
             "intensity traces",

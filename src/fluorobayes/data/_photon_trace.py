@@ -8,6 +8,7 @@ import numpy as np
 
 from fluorobayes.data._base import Data, InputError
 from fluorobayes.data._blink_traces import BlinkTraces
+from fluorobayes.data._intensity_traces import IntensityTraces
 from fluorobayes.data._map import Map
 
 _WORD = 32
@@ -164,10 +165,16 @@ class PhotonTrace(Data):
 
     @classmethod
     def combine(cls, parts: Sequence[Any]) -> Self | None:
-        """Counts that never exceed 1 read as an on/off trace; asked for as photons, they are."""
-        if len(parts) == 1 and isinstance(parts[0], BlinkTraces) and len(parts[0]) <= 2:
-            return cls.from_counts(parts[0].matrix().T, bin_s=parts[0].exposure_s)
-        return None
+        """Counts may read as on/off or as intensity traces; asked for as photons, they are."""
+        traces = parts[0]
+        if (
+            len(parts) > 1
+            or not isinstance(traces, BlinkTraces | IntensityTraces)
+            or len(traces) > 2
+        ):
+            return None
+        counts = traces.matrix() if isinstance(traces, BlinkTraces) else traces.values
+        return cls.from_counts(counts.T, bin_s=traces.exposure_s)
 
     @property
     def photons(self) -> int:

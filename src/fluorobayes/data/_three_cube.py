@@ -128,7 +128,7 @@ class ThreeCube(Data):
             folders[path.parent].append(path)
         groups = []
         for files in folders.values():
-            threes = ThreeCube.group_names([path.stem for path in files])
+            threes = group_names([path.stem for path in files])
             alone = set(range(len(files))).difference(*threes)
             ordered = sorted([*threes, *([place] for place in alone)], key=min)
             groups += [[files[place] for place in group] for group in ordered]

@@ -42,6 +42,11 @@ class Setting:
         """The name in a message, which serves the dock and the command line alike."""
         return f"{self.label} ({self.flag})"
 
+    @property
+    def explanation(self) -> str:
+        """The help with the unit, for where no label shows that."""
+        return f"{self.help} In {self.unit}." if self.unit else self.help
+
     def checked(self, value: Any) -> Any:
         """The value, or the text of it, as this setting's type; an `InputError` if it is unfit."""
         if self.optional and (value is None or (isinstance(value, str) and not value.strip())):

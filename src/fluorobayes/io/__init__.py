@@ -23,7 +23,6 @@ from fluorobayes.io.results import (
 from fluorobayes.io.tables import (
     ROWS_WATCHER,
     preview_table,
-    table_from_columns,
     write_localizations,
 )
 from fluorobayes.io.text import suffix_of
@@ -53,7 +52,6 @@ __all__ = [
     "suffix_of",
     "suffixes_of",
     "summary_json",
-    "table_from_columns",
     "write_errors",
     "write_folder",
     "write_localizations",

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fluorobayes.data import InputError
+from fluorobayes.io._limits import cause_of
 
 _REMEDIES = {
     (errno.EACCES, errno.EPERM, errno.EBUSY): "close it in Excel or wherever it is open, or choose "
@@ -26,7 +27,7 @@ def write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())[:120]
+        cause = os.strerror(error.errno) if error.errno else cause_of(error)
         remedies = (text for codes, text in _REMEDIES.items() if error.errno in codes)
         remedy = next(remedies, "choose another place")
         raise InputError(f"{path}: It could not be written ({cause}); {remedy}.") from error

@@ -35,10 +35,15 @@ def check_image(planes: int, height: int, width: int, most: int = MAX_FRAMES) ->
         )
 
 
+def cause_of(error: Exception) -> str:
+    """A library's own words for a failure, short enough to stand in a sentence."""
+    return " ".join(str(error).split())[:120] or type(error).__name__
+
+
 def missing_library(error: ImportError) -> InputError:
     """The sentence for a library that failed to load, which is no fault of the user's file."""
-    cause = " ".join(str(error).split())[:120]
+    library = (error.name or "that library").split(".")[0]
     return InputError(
-        f"A library that reads this format could not be loaded ({cause}). The file may be fine; "
-        f"install FluoroBayes again, or upgrade {(error.name or 'that library').split('.')[0]}."
+        f"A library that reads this format could not be loaded ({cause_of(error)}). The file may "
+        f"be fine; install FluoroBayes again, or upgrade {library}."
     )

@@ -14,7 +14,7 @@ from fluorobayes.data import Data, InputError, Localizations, Source
 from fluorobayes.inference import Analysis, Input, Result, settings_to_plain
 from fluorobayes.io._foreign import what_it_is
 from fluorobayes.io._held import read_held
-from fluorobayes.io._limits import missing_library
+from fluorobayes.io._limits import cause_of, missing_library
 from fluorobayes.io._reading import Question, Reading, listed
 from fluorobayes.io.tables import SUFFIXES as TABLE_SUFFIXES
 from fluorobayes.io.text import SUFFIXES as _TEXT
@@ -40,7 +40,7 @@ _FORMATS = (
     _Format("images.raw", "image", (".raw", ".dax")),
     _Format("images.folder", "image", ("/", ".nd")),
     _Format("images.ome_zarr", "image", (".zarr",)),
-    _Format("intensities.numbered", "intensity_traces", _TEXT),
+    _Format("intensities.lookalikes", "intensity_traces", _TEXT),
     _Format("tables", "localizations", TABLE_SUFFIXES),
     _Format("images.arrays", "image", (".npy", ".mat", ".h5", ".hdf5")),
     _Format("photons", "photons", (*_PHOTONS, *_TEXT, ".mat", ".h5", ".hdf5")),
@@ -91,9 +91,8 @@ def read_errors(path: Path) -> Iterator[None]:
             f"{path.name}: It may not be read; close it elsewhere, or check its permissions."
         ) from None
     except Exception as error:  # each library fails on a damaged file in its own way
-        cause = " ".join(str(error).split())[:120] or type(error).__name__
         raise InputError(
-            f"{path.name}: The file is damaged or not what its name says ({cause}); "
+            f"{path.name}: The file is damaged or not what its name says ({cause_of(error)}); "
             "copy or export it again."
         ) from error
 

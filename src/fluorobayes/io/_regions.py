@@ -11,8 +11,9 @@ import numpy as np
 
 from fluorobayes.data import InputError, Region, Stack, ellipse_outline
 from fluorobayes.io._open import read_errors, read_file, suffixes_of
+from fluorobayes.io._scales import NM
 from fluorobayes.io._sidecars import picasso_yaml, positive
-from fluorobayes.io.tables import NM, WIDEST_CHIP, candidates
+from fluorobayes.io.tables import WIDEST_CHIP, candidates
 from fluorobayes.io.text import SUFFIXES, Labels, read_blocks, read_layout, suffix_of
 
 IMAGEJ_SUFFIXES = (".roi", ".zip")

@@ -1,6 +1,7 @@
 """On/off traces: one a file, or a matrix either way round, as text or MAT."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from fluorobayes.data import BlinkTraces, InputError
 from fluorobayes.io._mat import read_mat
 from fluorobayes.io._reading import Reading
+from fluorobayes.io._scales import SECONDS, rises_evenly, step_s
 from fluorobayes.io.text import read_numbers
 
 _FEWEST_FRAMES = 8
@@ -47,11 +49,11 @@ def from_numbers(names: list[str], values: np.ndarray) -> BlinkTraces:
     values, times_s = _split_times(names, values)
     if times_s is None:
         return BlinkTraces.from_matrix(_by_molecule(_without_counters(values)))
-    if not _rises_evenly(times_s):
+    if not rises_evenly(times_s):
         raise InputError(
             "The times do not rise evenly; give a row for every frame, or remove that column."
         )
-    exposure_s = float(f"{(times_s[-1] - times_s[0]) / (len(times_s) - 1):.6g}")
+    exposure_s = step_s(times_s, "s")
     return BlinkTraces.from_matrix(_without_counters(values).T, exposure_s=exposure_s)
 
 
@@ -59,8 +61,7 @@ def _split_times(names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.n
     """The other columns, and in seconds that which is headed as a time, if there is one."""
     for column, name in enumerate(names):
         if unit := _TIME.fullmatch(name.strip()):
-            per_second = 1000 if unit[1].lower() == "ms" else 1
-            return np.delete(values, column, axis=1), values[:, column] / per_second
+            return np.delete(values, column, axis=1), values[:, column] * SECONDS[unit[1].lower()]
     return values, None
 
 
@@ -84,9 +85,7 @@ def _read_mat(path: Path) -> BlinkTraces:
     if len(families) == 1:
         return traces
     note = f"The file holds several sets of traces; only '{chosen.rstrip('.')}' was used."
-    return BlinkTraces(
-        traces.molecule, traces.first, traces.length, traces.frame_counts, notes=(note,)
-    )
+    return replace(traces, notes=(note,))
 
 
 def _trace_arrays(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -105,18 +104,11 @@ def _is_binary(values: np.ndarray) -> bool:
     return values.size > 0 and bool(np.mean((values == 0) | (values == 1)) >= 0.8)
 
 
-def _rises_evenly(line: np.ndarray) -> bool:
-    if len(line) < 3 or not np.isfinite(line).all():
-        return False
-    steps = np.diff(line)
-    return bool(steps.min() > 0 and steps.max() <= 1.5 * steps.min())
-
-
 def _without_counters(values: np.ndarray) -> np.ndarray:
     """Drop a first row and a first column that only count. Their corner may hold anything."""
-    if len(values) > 1 and _rises_evenly(values[0, 1:]):
+    if len(values) > 1 and rises_evenly(values[0, 1:]):
         values = values[1:]
-    return values[:, 1:] if values.shape[1] > 1 and _rises_evenly(values[1:, 0]) else values
+    return values[:, 1:] if values.shape[1] > 1 and rises_evenly(values[1:, 0]) else values
 
 
 def _by_molecule(values: np.ndarray) -> np.ndarray:

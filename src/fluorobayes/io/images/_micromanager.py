@@ -24,6 +24,12 @@ def summary_of(tiff: Any) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
+def planned_sizes(summary: Mapping[str, Any]) -> list[int]:
+    """The numbers of frames, slices, channels and positions that the acquisition was to have."""
+    names = ("Frames", "Slices", "Channels", "Positions")
+    return [int(positive(summary.get(name)) or 1) for name in names]
+
+
 def index_of(tiff: Any) -> np.ndarray | None:
     """A row of channel, slice, frame, position and offset for each plane in this very file."""
     index = (tiff.micromanager_metadata or {}).get("IndexMap") if tiff.is_micromanager else None
@@ -38,7 +44,7 @@ def from_stack(planes: Planes, tiff: Any) -> Planes:
     first = tiff.pages.first.tags.valueof(51123)
     summary, handle, stamps = summary_of(tiff), tiff.filehandle, {}
     if (index := index_of(tiff)) is not None:
-        stated, held = int(positive(summary.get("Frames")) or 1), dict(planes.axes).get("T", 1)
+        stated, held = planned_sizes(summary)[0], dict(planes.axes).get("T", 1)
         if held < stated and not planes.notes:
             planes = replace(planes, notes=[fewer_frames(stated, held)])
         alike = (index[:, [0, 1, 3]] == index[0, [0, 1, 3]]).all(axis=1)

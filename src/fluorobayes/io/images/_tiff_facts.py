@@ -11,12 +11,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fluorobayes.io._limits import check_image
+from fluorobayes.io._scales import NM, SECONDS
 from fluorobayes.io._sidecars import positive
 from fluorobayes.io.images import _micromanager
 from fluorobayes.io.images._planes import Planes, frame_time
 
-NM = {"nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "hr": 3600.0}
 _SPELLINGS = {
     r"\\u00b5|[^\x00-\x7f]+|micro(?=[ms])": "u",
     "microns?": "um",
@@ -37,8 +36,7 @@ def check_declared_sizes(tiff: Any) -> None:
         for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", tiff.ome_metadata):
             declared.append([int(n) for n in re.findall(r"Size[TZC]=[\"'](\d+)", tag)])
     if summary := _micromanager.summary_of(tiff):
-        sizes = (summary.get(name) for name in ("Frames", "Slices", "Channels", "Positions"))
-        declared.append([int(positive(size) or 1) for size in sizes])
+        declared.append(_micromanager.planned_sizes(summary))
     page = tiff.pages.first
     for sizes_of_one in declared:
         count = math.prod(max(size, 1) for size in sizes_of_one)

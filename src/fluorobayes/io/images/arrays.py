@@ -145,12 +145,8 @@ class _Reversed:
     """A dataset of a MAT v7.3 file, with its axes as MATLAB has them."""
 
     def __init__(self, item: Any) -> None:
-        self.item, self.shape, self.dtype, self.chunks = (
-            item,
-            item.shape[::-1],
-            item.dtype,
-            item.chunks,
-        )
+        self.item, self.shape = item, item.shape[::-1]
+        self.dtype, self.chunks = item.dtype, item.chunks
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         return self.item[key[::-1]].T
@@ -170,8 +166,6 @@ def _opener(path: Path, name: str) -> Callable[[], AbstractContextManager[Any]]:
         return in_hdf5
     from scipy.io import loadmat
 
-    check_size(math.prod(_shapes(path)[name]))
-    whole = loadmat(path, appendmat=False, variable_names=[name])[
-        name
-    ]  # it cannot be read in parts
+    check_size(math.prod(_shapes(path)[name]))  # it cannot be read in parts
+    whole = loadmat(path, appendmat=False, variable_names=[name])[name]
     return lambda: contextlib.nullcontext(whole)

@@ -32,8 +32,6 @@ def frame_files(folder: Path) -> list[Path]:
 
 def read(path: Path, reading: Reading) -> Stack:
     """Open a folder. Numbers in the names give the frame, and after c, z or pos the other axes."""
-    from fluorobayes.io.images import tiff as _tiff
-
     files = frame_files(path) if path.is_dir() else metamorph_files(path)
     if not files and not path.is_dir():
         raise InputError("None of its images is beside it; put them there, under their own names.")
@@ -42,7 +40,7 @@ def read(path: Path, reading: Reading) -> Stack:
     if len(files) == 1 or all(re.search("MMStack|NDTiffStack", file.name) for file in files):
         if len({re.split("MMStack|NDTiffStack", file.name)[0] for file in files}) > 1:
             raise InputError("The folder holds several recordings; choose a file of one of them.")
-        return stack_from(files[0], _tiff.open_series(files[0]), reading)
+        return stack_from(files[0], _open_series(files[0]), reading)
     first = _series(files[0])
     if math.prod(size for _, size in first.axes) > 1 and not _metamorph_places(files):
         planes = _joined(files, first)
@@ -57,16 +55,20 @@ def read(path: Path, reading: Reading) -> Stack:
     return stack_from(path, [planes], reading)
 
 
+def _open_series(file: Path) -> list[Planes]:
+    from fluorobayes.io.images.tiff import open_series  # `io` loads no tifffile until it is needed
+
+    return open_series(file)
+
+
 def _parts(stem: str) -> list[str | int]:
     """A name as text and numbers in turn."""
     return [int(p) if n % 2 else p.lower() for n, p in enumerate(re.split(r"([0-9]+)", stem))]
 
 
 def _series(file: Path, like: Planes | None = None) -> Planes:
-    from fluorobayes.io.images import tiff as _tiff
-
     try:
-        planes = _tiff.open_series(file)[0]
+        planes = _open_series(file)[0]
         if like and (planes.frame_shape, planes.dtype) != (like.frame_shape, like.dtype):
             raise InputError("It differs from the first file in size or pixel type; move it away.")
     except InputError as error:
@@ -165,10 +167,9 @@ def _frames(files: list[Path], first: Planes) -> Planes:
 def _joined(files: list[Path], first: Planes) -> Planes:
     """The parts of a long movie, end to end. The first part's name may lack a number."""
     is_numbered = files[1].stem.startswith(files[0].stem)
-    if len(files) - is_numbered > 1 and _places(files[is_numbered:])[0] != "T":
-        raise InputError("The folder's stacks are not parts of one movie; choose one of them.")
+    is_in_time = len(files) - is_numbered == 1 or _places(files[is_numbered:])[0] == "T"
     note = f"The folder's {len(files)} stacks were joined end to end, in the order of their names."
-    whole = joined([first, *(_series(file, first) for file in files[1:])], note)
+    whole = joined([first, *(_series(f, first) for f in files[1:])], note) if is_in_time else None
     if whole is None:
         raise InputError("The folder's stacks are not parts of one movie; choose one of them.")
     return whole

@@ -8,9 +8,10 @@ from typing import Any
 
 from fluorobayes.data import InputError, Stack
 from fluorobayes.io._reading import Reading
+from fluorobayes.io._scales import NM, SECONDS
 from fluorobayes.io._sidecars import positive
 from fluorobayes.io.images._planes import Planes, stack_from
-from fluorobayes.io.images._tiff_facts import NM, SECONDS, unit_scale
+from fluorobayes.io.images._tiff_facts import unit_scale
 from fluorobayes.io.images.arrays import array_planes
 from fluorobayes.io.text import read_text
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fluorobayes.inference import caution
-from fluorobayes.io._sidecars import positive
 from fluorobayes.io.images import _micromanager
 
 TIFF_SUFFIXES = (".tif", ".tiff")
@@ -88,9 +87,7 @@ def share_of(tiff: Any) -> Share | None:
     if (index := _micromanager.index_of(tiff)) is not None:
         # A file that is whole, or was renamed, is read without others.
         summary = _micromanager.summary_of(tiff)
-        sizes = (
-            positive(summary.get(n)) or 1 for n in ("Frames", "Slices", "Channels", "Positions")
-        )
+        sizes = _micromanager.planned_sizes(summary)
         is_part = len(index) < math.prod(sizes) and name.startswith(str(summary.get("Prefix", "")))
         return Share(_STACKS.split(name)[0] if is_part else name, sorted(set(index[:, 3].tolist())))
     if tiff.is_ndtiff:

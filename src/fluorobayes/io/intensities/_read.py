@@ -9,11 +9,14 @@ import numpy as np
 from fluorobayes.data import InputError, IntensityTraces
 from fluorobayes.io._mat import read_mat
 from fluorobayes.io._reading import Reading
-from fluorobayes.io.tables import candidates, open_sheet
+from fluorobayes.io._scales import SECONDS, rises_evenly, step_s
+from fluorobayes.io.tables import AT_A_GLANCE, candidates, open_sheet
 from fluorobayes.io.text import number
 
 _FEWEST_FRAMES = 20
 _MOST_DETECTORS = 8  # so few columns of small whole numbers are photon counts
+_MOST_COUNTS = 30  # and this is small: FCS has a few photons a bin
+_FASTEST_CAMERA_S = 0.005  # a trace with shorter bins is taken for that of FCS
 _GLANCE = 2_000_000
 _UNIT = r"(?:[ _]*[\[(]?\s*(?P<unit>[^\W\d]*)\s*[\])]?)"
 _TIME = re.compile(rf"(?:time|seconds?|t\b|t(?=_)){_UNIT}", re.I)
@@ -21,28 +24,64 @@ _FRAME = re.compile(r"(frame|slice)s?([ _]?(no\.?|number|index))?", re.I)
 _SPOT = re.compile(r"(spot|trace|particle|molecule|roi|track)?[ _]?(id|no\.?|number)?", re.I)
 _LIGHT = re.compile(r"intensit|^mean|^(raw)?intden|fluoresc|^signal", re.I)
 _ASIDE = re.compile(r"^(area|min|max|stddev|background|bg|bkg)(?![a-z])", re.I)
-_PHOTONS = re.compile(r"count|photon|^ch|^det|g\(|tau|lag|corr", re.I)
-_PER_SECOND = {"s": 1, "sec": 1, "seconds": 1, "ms": 1000}
+_PHOTONS = re.compile(r"count|photon|^ch|^det|rate|hz", re.I)
+_CURVE = re.compile(r"g\(|^g$|tau|lag|corr(?!ected)", re.I)
 
 
 def recognises(path: Path) -> bool:
     """Whether the numbers are traces with steps: like their neighbours in time, and yet noisy."""
-    try:
-        names, values = _table(path, Reading(pixel_size_nm=100, position=1), _GLANCE)
-        traces = _traces(names, values).values
-    except InputError:
+    if (glance := _glance(path)) is None:
         return False
-    if np.isin(traces, (0, 1)).mean() > 0.8:  # on/off traces
-        return False
-    is_named = any(map(_LIGHT.search, names))
-    if len(traces) <= _MOST_DETECTORS and not is_named:
-        are_counts = not np.nansum(traces % 1) and np.nanmedian(traces) < 30
-        if len(traces) == 1 or are_counts or any(map(_PHOTONS.search, names)):
+    names, traces = glance[0], glance[1].values
+    if any(map(_LIGHT.search, names)):
+        return True
+    if len(traces) <= _MOST_DETECTORS:
+        is_fcs = any(_PHOTONS.search(name) or _CURVE.search(name) for name in names)
+        if is_fcs or len(traces) == 1 or _are_counts(traces):
             return False
-    steps, apart = np.diff(traces), traces - _means(traces)[:, None]
+    return _is_smooth(traces)
+
+
+def is_one_trace(path: Path) -> bool:
+    """Whether the file is the trace of one spot, and not one detector's photons.
+
+    The time from one value to the next decides. Where that is not stated, the names and values do.
+    """
+    if (glance := _glance(path)) is None:
+        return False
+    names, trace = glance
+    are_states = np.isin(trace.values, (0, 1, 2, 3)).all()
+    if len(trace) > 1 or are_states or any(map(_CURVE.search, names)):
+        return False
+    if trace.exposure_s is not None:
+        return trace.exposure_s >= _FASTEST_CAMERA_S
+    if any(map(_FRAME.fullmatch, names)):
+        return True
+    is_fcs = any(map(_PHOTONS.search, names)) or _are_counts(trace.values)
+    return _is_smooth(trace.values) and (any(map(_LIGHT.search, names)) or not is_fcs)
+
+
+def _glance(path: Path) -> tuple[list[str], IntensityTraces] | None:
+    """The names of a file's columns and its first traces, if those are noisy and not on/off."""
+    try:
+        names, values = _table(path, AT_A_GLANCE, _GLANCE)
+        traces = _traces(names, values)
+    except InputError:
+        return None
+    steps = np.diff(traces.values)
     is_noisy = np.mean(steps > 0) > 0.1 and np.mean(steps < 0) > 0.1
-    is_smooth = np.median(_means(steps**2) / (_means(apart**2) + 1e-300)) < 1.2
-    return bool(is_noisy and (is_named or is_smooth))
+    return (names, traces) if is_noisy and np.isin(traces.values, (0, 1)).mean() <= 0.8 else None
+
+
+def _are_counts(traces: np.ndarray) -> bool:
+    is_small = np.nanmin(traces) >= 0 and np.nanmedian(traces) < _MOST_COUNTS
+    return bool(is_small and not np.nansum(traces % 1))
+
+
+def _is_smooth(traces: np.ndarray) -> bool:
+    """Pure noise differs from frame to frame by twice its variance, and steps by far less."""
+    steps, apart = np.diff(traces), traces - _means(traces)[:, None]
+    return bool(np.median(_means(steps**2) / (_means(apart**2) + 1e-300)) < 1.2)
 
 
 def read(path: Path, reading: Reading) -> IntensityTraces:
@@ -58,7 +97,7 @@ def numbered_columns(names: Sequence[str]) -> list[int]:
         if value is None or value != value:
             break
         numbers.append(value)
-    is_even = len(numbers) >= _FEWEST_FRAMES and _is_counter(np.array(numbers[::-1]))
+    is_even = len(numbers) >= _FEWEST_FRAMES and rises_evenly(np.array(numbers[::-1]))
     return list(range(len(names) - len(numbers), len(names))) if is_even else []
 
 
@@ -124,7 +163,7 @@ def _traces(names: list[str], values: np.ndarray) -> IntensityTraces:
     names, values = [n.strip() for n, f in zip(names, filled, strict=True) if f], values[:, filled]
     clocks = [at for at, n in enumerate(names) if _TIME.fullmatch(n) or _FRAME.fullmatch(n)]
     exposure_s, notes = None, []
-    if clocks and not _is_counter(values[:, clocks[0]]):
+    if clocks and not rises_evenly(values[:, clocks[0]]):
         traces = _from_lines(names, values, clocks[0])
     else:
         aside = [at for at, name in enumerate(names) if _ASIDE.search(name)]
@@ -135,9 +174,8 @@ def _traces(names: list[str], values: np.ndarray) -> IntensityTraces:
         rest = np.delete(values, clocks + aside, axis=1)
         traces = _without_counters(rest).T if clocks else _by_spot(_without_counters(rest))
         for at in clocks:
-            if (time := _TIME.fullmatch(names[at])) and time["unit"].lower() in _PER_SECOND:
-                step = np.diff(values[:, at]).mean() / _PER_SECOND[time["unit"].lower()]
-                exposure_s = float(f"{step:.6g}")
+            if (time := _TIME.fullmatch(names[at])) and time["unit"].lower() in SECONDS:
+                exposure_s = step_s(values[:, at], time["unit"])
     if traces.shape[1] < _FEWEST_FRAMES or not len(traces):
         raise InputError(
             f"The traces have under {_FEWEST_FRAMES} frames; give whole ones, in rows or columns."
@@ -153,7 +191,7 @@ def _from_lines(names: list[str], values: np.ndarray, clock: int) -> np.ndarray:
         _, firsts, spot = np.unique(values[:, spots[0]], return_index=True, return_inverse=True)
         times, frame = np.unique(values[:, clock], return_inverse=True)
         is_once = len(np.unique(spot * len(times) + frame)) == len(values)
-        if is_once and _is_counter(times) and len(firsts) * len(times) <= 20 * len(values):
+        if is_once and rises_evenly(times) and len(firsts) * len(times) <= 20 * len(values):
             traces = np.full((len(firsts), len(times)), np.nan)
             traces[spot, frame] = values[:, lights[0]]
             return traces[np.argsort(firsts)]
@@ -163,22 +201,16 @@ def _from_lines(names: list[str], values: np.ndarray, clock: int) -> np.ndarray:
     )
 
 
-def _is_counter(line: np.ndarray) -> bool:
-    """Whether the numbers rise evenly, as frames and times do."""
-    steps = np.diff(line)
-    return len(line) >= 3 and bool(steps.min() > 0 and steps.max() <= 1.5 * steps.min())
-
-
 def _without_counters(values: np.ndarray) -> np.ndarray:
     """Drop a first row and first columns that only count. Their corner may hold anything."""
-    if len(values) > 1 and values.shape[1] > 4 and _is_counter(values[0, 1:]):
+    if len(values) > 1 and values.shape[1] > 4 and rises_evenly(values[0, 1:]):
         values = values[1:]
     while values.shape[1] > 1 and len(values) > 4:
         first, others = values[:, 0], values[:, 1:]
         is_numbering = (
             (np.diff(first) > 0).all() and not (first % 1).any() and np.nansum(others % 1)
         )
-        if not (is_numbering or _is_counter(first[1:])):
+        if not (is_numbering or rises_evenly(first[1:])):
             break
         values = others
     return values

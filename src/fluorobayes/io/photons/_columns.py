@@ -10,11 +10,11 @@ import numpy as np
 
 from fluorobayes.data import Counts, InputError, PhotonTrace
 from fluorobayes.io._mat import read_mat
-from fluorobayes.io.photons._records import gather
+from fluorobayes.io._scales import SECONDS
+from fluorobayes.io.photons._records import gather, origin_of
 from fluorobayes.io.text import read_numbers, read_text
 
 _MOST_COLUMNS = 8
-UNITS_S = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _TIME = re.compile(r"\b(t|(macro)?times?|timestamps?|timetags?|arrivals?|ticks?)\b")
 _COUNTS = re.compile(r"\b(counts?|photons?)\b")
 _RATE = re.compile(r"\b((count)?rates?|[km]?hz|[km]?cps|(counts?|photons?) (per )?s(ec|econd)?)\b")
@@ -31,6 +31,11 @@ class Column(NamedTuple):
 
     name: str
     values: np.ndarray
+
+    @property
+    def unit_s(self) -> float | None:
+        """The unit of time that the name holds, if any."""
+        return next((SECONDS[word] for word in self.name.split() if word in SECONDS), None)
 
 
 def _plain(name: str) -> str:
@@ -60,8 +65,12 @@ def _time_of(columns: list[Column]) -> Column | None:
     return named or next((column for column in columns[:2] if _ascends(column.values)), None)
 
 
+def _is_other_data(columns: list[Column]) -> bool:
+    return not 0 < len(columns) <= _MOST_COLUMNS or any(_OTHER_DATA.search(c.name) for c in columns)
+
+
 def _is_photons(columns: list[Column]) -> bool:
-    if not 0 < len(columns) <= _MOST_COLUMNS or any(_OTHER_DATA.search(c.name) for c in columns):
+    if _is_other_data(columns):
         return False
     time = _time_of(columns)
     rest = [column for column in columns if column is not time]
@@ -128,13 +137,13 @@ def read_matlab(path: Path) -> PhotonTrace:
 def _stated_s(stated: dict[str, float], pattern: re.Pattern[str]) -> tuple[float, bool] | None:
     """A stated length of time, and whether its unit was named."""
     for name, value in stated.items():
-        if (match := pattern.fullmatch(name)) and match["unit"] in (None, *UNITS_S):
-            return value * UNITS_S[match["unit"] or "s"], match["unit"] is not None
+        if (match := pattern.fullmatch(name)) and match["unit"] in (None, *SECONDS):
+            return value * SECONDS[match["unit"] or "s"], match["unit"] is not None
     return None
 
 
 def _trace(columns: list[Column], stated: dict[str, float]) -> PhotonTrace:
-    if not 0 < len(columns) <= _MOST_COLUMNS or any(_OTHER_DATA.search(c.name) for c in columns):
+    if _is_other_data(columns):
         raise InputError(
             "This is not a photon trace; give a column of counts a bin or of arrival times."
         )
@@ -155,7 +164,7 @@ def _trace(columns: list[Column], stated: dict[str, float]) -> PhotonTrace:
     times = time.values if time.values.dtype.kind in "iu" else time.values.astype(float)
     if not np.isfinite(times).all():
         raise InputError("Some times are missing or not numbers; remove those rows.")
-    unit_s = next((UNITS_S[word] for word in time.name.split() if word in UNITS_S), None)
+    unit_s = time.unit_s
     if unit_s is None and (clock := _stated_s(stated, _CLOCK)):
         unit_s = clock[0]
     step = (float(times[-1]) - float(times[0])) / max(len(times) - 1, 1)
@@ -258,8 +267,7 @@ def _arrivals(times: np.ndarray, rest: list[Column], unit_s: float | None) -> Ph
             detectors -= detectors.min() > 0
     order = np.argsort(times, kind="stable")
     times, detectors = times[order], detectors[order]
-    if times[0] < 0 or times[0] > 0.01 * times[-1]:  # a clock that ran before the start
-        times = times - times[0]
+    times = times - origin_of(times[0], times[-1])
     whole = not (times % 1).any()
     scale = 1.0 if whole else 10.0 ** min(9, math.floor(math.log10(1e13 / times[-1])))
     ticks = (times if whole else np.rint(times * scale)).astype(np.int64)

@@ -9,7 +9,6 @@ from fluorobayes.data import InputError, PhotonTrace, StoredCurve
 from fluorobayes.inference import caution
 from fluorobayes.io._reading import Question, Reading
 from fluorobayes.io.photons._columns import (
-    UNITS_S,
     Column,
     matlab_columns,
     named_columns,
@@ -59,7 +58,7 @@ def read(path: Path, reading: Reading) -> PhotonTrace:
     errors = [column.values for column in rest if _ERROR.search(column.name)]
     curves = [c for c in rest if not _ERROR.search(c.name) and not _OTHER.search(c.name)]
     curves = [column for column in curves if _VALUE.search(column.name)] or curves
-    unit_s = next((UNITS_S[word] for word in lag.name.split() if word in UNITS_S), None)
+    unit_s = lag.unit_s
     if not lag.name and len(rest) in (2, 3) and not rest[1].values[3:].any():
         # The Kristine layout: a third column that is empty but for the facts, then the errors.
         first, second, third = map(float, rest[1].values[:3])

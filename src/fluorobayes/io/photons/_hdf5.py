@@ -12,7 +12,7 @@ from fluorobayes.data import InputError, PhotonTrace
 from fluorobayes.io._mat import own
 from fluorobayes.io._reading import Reading
 from fluorobayes.io.photons._gate import Gate
-from fluorobayes.io.photons._records import PIECE, Photons, gather
+from fluorobayes.io.photons._records import PIECE, Photons, gather, origin_of
 
 _GROUPS = ("photon_data", "photon_data0")
 
@@ -77,8 +77,7 @@ def _pieces(group: Any, gate: Gate, others: set[int]) -> Iterator[Photons]:
     stamps = own(group["timestamps"])
     if len(stamps) == 0:
         return
-    first, last = int(stamps[0]), int(stamps[-1])
-    origin = first if first < 0 or first > 0.01 * last else 0  # a clock that ran before the start
+    origin = origin_of(int(stamps[0]), int(stamps[-1]))
     for start in range(0, len(stamps), PIECE):
         rows = slice(start, start + PIECE)
         ticks = stamps[rows].astype(np.int64) - origin

@@ -48,6 +48,11 @@ def gather(pieces: Iterable[Photons], tick_s: float, **facts: Any) -> PhotonTrac
     return PhotonTrace(named, end, tick_s, **facts)
 
 
+def origin_of(first: Any, last: Any) -> Any:
+    """The time at which a trace starts: 0, or its first photon's if the clock ran before that."""
+    return first if first < 0 or first > 0.01 * last else 0
+
+
 def words(path: Path, offset: int) -> Generator[np.ndarray, None, None]:
     """The 32-bit words of a file from `offset` to its end, in pieces."""
     with path.open("rb") as file:

@@ -1,6 +1,6 @@
 """Localization tables of any program, read and written."""
 
-from fluorobayes.io.tables._columns import NM, WIDEST_CHIP, candidates
+from fluorobayes.io.tables._columns import WIDEST_CHIP, candidates
 from fluorobayes.io.tables._export import write_localizations
 from fluorobayes.io.tables._read import (
     ROWS_WATCHER,
@@ -10,10 +10,10 @@ from fluorobayes.io.tables._read import (
     recognises,
     table_from_columns,
 )
-from fluorobayes.io.tables._sheets import open_sheet
+from fluorobayes.io.tables._sheets import AT_A_GLANCE, open_sheet
 
 __all__ = [
-    "NM",
+    "AT_A_GLANCE",
     "ROWS_WATCHER",
     "SUFFIXES",
     "WIDEST_CHIP",

@@ -56,7 +56,6 @@ ROLES = (
 )
 # What else a choice for a role overrules.
 _OVERRULED = {"sd": ("sd_x", "sd_y"), "valid": ("invalid",), "time": ("frame",)}
-NM = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9}
 WIDEST_CHIP = 4200  # pixels: positions beyond it are in nm
 
 _UNITS = {

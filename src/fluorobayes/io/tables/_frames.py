@@ -8,9 +8,9 @@ from fluorobayes.data import InputError
 from fluorobayes.inference import caution
 from fluorobayes.io._limits import MAX_FRAMES
 from fluorobayes.io._reading import Question, Reading
+from fluorobayes.io._scales import SECONDS
 
 _MOST_RUNS = 200
-_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}
 
 
 def whole_numbers(values: np.ndarray, what: str, low: int) -> np.ndarray:
@@ -32,7 +32,7 @@ def frames_from_times(
     """The frames of times that lie on an even grid, and its step in s if their unit is known."""
     distinct, index = np.unique(times, return_inverse=True)
     gaps = np.diff(distinct)
-    unit_s = _SECONDS.get(unit) or reading.time_unit_s
+    unit_s = SECONDS.get(unit) or reading.time_unit_s
     if len(gaps) and np.isfinite(gaps).all() and np.ptp(distinct) < MAX_FRAMES * gaps.min():
         step = gaps[gaps < 1.5 * gaps.min()].mean()
         # Rounded times tell the step only roughly, so ever longer gaps refine it.

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from fluorobayes.data import InputError, Localizations, Source
-from fluorobayes.inference import caution, settings_to_plain
+from fluorobayes.data import InputError, Localizations
+from fluorobayes.inference import caution
 from fluorobayes.io import text
 from fluorobayes.io._limits import MAX_FRAMES, check_rows
 from fluorobayes.io._reading import Question, Reading
+from fluorobayes.io._scales import NM
 from fluorobayes.io.tables import _columns as naming
 from fluorobayes.io.tables import _splits as splits
-from fluorobayes.io.tables._columns import NM, Column
+from fluorobayes.io.tables._columns import Column
 from fluorobayes.io.tables._frames import frames_from_times, settle_restarts, whole_numbers
 from fluorobayes.io.tables._sheet import Sheet
-from fluorobayes.io.tables._sheets import held_sheet, open_sheet
+from fluorobayes.io.tables._sheets import AT_A_GLANCE, held_sheet, open_sheet
 from fluorobayes.io.tables._units import (
     Columns,
     drop_vague_error,
@@ -48,8 +49,8 @@ _FARTHEST_NM = 1e9
 def recognises(path: Path) -> bool:
     """Whether the file is a table whose x and y can be told."""
     try:
-        sheet = open_sheet(path, Reading(pixel_size_nm=100, position=1))
-        return {"x", "y"} <= guess_roles(sheet).keys()
+        sheet = open_sheet(path, AT_A_GLANCE)
+        return {"x", "y"} <= _guess_roles(sheet).keys()
     except InputError:
         return False
 
@@ -61,14 +62,16 @@ def preview_table(
     if suffix_of(path) not in SUFFIXES:
         return None
     try:
-        sheet = open_sheet(path, Reading(pixel_size_nm=100, position=1))
-        roles = {r: c for r, c in guess_roles(sheet).items() if not naming.is_vague(sheet.names, c)}
+        sheet = open_sheet(path, AT_A_GLANCE)
+        roles = {
+            r: c for r, c in _guess_roles(sheet).items() if not naming.is_vague(sheet.names, c)
+        }
         return sheet.names, sheet.preview[:8], {role: c.at for role, c in roles.items()}
     except Exception:  # reading the file will say what is wrong with it
         return None
 
 
-def guess_roles(sheet: Sheet) -> dict[str, Column]:
+def _guess_roles(sheet: Sheet) -> dict[str, Column]:
     """Which column is which, as far as the file shows it."""
     if any(sheet.names):
         return _by_name(sheet)
@@ -99,13 +102,11 @@ def read(path: Path, reading: Reading) -> Localizations:
     return _table(sheet, roles, reading, notes)
 
 
-def table_from_columns(columns: Any, reading: Reading | None = None) -> Localizations:
+def table_from_columns(columns: Any, reading: Reading) -> Localizations:
     """Read a mapping of names to columns, or a DataFrame, by the rules for a file's columns."""
-    reading = reading or Reading()
     sheet = held_sheet(columns, reading)
     notes = list(sheet.notes)
-    table = _table(sheet, _roles(sheet, reading, notes), reading, notes)
-    return replace(table, source=Source(reading=settings_to_plain(reading)))
+    return _table(sheet, _roles(sheet, reading, notes), reading, notes)
 
 
 def _table(
@@ -190,7 +191,7 @@ def _roles(sheet: Sheet, reading: Reading, notes: list[str]) -> dict[str, Column
     if reading.columns is not None:
         roles = naming.with_choices(_by_name(sheet), reading.columns, names)
     else:
-        roles = guess_roles(sheet)
+        roles = _guess_roles(sheet)
         if "shape-type" in names:
             raise InputError("These are the outlines of shapes; give them as Region (--region).")
         if naming.is_summary(names, roles):

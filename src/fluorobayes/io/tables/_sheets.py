@@ -25,6 +25,9 @@ from fluorobayes.io.tables._sheet import (
 )
 from fluorobayes.io.text import read_blocks, read_layout
 
+AT_A_GLANCE = Reading(pixel_size_nm=100, position=1)
+"""Answers what `open_sheet` would ask, for a look at what kind of file it is."""
+
 
 def open_sheet(path: Path, reading: Reading) -> Sheet:
     """The table in a file, of which only the start is read."""

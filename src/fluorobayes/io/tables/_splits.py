@@ -7,7 +7,8 @@ import numpy as np
 
 from fluorobayes.inference import caution
 from fluorobayes.io._reading import Question, Reading, choose_channel, listed
-from fluorobayes.io.tables._columns import NM, Column, is_chosen, parse_name
+from fluorobayes.io._scales import NM
+from fluorobayes.io.tables._columns import Column, is_chosen, parse_name
 from fluorobayes.io.tables._sheet import Sheet
 from fluorobayes.io.tables._units import Columns
 from fluorobayes.io.text import Labels

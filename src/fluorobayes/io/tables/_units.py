@@ -4,7 +4,8 @@ import numpy as np
 
 from fluorobayes.inference import caution
 from fluorobayes.io._reading import Question, Reading
-from fluorobayes.io.tables._columns import NM, WIDEST_CHIP, Column, is_chosen, is_vague
+from fluorobayes.io._scales import NM
+from fluorobayes.io.tables._columns import WIDEST_CHIP, Column, is_chosen, is_vague
 from fluorobayes.io.tables._sheet import Sheet
 
 Columns = dict[str, np.ndarray]
@@ -170,7 +171,9 @@ def settle_widths(
     if along_x is None:
         return
     if _median(along_x) >= _NARROWEST_SPOT_NM:
-        columns["sigma_x"], columns["sigma_y"] = along_x, along_x if along_y is None else along_y
+        if along_y is None or np.isnan(_median(along_y)):
+            along_y = along_x
+        columns["sigma_x"], columns["sigma_y"] = along_x, along_y
     elif _median(along_x) > 0 and not (roles.keys() & _LATERAL or is_chosen(reading.columns, "sd")):
         name = sheet.names[roles["sigma_x"].at]
         text = (

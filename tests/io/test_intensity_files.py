@@ -6,6 +6,9 @@ import pytest
 from scipy.io import savemat
 
 import fluorobayes
+from fluorobayes import io
+from fluorobayes._catalogue import find_analysis
+from fluorobayes.data import IntensityTraces, PhotonTrace
 from fluorobayes.emitters import simulate_bleaching_traces
 
 VALUES = simulate_bleaching_traces([1, 2, 3] * 8, frames=60, life_frames=15).values.round(2)
@@ -46,6 +49,43 @@ def test_times_give_the_exposure_and_short_traces_end_in_gaps(tmp_path):
     traces = fluorobayes.read(tmp_path / "timed.csv")
     assert traces.exposure_s == 0.05
     assert traces.values == pytest.approx(table.to_numpy().T, nan_ok=True)
+
+
+TRIMER = VALUES[2].round()
+TIMES = 0.1 * np.arange(60)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"time (s)": TIMES, "intensity": abs(TRIMER)},
+        {"Time [ms]": 1000 * TIMES, "counts": abs(TRIMER) // 40},
+        {"time": TIMES, "intensity": abs(TRIMER)},
+        {"frame": range(60), "value": abs(TRIMER)},
+        {"Slice": range(1, 61), "Mean": VALUES[2]},
+        {0: TIMES, 1: TRIMER},
+        {0: abs(TRIMER) + 100},
+        {0: VALUES[2]},
+    ],
+    ids=lambda columns: " ".join(map(str, columns)),
+)
+def test_one_trace_opens_for_steps(columns, tmp_path):
+    pd.DataFrame(columns).to_csv(tmp_path / "one.csv", index=False, header=0 not in columns)
+    assert fluorobayes.read(tmp_path / "one.csv").values[0] == pytest.approx(
+        [*columns.values()][-1]
+    )
+
+
+def test_a_trace_of_whole_counts_serves_steps_and_fcs_whichever_it_opens_as(tmp_path):
+    steps, fcs = (find_analysis(name).inputs[0] for name in ("steps", "fcs-curve"))
+    for bin_s, kind in ((0.1, IntensityTraces), (1e-4, PhotonTrace)):
+        columns = {"time (s)": bin_s * np.arange(60), "intensity": abs(TRIMER)}
+        pd.DataFrame(columns).to_csv(path := tmp_path / f"{bin_s}.csv", index=False)
+        assert isinstance(fluorobayes.read(path), kind)
+        assert io.load_input(steps, [path]).values[0] == pytest.approx(abs(TRIMER))
+        for given in (path, fluorobayes.read(path)):
+            photons = io.load_input(fcs, [given])
+            assert (photons.photons, photons.bin_s) == (abs(TRIMER).sum(), pytest.approx(bin_s))
 
 
 def test_other_tables_are_refused_by_what_they_are(tmp_path):
