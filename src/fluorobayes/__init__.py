@@ -2,6 +2,18 @@
 
 `analyses` has a function for each analysis, whose help lists its options; `analyze` and `stream`
 run one by name. `read` opens a file, `save` writes a result, and `show` puts one in napari.
+
+>>> from fluorobayes.emitters import simulate_stack
+>>> stack = simulate_stack([(400, 500), (800, 600)], frames=10)
+>>> result = fluorobayes.analyses.emitters(stack)
+>>> print(result.estimates["count"])
+2 (95 %: 2 to 2)
+>>> result.tables["points"].to_pandas()["x_nm"].round(-2).sort_values().tolist()
+[400.0, 800.0]
+>>> result.plot().savefig("emitters.pdf")
+>>> fluorobayes.save(result, "emitters")
+>>> fluorobayes.read("emitters/result.nc").estimates == result.estimates
+True
 """
 
 from importlib import import_module

@@ -17,6 +17,10 @@ def read(path: Any, /, **options: Any) -> Any:
     """Open a microscope file or a `result.nc`; or take a DataFrame as a table, an array as a movie.
 
     `options` are the reading flags, as `channel=2`.
+
+    >>> columns = {"x [px]": [10.0, 12.5], "y [px]": [3.0, 4.0], "frame": [1, 2]}
+    >>> fluorobayes.read(columns, pixel_size_nm=100).x_nm.tolist()
+    [1000.0, 1250.0]
     """
     reading = settings_from(io.Reading, options)
     if isinstance(path, str | os.PathLike):
@@ -31,6 +35,13 @@ def stream(
 
     `data` is a path, an array, a DataFrame, what `read` or a simulator returns, or a list of those.
     `options` are the command's flags with underscores, as in `pixel_size_nm=160`.
+
+    >>> from fluorobayes.emitters import simulate_stack
+    >>> for result in fluorobayes.stream("emitters", simulate_stack([(400, 500)], frames=10)):
+    ...     if "count" in result.estimates:
+    ...         break  # which stops the run
+    >>> result.final
+    False
     """
     spec = find_analysis(analysis)
     given = {slot.name: options.pop(slot.name) for slot in spec.inputs if slot.name in options}
@@ -58,11 +69,19 @@ def analyze(
     """Run an analysis to its end and return the final result. Arguments are those of `stream`.
 
     A long run shows its `progress` in a terminal or a notebook, unless that is False.
+
+    >>> from fluorobayes.emitters import simulate_stack
+    >>> movie = simulate_stack([(400, 500)], frames=10).frames  # an array
+    >>> fluorobayes.analyze("emitters", movie, pixel_size_nm=100).estimates["count"].value
+    1.0
     """
     quiet = not (is_interactive() if progress is None else progress)
     return follow(stream(analysis, data, seed=seed, **options), quiet=quiet)
 
 
 def save(result: Result, folder: str | os.PathLike[str], /, *, overwrite: bool = False) -> None:
-    """Write all that `--out` writes into `folder`."""
+    """Write all that `--out` writes into `folder`: the figure, report, tables and `result.nc`.
+
+    `help(fluorobayes)` has an example.
+    """
     io.write_folder(result, Path(folder), overwrite=overwrite)

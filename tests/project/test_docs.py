@@ -1,9 +1,11 @@
-"""The manual's commands and code run, and what it and the manifest list is there."""
+"""The examples of the manual and the docstrings run, and what the manifest lists is there."""
 
+import doctest
 import re
 import runpy
 import shlex
 import shutil
+from importlib import import_module
 
 import pytest
 import yaml
@@ -17,6 +19,15 @@ from support.remake import SCIENCES, with_tables
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 GROUPS = {"steps": "emitters", "api": "emitters"}  # the processes that have their kernels
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT / "src").with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "src").rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
+]
+
+
+def group_of(module):
+    return next((science for science in SCIENCES if science in module.split(".")), "emitters")
 
 
 def blocks(page, language):
@@ -46,6 +57,24 @@ def test_commands_and_code_run(page, tmp_path, monkeypatch, capsys):
         assert main([word for each in found for word in each]) == 0, capsys.readouterr().err
     (script := tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     runpy.run_path(str(script))
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.xdist_group(group_of(n))) for n in WITH_EXAMPLES]
+)
+def test_docstring_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outcome = doctest.testmod(import_module(name), extraglobs={"fluorobayes": fluorobayes})
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_no_example_escapes_the_tests(page):
+    """Text is a synopsis, JSON is what is printed, and the tasks are what runs these tests."""
+    languages = set(re.findall(r"^ *```(\w+)", page.read_text("utf-8"), re.M))
+    assert languages <= {"sh", "python", "text", "json"}
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    assert all(line.startswith(("fluorobayes ", "python tasks.py ", "#")) for line in lines if line)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
