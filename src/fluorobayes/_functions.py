@@ -73,4 +73,4 @@ def _type(field: Setting) -> str:
 
 
 def _help(field: Setting) -> str:
-    return field.explanation + (f" None: {field.blank}." if field.default is None else "")
+    return field.explanation + (f" None: {field.default_text}." if field.default is None else "")

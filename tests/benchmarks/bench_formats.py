@@ -16,7 +16,6 @@ import tifffile
 from fluorobayes import io
 from fluorobayes.data import Localizations
 
-CASES = {}
 ROWS = 10_000_000
 PART = 100_000
 
@@ -27,7 +26,8 @@ def megabytes(name):
     return int(re.search(name + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 before, start = megabytes("VmRSS"), time.process_time()
 item = fluorobayes.read(sys.argv[1])
-own = sum(v.nbytes for v in item.columns().values()) / 2**20 if hasattr(item, "columns") else 0
+kept = {id(v): v.nbytes for v in item.columns().values()} if hasattr(item, "columns") else {}
+own = sum(kept.values()) / 2**20
 if not own:
     item.frames[-1]
 print(json.dumps([time.process_time() - start, megabytes("VmHWM") - before, own]))
@@ -44,6 +44,9 @@ def _table(rows):
         frame,
         rng.uniform(3, 30, rows),
         photons=rng.uniform(200, 9000, rows),
+        background_photons=rng.uniform(5, 50, rows),
+        sigma_x_nm=rng.uniform(100, 200, rows),
+        sigma_y_nm=rng.uniform(100, 200, rows),
         pixel_size_nm=100,
     )
 
@@ -76,7 +79,7 @@ def speed(folder):
 
     ours = _report("10,000,000 rows, ThunderSTORM CSV", path := write_csv(folder / "t.csv"))
     start = time.process_time()
-    pd.read_csv(path, usecols=[1, 2, 3, 5, 8])
+    pd.read_csv(path, usecols=[1, 2, 3, 4, 5, 6, 8])
     print(
         f"  pandas.read_csv of the same columns takes {(time.process_time() - start) / ours:.2f}×"
     )

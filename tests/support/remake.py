@@ -30,8 +30,7 @@ def settings_table(name):
     for field in describe_settings(analysis.settings).values():
         label = f"{field.label} ({field.unit})" if field.unit else field.label
         choices = f" One of {', '.join(map(str, field.choices))}." if field.choices else ""
-        default = field.blank if field.default is None else str(field.default)
-        rows.append((label, field.flag, default, field.help + choices))
+        rows.append((label, field.flag, field.default_text, field.help + choices))
     lines = [f"| {a} | `{b}` | {c} | {d.replace('|', '/')} |" for a, b, c, d in rows]
     return "\n".join([f"| `{name}` | flag | default | meaning |", "|---|---|---|---|", *lines])
 

@@ -110,6 +110,4 @@ def _metavar(field: Setting) -> str:
 
 
 def _help(field: Setting) -> str:
-    return (
-        f"{field.explanation} Default: {field.blank if field.default is None else field.default}."
-    )
+    return f"{field.explanation} Default: {field.default_text}."

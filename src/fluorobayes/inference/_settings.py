@@ -12,6 +12,8 @@ from typing import Any, Literal, TypeVar
 
 from fluorobayes.data import InputError, Region
 
+_STATED_BY_FILES = ("pixel_size_nm", "exposure_s")
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -46,6 +48,17 @@ class Setting:
     def explanation(self) -> str:
         """The help with the unit, for where no label shows that."""
         return f"{self.help} In {self.unit}." if self.unit else self.help
+
+    @property
+    def default_text(self) -> str:
+        """What holds if the user gives nothing, in words."""
+        if self.required:
+            return "from the file, or else needed" if self.name in _STATED_BY_FILES else "needed"
+        if self.default is None:
+            return self.blank
+        if self.type is bool:
+            return "yes" if self.default else "no"
+        return f"{self.default:g}" if self.type is float else str(self.default)
 
     def checked(self, value: Any) -> Any:
         """The value, or the text of it, as this setting's type; an `InputError` if it is unfit."""
@@ -119,7 +132,7 @@ def setting(
         "high": high,
         "advanced": advanced,
         "required": required,
-        "blank": "from the file" if required else blank,
+        "blank": blank,
         "remember": remember,
     }
     return dataclasses.field(default=default, metadata=metadata)
