@@ -20,8 +20,8 @@ from fluorobayes.fret.maps._course_report import (
     course_table,
     course_warnings,
 )
+from fluorobayes.fret.maps._pixel_maps import map_label
 from fluorobayes.fret.maps._quantities import (
-    LABELS,
     estimate_tiles,
     interval_columns,
     intrinsic_draws,
@@ -210,6 +210,6 @@ def _histogram(maps: dict[str, Map]) -> Plot:
     )
     edges = np.linspace(min(low, 0), max(high, 0.01) + 0.1 * (high - low), 61)
     middles = (edges[1:] + edges[:-1]) / 2
-    curves = [Series(middles, np.histogram(v, edges)[0], LABELS[n]) for n, v in values.items()]
+    curves = [Series(middles, np.histogram(v, edges)[0], map_label(n)) for n, v in values.items()]
     caption = "Noise widens a peak; two peaks mean two kinds of cell, or of place."
     return Plot("Pixels of the map", label, "pixels", curves, caption=caption)

@@ -32,6 +32,7 @@ _MOST_PER_UM2 = 40_000
 class Patch:
     """A problem, where it lies in the image, and what was assumed in posing it.
 
+    `donor_image` is all of DD, as it was measured.
     `whole` are the moments of the region, and `sampled` those of the pixels that the chains see.
     `graininess` is the variance between neighbouring pixels, less the noise, over that which
     independent molecules of this brightness would give. It is 1 if it cannot be told from 1.
@@ -40,6 +41,7 @@ class Patch:
     """
 
     problem: Problem
+    donor_image: np.ndarray
     origin_nm: tuple[float, float]
     layout: Layout
     whole: Moments
@@ -131,6 +133,7 @@ def pose(
         warnings.append(note(text, detail))
     return Patch(
         problem=problem,
+        donor_image=image.field.images[0],
         origin_nm=(region.box[1].start * size_nm, region.box[0].start * size_nm),
         layout=layout,
         whole=whole,
