@@ -89,12 +89,26 @@ def test_triplet_background_and_calibration():
     assert warns(fit(trace, triplet="no"), "does not describe")
 
 
-def test_two_components_are_fitted_or_missed_aloud():
+def test_two_components_are_found_or_missed_aloud():
     trace = solution(dimensions=2, diffusion=30, slow_molecules=1, duration_s=20, brightness_hz=5e4)
     result = fit(trace, dimensions=2, waist_nm=250, components=2)
     assert covers(result, diffusion=30, slow_diffusion=1, slow_fraction=0.5)
-    one = fit(trace, dimensions=2)
-    assert warns(one, "does not describe") and warns(one, "Two species")
+    assert warns(fit(trace, dimensions=2, components=1), "does not describe")
+    unasked = fit(trace, dimensions=2, waist_nm=250)
+    assert warns(unasked, "Two species") and unasked.estimates == result.estimates
+
+
+def test_a_slow_species_that_the_trace_hardly_shows_is_allowed_for():
+    scene = {"dimensions": 2, "diffusion": 30, "molecules": 2, "slow_molecules": 0.5}
+    traces = [simulate_solution(duration_s=1, seed=seed, **scene) for seed in range(12)]
+    options = {"dimensions": 2, "waist_nm": 250, "triplet": "no"}
+    blank, one = (
+        [fit(trace, components=count, **options).estimates["diffusion"] for trace in traces]
+        for count in (None, 1)
+    )
+    assert_honest(blank, 30)
+    with pytest.raises(AssertionError):
+        assert_honest(one, 30)
 
 
 def test_bleaching_and_an_aggregate_are_told():

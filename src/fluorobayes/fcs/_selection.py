@@ -11,6 +11,7 @@ from fluorobayes.data import Detector, InputError, PhotonTrace
 from fluorobayes.fcs._settings import CurveSettings, TrajectorySettings
 from fluorobayes.inference import Plot, Series, caution, require
 
+FINEST_S = 1e-6
 _PLAUSIBLE_HZ = 1000.0
 _PIECE_PHOTONS = 1 << 19
 
@@ -36,6 +37,11 @@ class Selection:
     def duration_s(self) -> float:
         """The length of the window."""
         return (self.stop - self.start) * self.tick_s
+
+    @property
+    def finest_width(self) -> int:
+        """The ticks of the narrowest bin that is correlated, unless another is asked for."""
+        return self.period if self.is_binned else self.ticks_of(FINEST_S)
 
     def ticks_of(self, time_s: float) -> int:
         """The possible bin width nearest to a time."""
@@ -65,15 +71,20 @@ class Selection:
                     counts[index[0] : index[0] + len(part)] += part
         return counts
 
-    def rate_plot(self) -> Plot:
-        """The count rate over the window."""
+    def rates(self) -> list[Series]:
+        """Each detector's count rate over the window, in kHz."""
         edges = np.unique(np.linspace(self.start, self.stop, 401).astype(np.int64))
         times_s = (edges[1:] + edges[:-1]) / 2 * self.tick_s
-        series = [
+        return [
             Series(times_s, one.totals(edges) / np.diff(edges) / self.tick_s / 1e3, f"channel {n}")
             for n, one in self.detectors.items()
         ]
-        return Plot("Count trace", "time (s)", "count rate (kHz)", series)
+
+
+def rate_plot(rates: Sequence[Series]) -> Plot:
+    """The count trace."""
+    caption = "The count rate should be steady, without a drift or a lone spike."
+    return Plot("Count trace", "time (s)", "count rate (kHz)", rates, caption=caption)
 
 
 def select(trace: PhotonTrace, settings: CurveSettings | TrajectorySettings) -> Selection:

@@ -8,10 +8,6 @@ from fluorobayes.inference import Settings, setting
 # fmt: off
 
 
-def _channel(blank: str, help: str) -> Any:
-    return setting(None, "Channel", help, blank=blank)
-
-
 def _start(blank: str) -> Any:
     return setting(None, "From", "The start of the window, counted from the start of the trace.",
                    unit="s", low=0, advanced=True, blank=blank)
@@ -38,9 +34,9 @@ class CurveSettings(Settings):
     bin_s: float | None = setting(
         None, "Bin width", "The width of the bins of a file of counts; for arrival times, the "
         "finest step of the curve.", unit="s", low=1e-9, high=100, blank="from the file")
-    channel: str | None = _channel(
-        "brightest two", "One detector (2), the sum of several (1+2), or two to cross-correlate "
-        "(1x2).")
+    channel: str | None = setting(
+        None, "Channel", "One detector (2), the sum of several (1+2), or two to cross-correlate "
+        "(1x2).", blank="brightest two")
     start_s: float | None = _start("the start")
     stop_s: float | None = _stop("the end")
     axial_ratio: float | None = setting(
@@ -49,8 +45,9 @@ class CurveSettings(Settings):
     triplet: Literal["auto", "yes", "no"] = setting(
         "auto", "Triplet", "Whether to fit fast blinking; auto does where the curve shows it.",
         advanced=True)
-    components: Literal[1, 2] = setting(
-        1, "Components", "The number of species that diffuse at different speeds.", advanced=True)
+    components: Literal[1, 2] | None = setting(
+        None, "Components", "The number of species that diffuse at different speeds. Blank weighs "
+        "a second, slower one against the curve.", advanced=True, blank="from the curve")
     background_hz: float = setting(
         0.0, "Background", "The count rate of a blank, over the chosen detectors. It corrects the "
         "number of molecules.", unit="Hz", low=0, advanced=True)

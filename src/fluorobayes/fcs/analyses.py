@@ -23,7 +23,8 @@ FCS_CURVE = Analysis(
         "focus was fitted by generalised least squares. Intervals are central 95 % intervals of a "
         "Bayesian bootstrap over segments of the trace, which keeps the correlations between the "
         "errors at different lags; for a stored curve, errors were drawn from their theoretical "
-        "covariance."
+        "covariance. Unless they were given, models with and without a triplet and a minor, slower "
+        "species were averaged by their posterior probabilities."
     ),
 )
 

@@ -4,7 +4,8 @@ from fluorobayes.fcs._selection import clock
 from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.fcs.curve._correlate import SEGMENTS
 from fluorobayes.fcs.curve._fit import NoSignal, rough_decay
-from fluorobayes.fcs.curve._run import correlate, histogram, run_curve
+from fluorobayes.fcs.curve._report import histogram
+from fluorobayes.fcs.curve._run import correlate, run_curve
 
 __all__ = [
     "SEGMENTS",

@@ -1,7 +1,6 @@
 """What may be wrong with a curve's fit, in plain words."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy.stats import chi2
@@ -9,8 +8,7 @@ from scipy.stats import chi2
 from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.fcs.curve._correlate import Curve
 from fluorobayes.fcs.curve._fit import CurveFit
-from fluorobayes.fcs.curve._model import SHARE, SLOWER, TIME
-from fluorobayes.inference import Estimate, caution, fault
+from fluorobayes.inference import Estimate, caution, fault, note
 
 _BLOCKS = 8
 # A count rate that changes by less than this share moves the number of molecules by under 5 %.
@@ -23,9 +21,8 @@ _MISFIT, _GRAVE_MISFIT = 0.015, 0.1
 # In a trace of fewer diffusion times than this, the curve is biased towards fast diffusion.
 _FEWEST_TRANSITS = 500
 _DOMINANT_SHARE = 0.25
-# A second species is worth a warning if it moves the first by this factor, which is about the
-# interval of a usual measurement; and one species is taken for two with this chance.
-_NOTABLE_FACTOR, _FALSE_SPECIES = 1.15, 0.02
+# An interval of this ratio does not tell a protein from a complex of 27.
+_VAGUE_RATIO = 3.0
 # Triplet states last some microseconds; a slower decay may as well be a small molecule.
 _LONGEST_TRIPLET_S = 3e-5
 
@@ -69,14 +66,13 @@ def fit_warnings(
     warnings = drift_warnings(curve, fit)
     if misfit > _MISFIT:
         tries = ["Dimensions (--dimensions)"]
-        tries += ["Components (--components)"] * (settings.components == 1)
+        tries += ["Components (--components)"] * (not fit.has_two_species)
         tries += ["Triplet (--triplet)"] * (settings.triplet != "yes")
         warnings.append(
             (fault if misfit > _GRAVE_MISFIT else caution)(
                 f"Free diffusion does not describe this curve; check {', '.join(tries)}.",
                 f"The fit misses it by up to {100 * misfit:.0f} % of its height, so the interval "
-                "is "
-                "too narrow. Look at the residuals.",
+                "is too narrow. Look at the residuals.",
             )
         )
     longest = estimates.get("slow_diffusion_time", time).value
@@ -102,9 +98,13 @@ def fit_warnings(
                 "The fit rests on the tail of the curve.",
             )
         )
-    if time.high > 5 * time.low:
+    if time.high > _VAGUE_RATIO * time.low:
         warnings.append(
-            caution("The curve is too noisy to fix the diffusion time; measure for longer.")
+            caution(
+                "The curve does not fix the diffusion time; measure for longer.",
+                "Noise, blinking and a slower species all leave room. If you know what the sample "
+                "has, give Triplet (--triplet) and Components (--components).",
+            )
         )
     dark = estimates.get("triplet_time")
     if settings.triplet == "auto" and dark and dark.value > _LONGEST_TRIPLET_S:
@@ -114,41 +114,23 @@ def fit_warnings(
                 "set Components (--components) to 2."
             )
         )
+    return warnings + _species_warnings(fit, estimates, settings)
+
+
+def _species_warnings(
+    fit: CurveFit, estimates: Mapping[str, Estimate], settings: CurveSettings
+) -> list[str]:
+    """Of a second species that was found, that may be there, or that was asked for in vain."""
+    if fit.has_two_species and settings.components is None:
+        text = "Two species describe this curve far better than one, so both were fitted."
+        return [note(text, "A spread of sizes, or hindered diffusion, gives such a curve too.")]
     if (share := estimates.get("slow_fraction")) and share.high - share.low > 0.5:
-        warnings.append(
-            caution("The curve does not tell two components apart; fit one (--components 1).")
-        )
-    return warnings
-
-
-def species_warnings(fit: CurveFit, rng: np.random.Generator) -> list[str]:
-    """Whether a second species would fit better than chance allows, and change the answer.
-
-    One species and an offset can follow such a curve closely, with a time between the two true
-    ones. The gain in χ² is judged against curves that are the one-species fit plus noise.
-    """
-    one, whiten = fit.chosen, fit.noise.whiten
-    if one.model.components > 1:
-        return []
-    model = replace(one.model, components=2)
-    starts = np.tile(one.best, (3, 1))
-    starts[:, [SLOWER, SHARE]] = model.prior[0][[SLOWER, SHARE]]
-    starts[:, TIME] -= [0.0, 0.5, 1.5]
-    tables, misfits, _ = model.fit(
-        np.tile(fit.curve.values, (3, 1)), whiten, starts, model.prior[0]
-    )
-    two = tables[misfits.argmin()]
-    factor = float(np.exp(one.best[TIME] - two[TIME]))
-    if factor < _NOTABLE_FACTOR:
-        return []
-    curves = one.values + fit.noise.draw(rng, 300, fit.freedom)
-    gains = one.model.fit(curves, whiten, one.best, one.model.prior[0])[1]
-    gains -= model.fit(curves, whiten, two, model.prior[0])[1]
-    if one.chi2 - misfits.min() < np.quantile(gains, 1 - _FALSE_SPECIES):
-        return []
-    text = "Two species describe this curve better than one; set Components (--components) to 2."
-    detail = f"The faster one would diffuse {factor:.2g} times as fast as is stated here."
-    return [caution(text, detail)]
+        return [caution("The curve does not tell two components apart; fit one (--components 1).")]
+    if fit.minor_chance > 0.5:
+        text = "The curve hints at a second, slower species; a longer trace would tell."
+        chance = f"Its probability is {fit.minor_chance:.0%}"
+        return [note(text, f"{chance}. The answer is the faster one's, and allows for both cases.")]
+    return []
 
 
 def _dominance(fit: CurveFit) -> float:

@@ -1,19 +1,31 @@
 """The posterior of a curve's parameters.
 
 Each draw is the best fit to the curve with its segments reweighted and its priors displaced at
-random. That carries the errors' true correlations, whatever they are, into the intervals.
+random. That carries the errors' true correlations, whatever they are, into the intervals. Where
+the settings leave a triplet or a second species open, each model has its share of the draws, by
+how probable the curve makes it.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import softmax
 
 from fluorobayes.data import InputError
 from fluorobayes.fcs._settings import CurveSettings
 from fluorobayes.fcs.curve._correlate import Curve
-from fluorobayes.fcs.curve._model import AMPLITUDE, DARK, DARK_TIME, SLOWER, TIME, CurveModel
+from fluorobayes.fcs.curve._model import (
+    AMPLITUDE,
+    DARK,
+    DARK_TIME,
+    FASTEST_DYE_S,
+    SLOWER,
+    TIME,
+    CurveModel,
+)
 from fluorobayes.fcs.curve._noise import Noise, covariance, shot_variance
 
 _AFTERPULSE_S = 3e-6
@@ -22,6 +34,10 @@ _FASTEST_S = 4e-6
 _LEAST_LAGS = 8
 _LEAST_AMPLITUDE = 2e-4
 _TAIL_TIMES = 100
+# Before the curve is seen, one sample in four is taken to hold a slower species as well.
+_MINOR_ODDS = 1 / 3
+# From this probability on, that species is a finding, and is fitted and reported in its own right.
+_CLEAR_SPECIES = 0.99
 _BRIGHTNESS_HZ = (100.0, 1e6)  # of one molecule, from the dimmest that is measured to the brightest
 
 
@@ -73,7 +89,6 @@ class Candidate:
 
     model: CurveModel
     best: np.ndarray
-    chi2: float
 
     @property
     def values(self) -> np.ndarray:
@@ -83,7 +98,7 @@ class Candidate:
 
 def _best_fit(model: CurveModel, curve: Curve, whiten: np.ndarray) -> Candidate:
     """The best of several starts."""
-    centre, spread = model.prior
+    centre = model.prior[0]
     starts = np.tile(centre, (6, 1))
     starts[:, TIME] += np.array([0, 0, 0, 1, -1, -2]) * (1 if model.components == 2 else 0.4)
     starts[:, SLOWER] += [0, 2, -1, 0, 0, 2]
@@ -92,8 +107,7 @@ def _best_fit(model: CurveModel, curve: Curve, whiten: np.ndarray) -> Candidate:
         centre[DARK_TIME] + np.array([0, 2, 1, 3, -1, 1]), starts[:, TIME] - np.log(4)
     )
     tables, chi2, _ = model.fit(np.tile(curve.values, (6, 1)), whiten, starts, centre)
-    i = (chi2 + (((tables - centre) / spread)[:, model.free] ** 2).sum(axis=1)).argmin()
-    return Candidate(model, tables[i], float(chi2[i]))
+    return Candidate(model, tables[chi2.argmin()])
 
 
 def _brighter(curve: Curve, factor: float) -> Curve:
@@ -119,16 +133,16 @@ def _rate_factor(curve: Curve, fit: Candidate, amplitude: float, time_s: float) 
 
 
 class CurveFit:
-    """The fit of one curve. With two `candidates`, the second adds a triplet to the first."""
+    """The fit of one curve: the `candidates`, their `chances`, and the one `chosen` to be shown."""
 
     def __init__(self, curve: Curve, settings: CurveSettings) -> None:
-        self.whole = curve
+        self.whole, self.has_two_species = curve, settings.components == 2
         amplitude, time_s = rough_decay(curve, settings.dimensions)
         for is_first in (True, False):
             curve = self._tail_cut(time_s, settings)
             model = CurveModel(
                 curve.lag_s, curve.width_s, settings.dimensions, settings.axial_ratio, amplitude,
-                time_s, components=settings.components,
+                time_s, components=settings.components or 1,
             )  # fmt: skip
             decay = amplitude / (1 + curve.lag_s / time_s)
             expected = covariance(curve, amplitude, time_s, settings.dimensions)
@@ -149,12 +163,26 @@ class CurveFit:
                 self.whole = _brighter(self.whole, factor)
         if not len(noise.scatter):  # nothing measures the errors but the residuals
             scaled = np.linalg.solve(noise.root, curve.values - fullest.values)
-            noise = replace(noise, root=noise.root * max(1.0, float(np.sqrt(np.mean(scaled**2)))))
+            excess = max(1.0, float(np.sqrt(np.mean(scaled**2))))
+            noise = Noise.of(curve, excess**2 * expected, decay, time_s)
         self.curve, self.noise, self.time_s = curve, noise, time_s
         first = self.candidates[0]
         slopes = first.model.curves(first.best[None])[1][0] @ noise.whiten.T
         self.freedom = noise.freedom(np.linalg.pinv(slopes)[:, TIME] @ noise.whiten)
-        self.chosen, self.penalty = first, np.inf
+        # A reference dye is one species.
+        if settings.components is None and settings.known_diffusion is None:
+            models += [replace(one, components=2, is_minor=True) for one in models]
+        self.candidates = [_best_fit(one, curve, noise.whiten) for one in models]
+        logs = [c.model.log_evidence(curve.values, noise.whiten, c.best) for c in self.candidates]
+        self.chances = softmax(
+            logs + math.log(_MINOR_ODDS) * np.array([m.is_minor for m in models])
+        )
+        self.chosen = self.candidates[int(self.chances.argmax())]
+
+    @property
+    def minor_chance(self) -> float:
+        """The probability of a slower species that nobody asked for."""
+        return float(self.chances @ [one.model.is_minor for one in self.candidates])
 
     def _tail_cut(self, time_s: float, settings: CurveSettings) -> Curve:
         """Lags far beyond the decay tell of drift only."""
@@ -175,19 +203,6 @@ class CurveFit:
         if time_s < self.whole.lag_s[0] / 5:
             raise NoSignal("the curve decays within the first lag, so the bins are too wide")
 
-    def _refit(self, candidate: Candidate, curves: np.ndarray) -> np.ndarray:
-        model = candidate.model
-        return model.fit(curves, self.noise.whiten, candidate.best, model.prior[0])[1]
-
-    def choose(self, rng: np.random.Generator) -> None:
-        """Keep the triplet if it gains twice what it does on 95 % of curves that have none."""
-        if len(self.candidates) == 2:
-            plain, blinking = self.candidates
-            curves = plain.values + self.noise.draw(rng, 100)
-            gains = self._refit(plain, curves) - self._refit(blinking, curves)
-            self.penalty = max(2.0, 2 * float(np.quantile(gains, 0.95)))
-            self.chosen = blinking if plain.chi2 - blinking.chi2 > self.penalty else plain
-
     def misfit(self, rng: np.random.Generator) -> float:
         """The largest smoothed residual that noise does not explain, over the decay's height."""
         chosen, whiten = self.chosen, self.noise.whiten
@@ -205,22 +220,20 @@ class CurveFit:
         return float(beyond.max(initial=0) / np.exp(chosen.best[AMPLITUDE]))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of parameters, and whether each fit came to rest. Each row picks its own model."""
+        """Rows of parameters, and whether each fit came to rest."""
         curves = self.curve.values + self.noise.draw(rng, count, self.freedom)
-        shifts = rng.standard_normal((count, 8))
-        fits = []
-        for one in self.candidates:
-            centre, spread = one.model.prior
-            fits.append(
-                one.model.fit(curves, self.noise.whiten, one.best, centre + spread * shifts)
+        table, rested = rng.standard_normal((count, 8)), np.zeros(count, bool)
+        picks = rng.choice(len(self.candidates), count, p=self.chances)
+        for pick in np.unique(picks):
+            one, rows = self.candidates[pick], picks == pick
+            centres = one.model.prior[0] + one.model.prior[1] * table[rows]
+            table[rows], _, rested[rows] = one.model.fit(
+                curves[rows], self.noise.whiten, one.best, centres
             )
             if not one.model.triplet:
-                fits[-1][0][:, DARK] = -np.inf
-        (table, chi2, rested), (other, other_chi2, other_rested) = fits[0], fits[-1]
-        blinks = chi2 - other_chi2 > self.penalty
-        table = np.where(blinks[:, None], other, table)
+                table[rows, DARK] = -np.inf
         table[:, AMPLITUDE] += math.sqrt(self._unseen_variance()) * rng.standard_normal(count)
-        return table, np.where(blinks, other_rested, rested)
+        return table, rested
 
     def mean_variance(self, span_s: float) -> float:
         """The relative variance that diffusion gives to the count rate over a span."""
@@ -236,3 +249,16 @@ class CurveFit:
         duration_s, segments = self.curve.duration_s, len(self.noise.scatter)
         seen = self.mean_variance(duration_s / segments) / segments if segments else 0.0
         return max(self.mean_variance(duration_s) - seen, 0.0)
+
+
+def fit_curve(curve: Curve, settings: CurveSettings) -> CurveFit:
+    """The fit that the settings ask for; of two species in full, if the curve clearly has them."""
+    fit = CurveFit(curve, settings)
+    if fit.minor_chance < _CLEAR_SPECIES:
+        return fit
+    with contextlib.suppress(NoSignal):
+        two = CurveFit(curve, replace(settings, components=2))
+        if math.exp(two.chosen.best[TIME]) > FASTEST_DYE_S:
+            return two
+    # What one species misses is then blinking or drift, and is told as a misfit.
+    return CurveFit(curve, replace(settings, components=1))

@@ -17,6 +17,15 @@ log τ_T, logit f and log(τ_2/τ_1 − 1)."""
 _NODES = np.sqrt(0.4) * np.array([-1.0, 0.0, 1.0])
 _WEIGHTS = np.array([5.0, 14.0, 5.0]) / 24
 _WALL = 0.1
+# The odds of the slow species in the curve and τ_2/τ_1 − 1, and the spreads of their logarithms.
+# A minor one is 5 to 55 % of the curve and 3 to 100 times as slow: a closer one passes for the
+# same species in any measurement, and a slower one for the offset.
+_SECOND_SPECIES = (1.0, 10.0), (2.0, 1.5)
+_MINOR_SPECIES = (0.25, 15.0), (0.8, 1.0)
+# The main species must not be blinking in disguise, nor be over before the first lags. A free dye
+# takes this long to cross the smallest focus, and half of a curve that is 25 times as slow makes
+# the whole fall five times as late.
+FASTEST_DYE_S, _MOST_SHORTENED = 2e-5, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +33,8 @@ class CurveModel:
     """One choice of terms, with normal priors on their parameters.
 
     `scale` and `time_s` say roughly where amplitude and diffusion time lie. Blinking is held to
-    be faster than a third of the diffusion time, and than `slowest_dark_s`.
+    be faster than a third of the diffusion time, and than `slowest_dark_s`. A second species
+    that nobody asked for `is_minor`: it is expected to be the lesser part, and clearly slower.
     """
 
     lag_s: np.ndarray
@@ -36,6 +46,7 @@ class CurveModel:
     triplet: bool = False
     components: int = 1
     slowest_dark_s: float = 1e-4
+    is_minor: bool = False
 
     @cached_property
     def free(self) -> list[int]:
@@ -48,8 +59,9 @@ class CurveModel:
     def prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of each column."""
         dark_s = np.sqrt(2.5e-7 * self.slowest_dark_s)
-        typical = [self.scale, self.time_s, 1.0, self.axial_ratio or 5.0, 0.2, dark_s, 1.0, 10.0]
-        return np.log(typical), np.array([3.0, 3.0, 10.0, 0.4, 1.5, 1.5, 2.0, 1.5])
+        typical = [self.scale, self.time_s, 1.0, self.axial_ratio or 5.0, 0.2, dark_s]
+        centres, spreads = _MINOR_SPECIES if self.is_minor else _SECOND_SPECIES
+        return np.log([*typical, *centres]), np.array([3.0, 3.0, 10.0, 0.4, 1.5, 1.5, *spreads])
 
     def diffusing(self, table: np.ndarray, lag_s: np.ndarray) -> np.ndarray:
         """The part of one row's curve that is due to diffusion, at any lags."""
@@ -103,11 +115,11 @@ class CurveModel:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Levenberg–Marquardt for each row of `curves`, with its own centres of the priors.
 
-        Returns the parameters, the χ² of the data alone, and whether each fit came to rest.
+        Returns the parameters, the χ² of data and priors, and whether each fit came to rest.
         """
         table = np.array(np.broadcast_to(start, (len(curves), 8)))
         centres = np.broadcast_to(centres, table.shape)
-        free, lags = self.free, len(self.lag_s)
+        free = self.free
         errors, jacobian = self._residuals(table, curves, whiten, centres)
         cost, damping = (errors**2).sum(axis=1), np.full(len(table), 1e-4)
         rows = np.arange(len(table))
@@ -127,7 +139,14 @@ class CurveModel:
             rows = rows[~at_rest]
             if not rows.size:
                 break
-        return table, (errors[:, :lags] ** 2).sum(axis=1), ~np.isin(np.arange(len(table)), rows)
+        return table, cost, ~np.isin(np.arange(len(table)), rows)
+
+    def log_evidence(self, curve: np.ndarray, whiten: np.ndarray, best: np.ndarray) -> float:
+        """The log probability of a curve under this model, by Laplace's method at its best fit."""
+        centre, spread = self.prior
+        (errors,), (slopes,) = self._residuals(best[None], curve[None], whiten, centre[None])
+        volume = np.linalg.slogdet(slopes @ slopes.T)[1] / 2 + np.log(spread[self.free]).sum()
+        return float(-errors @ errors / 2 - volume)
 
     def _residuals(
         self, table: np.ndarray, curves: np.ndarray, whiten: np.ndarray, centres: np.ndarray
@@ -138,12 +157,20 @@ class CurveModel:
         errors = [(values - curves) @ whiten.T, (table - centres)[:, free] / spread]
         flat = jacobian.reshape(-1, jacobian.shape[2]) @ whiten.T
         slopes = [flat.reshape(jacobian.shape), np.tile(np.diag(1 / spread), (len(table), 1, 1))]
+
+        def wall(beyond: np.ndarray, by: dict[int, np.ndarray | float]) -> None:
+            """Add a steep cost where `beyond` is positive; `by` holds its derivatives."""
+            beyond, slope = np.maximum(beyond, 0) / _WALL, np.zeros((len(table), len(free), 1))
+            for column, derivative in by.items():
+                slope[:, free.index(column), 0] = 2 * beyond / _WALL * derivative
+            errors.append(beyond[:, None] ** 2)
+            slopes.append(slope)
+
         if self.triplet:
             third, most = table[:, TIME] - np.log(3), np.log(self.slowest_dark_s)
-            beyond = np.maximum(table[:, DARK_TIME] - np.minimum(third, most), 0) / _WALL
-            wall = np.zeros((len(table), len(free), 1))
-            wall[:, free.index(DARK_TIME), 0] = 2 * beyond / _WALL
-            wall[:, free.index(TIME), 0] = -2 * beyond / _WALL * (third < most)
-            errors.append(beyond[:, None] ** 2)
-            slopes.append(wall)
+            beyond = table[:, DARK_TIME] - np.minimum(third, most)
+            wall(beyond, {DARK_TIME: 1.0, TIME: -1.0 * (third < most)})
+        if self.is_minor:
+            least_s = max(FASTEST_DYE_S, 2 * self.lag_s[0], self.time_s / _MOST_SHORTENED)
+            wall(np.log(least_s) - table[:, TIME], {TIME: -1.0})
         return np.concatenate(errors, axis=1), np.concatenate(slopes, axis=2)

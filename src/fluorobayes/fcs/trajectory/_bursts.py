@@ -92,9 +92,7 @@ def find_bursts(chosen: Selection, time_s: float) -> Bursts:
 
 def _survey(whole: Selection) -> Generator[Result, None, Bursts | None]:
     """The bursts of a whole trace, on the time scale of its correlation curve."""
-    if (whole.stop - whole.start) // whole.ticks_of(
-        1e-12 if whole.is_binned else 1e-6
-    ) < 4 * SEGMENTS:
+    if (whole.stop - whole.start) // whole.finest_width < 4 * SEGMENTS:
         return None
     curve = yield from correlate(replace(whole, width=None), 0.1)
     try:

@@ -62,7 +62,7 @@ def report(
         "counts": counts_plot(window, means),
     }
     if "diffusion" in free:
-        plots["posterior"] = histogram(draws["diffusion"], "D", "µm²/s")
+        plots["posterior"] = histogram(draws["diffusion"], "Diffusion coefficient", "µm²/s")
     for name in free:
         unit, label = _LABELS[name]
         plots[f"{name}_trace"] = chains.trace_plot(name, f"{label} ({unit})")
