@@ -231,7 +231,7 @@ def fcs_curve(
     stop_s: float | None = None,
     axial_ratio: float | None = None,
     triplet: Literal["auto", "yes", "no"] = "auto",
-    components: Literal[1, 2] = 1,
+    components: Literal[1, 2] | None = None,
     background_hz: float = 0.0,
     known_diffusion: float | None = None,
     min_lag_s: float | None = None,
