@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluorobayes.data import Localizations
+from fluorobayes.data import Localizations, Map
 from fluorobayes.inference import Analysis, Input, Result, require, showing
 from fluorobayes.palm import _checks, _report
 from fluorobayes.palm._envelope import RandomnessTest
@@ -92,7 +92,17 @@ def _run(*, data: Localizations, settings: PalmSettings, seed: int) -> Iterator[
             progress=0.5 + 0.5 * len(test) / settings.simulations,
         )
     warnings = [*warnings, *_checks.check_outline(prepared, verdict)]
-    yield replace(result, warnings=warnings, converged=True, final=True, stage="")
+    maps = {**result.maps, "localizations": _picture(prepared)}
+    yield replace(result, maps=maps, warnings=warnings, converged=True, final=True, stage="")
+
+
+def _picture(prepared: Prepared) -> Map:
+    """The localizations that the answer is for."""
+    rows = prepared.grid.rows
+    table = Localizations(rows.x_nm, rows.y_nm)
+    if prepared.region is not None:
+        table = table.take(table.inside(prepared.region))
+    return replace(table.picture(), label="analysed localizations", style="gray", visible=False)
 
 
 PALM = Analysis(

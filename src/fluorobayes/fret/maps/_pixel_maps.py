@@ -33,7 +33,10 @@ def pixel_maps(
     sigma: float,
     pixel_size_nm: float | None,
 ) -> dict[str, Map]:
-    """The maps of the pixels in `mask`, smoothed by `sigma`. Only the first is visible."""
+    """The maps of the pixels in `mask`, smoothed by `sigma`. Only the first is visible.
+
+    The last is the image that they are of.
+    """
     smoothed = smooth(specimen.field.images, mask, sigma).reshape(3, -1)
     averaging, blurred = _averaging(mask, sigma).ravel(), specimen.emission.reshape(3, -1)
     images: dict[str, np.ndarray] = {}
@@ -44,7 +47,7 @@ def pixel_maps(
             if name not in images:
                 images[name] = np.full(mask.shape, np.nan, np.float32)
             images[name].ravel()[places] = np.where(np.isfinite(values), values, np.nan)
-    return {
+    maps = {
         name: Map(
             image,
             map_label(name.removesuffix("_sd")) + ": sd" * name.endswith("_sd"),
@@ -54,6 +57,11 @@ def pixel_maps(
             limits=colour_limits(image),
         )
         for number, (name, image) in enumerate(images.items())
+    }
+    donor = specimen.field.images[0]
+    label, unit = "donor image (DD)", "counts above background"
+    return maps | {
+        "donor_image": Map(donor, label, unit, pixel_size_nm, style="gray", visible=False)
     }
 
 

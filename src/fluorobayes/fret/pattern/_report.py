@@ -32,6 +32,8 @@ _QUANTITIES = {
     "acceptor_noise": ("Acceptor noise", "counts"),
     "noise_variance": ("Dark variance", "counts²"),
 }
+# Where the logarithmic axis of the ratio begins at the latest: a draw may hold no close pair.
+_LEAST_RATIO = 0.05
 _VERDICTS = {
     "closer": "donors and acceptors are closer than crowding explains",
     "apart": "donors and acceptors are further apart than chance would put them",
@@ -65,15 +67,17 @@ def report(chains: Chains[State], sampler: PatternSampler, patch: Patch, seed: i
         Series(sampler.radii_nm[[0, -1]], np.zeros(2), "crowding alone", "dashed"),
     ]
     caption = "Above zero, donors have more acceptors within that distance than chance gives."
+    ratios = moved.get("proximity_ratio", draws["proximity_ratio"])
     plots = {
+        "proximity_ratio": _ratio_plot(ratios.ravel(), estimates["proximity_ratio"]),
         "cross_l": Plot(
-            "Donor–acceptor cross L",
-            "r (nm)",
+            "Acceptors near a donor (cross L)",
+            "distance r (nm)",
             "L(r) − r (nm)",
             cross_l,
             role="answer",
             caption=caption,
-        )
+        ),
     }
     labels = {name: label for name, (label, _) in _QUANTITIES.items()}
     plots["fit"] = _fit_plot(patch, means["means"])
@@ -147,8 +151,8 @@ def _maps(patch: Patch, means: dict[str, np.ndarray]) -> dict[str, Map]:
     efficiency = np.where(donors > 0.3, 1 - means["sums"][0] / np.maximum(donors, 0.3), np.nan)
     return {
         "donor_efficiency": replace(picture(efficiency, "pattern efficiency", ""), visible=True),
-        "donor_density": picture(donors / area_um2, "donor density", "/µm²"),
-        "acceptor_density": picture(means["sums"][2] / area_um2, "acceptor density", "/µm²"),
+        "donor_density": picture(donors / area_um2, "donor density", "per µm²"),
+        "acceptor_density": picture(means["sums"][2] / area_um2, "acceptor density", "per µm²"),
     }
 
 
@@ -165,6 +169,29 @@ def _points(sampler: PatternSampler, state: State, patch: Patch) -> dict[str, Ta
     return tables
 
 
+def _ratio_plot(ratios: np.ndarray, found: Estimate) -> Plot:
+    """The values that the interval is of. A ratio's uncertainty is a factor, so the axis is log."""
+    from scipy.ndimage import gaussian_filter1d
+
+    logs = np.log(np.maximum(ratios, _LEAST_RATIO))
+    low, high = np.quantile(logs, [0.002, 0.998])
+    margin = 0.1 * (high - low) + 0.01
+    counts, edges = np.histogram(logs, 120, (low - margin, high + margin))
+    x, y = np.exp((edges[1:] + edges[:-1]) / 2), gaussian_filter1d(counts.astype(float), 3)
+    y /= y.max()
+    inside = (x >= found.low) & (x <= found.high)
+    series = [
+        Series(x, y, "inferred", low=np.zeros_like(y), high=y * inside),
+        Series(np.ones(2), np.array([0.0, 1.0]), "crowding alone", "dashed"),
+    ]
+    caption = (
+        "How many times more close pairs of donor and acceptor there are than crowding gives. The "
+        "filled part is the 95 % interval."
+    )
+    labels = "Closer than by chance?", "proximity ratio", "relative probability"
+    return Plot(*labels, series, log_x=True, role="answer", caption=caption)
+
+
 def _fit_plot(patch: Patch, means: np.ndarray) -> Plot:
     every = len(patch.problem.values) // 500 + 1
     series = [
@@ -179,5 +206,5 @@ def _fit_plot(patch: Patch, means: np.ndarray) -> Plot:
         "measured (counts)",
         series,
         role="fit",
-        caption="The points should lie along the diagonal.",
+        caption="Each point is a pixel of one image. They should lie along the diagonal.",
     )
