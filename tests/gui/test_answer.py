@@ -7,10 +7,11 @@ import sys
 import numpy as np
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog
 
 from fluorobayes.gui import _precompile, show
 from fluorobayes.gui._docking import open_dock
+from fluorobayes.gui.panel import PlotView
 from fluorobayes.inference import COMPILING, Plot, Result, Series
 from support.gui import PATIENCE_MS, click, run, type_into, wait
 from support.shown import site_result
@@ -117,6 +118,32 @@ def test_the_dock_leads_with_the_science(qtbot, viewer):
     assert panel.board.isHidden()
 
 
+def test_a_plot_s_key_lies_over_no_curve_and_is_no_markup(qtbot):
+    names = [f"the <i>curve</i> of cell {number}" for number in range(5)]
+    qtbot.addWidget(view := PlotView())
+    view.draw(Plot("", "x", "y", [Series([0, 1], [0, 1], name) for name in names]))
+    view.show()
+    for width in (600, 300):
+        view.resize(width, 200)
+        qtbot.wait(20)
+        assert 0 < view.key.geometry().bottom() <= view.plotItem.vb.sceneBoundingRect().top()
+    assert view.key.text().count("&lt;i&gt;") == 5
+
+
+def test_where_plots_cover_the_canvas_they_are_the_view_that_is_exported(
+    qtbot, viewer, tmp_path, monkeypatch
+):
+    show(site_result(), viewer)
+    panel = open_dock(viewer, "Molecule positions").panel
+    click(qtbot, panel.views[0].enlarge_button)
+    monkeypatch.setattr(QInputDialog, "getInt", lambda *_: (900, True))
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "a.svg"), ""))
+    click(qtbot, panel.exporter.view_button)
+    qtbot.waitUntil(lambda: not panel.exporter.busy, timeout=PATIENCE_MS)
+    text = (tmp_path / "a.svg").read_text(encoding="utf-8")
+    assert ">How many<" in text and "Misfit" not in text and "<image" not in text
+
+
 def test_a_run_waits_for_the_compiler_and_says_so(qtbot, viewer, monkeypatch, tmp_path, request):
     go_on = tmp_path / "go on"
     script = f"""import os, time
@@ -139,7 +166,6 @@ while not os.path.exists({str(go_on)!r}): time.sleep(0.05)"""
 
 
 def test_the_compiler_s_process_runs_a_sample():
-
     done = subprocess.run(
         [sys.executable, *_precompile._arguments("fret-map")], capture_output=True
     )

@@ -8,6 +8,7 @@ import tifffile
 from qtpy.QtWidgets import QFileDialog
 
 import fluorobayes
+from fluorobayes.gui.layers import scene_of
 from fluorobayes.io.results._tiff_writer import write_tiff
 from support import ROOT
 from support.gui import PATIENCE_MS, click, drop, run, type_into, wait
@@ -118,7 +119,11 @@ def test_any_layer_saves_calibrated(qtbot, viewer, toy_dock, tmp_path):
     for layer, name in (("toy map", "m.tif"), ("toy map", "m.png"), ("toy points", "p.csv")):
         viewer.layers[layer].save(str(tmp_path / name), plugin="napari-fluorobayes")
     viewer.layers.clear()
-    viewer.add_image(np.ones((2, 8, 8)), name="s", scale=(1, 0.1, 0.1), units=("pixel", "µm", "µm"))
+    placed = {"scale": (1, 0.2, 0.2), "affine": np.diag([1, 0.5, 0.5, 1])}
+    viewer.add_image(np.ones((2, 8, 8)), name="s", units=("pixel", "µm", "µm"), **placed)
+    own = viewer.add_points([[1, 2, 4]], units=("pixel", "µm", "µm"), **placed)
+    own.save(str(tmp_path / "own.csv"), plugin="napari-fluorobayes")
+    assert (tmp_path / "own.csv").read_text().splitlines() == ["x_nm,y_nm", "400,200"]
     viewer.layers["s"].save(str(tmp_path / "s.tif"), plugin="napari-fluorobayes")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "m.tif"), result.maps["image"].values)
     for name in ("m.tif", "s.tif"):
@@ -127,7 +132,11 @@ def test_any_layer_saves_calibrated(qtbot, viewer, toy_dock, tmp_path):
     assert (tmp_path / "p.csv").read_text().splitlines() == ["x_nm,y_nm,sd_nm", "150,250,10"]
 
 
-def test_a_trace_s_picture_is_saved_without_a_length_scale(viewer, tmp_path):
+def test_a_trace_s_picture_has_no_length_scale(qtbot, viewer, tmp_path):
+    bar = viewer.canvas.overlays.scale_bar
+    bar.visible = True
     viewer.open(ROOT / "test_images" / "fcs_solution.h5", plugin="napari-fluorobayes")
+    qtbot.waitUntil(lambda: not bar.visible)
+    assert scene_of(viewer).nm_per_unit() is None
     viewer.layers[0].save(str(tmp_path / "trace.tif"), plugin="napari-fluorobayes")
     assert fluorobayes.read(tmp_path / "trace.tif").pixel_size_nm is None

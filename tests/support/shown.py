@@ -42,7 +42,9 @@ def site_result():
         headline="3 sites.",
         estimates={"count": Estimate(3, 3, 3)},
         maps={
-            "data": Map(data.values, "the data", "", data.pixel_size_nm, data.origin_nm, "gray"),
+            "data": Map(
+                data.values, "the data", data.unit, data.pixel_size_nm, data.origin_nm, "gray"
+            ),
             "density": Map(counts / 0.02**2, "site density", "per µm²", 20.0, style="heat"),
             "course": Map(np.ones((3, 4, 4)), "course", "", 2000.0, visible=False),
         },
@@ -56,7 +58,7 @@ def site_result():
         warnings=[
             note("A <b>note</b>."),
             caution("A caution that is long. " * 6, "Its reason."),
-            fault("The fault.", "Its cause."),
+            fault("The fault (--flag).", "Its cause."),
         ],
         converged=True,
         final=True,

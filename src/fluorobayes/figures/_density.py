@@ -76,7 +76,8 @@ class Density:
     @classmethod
     def of_map(cls, picture: Map, result: Result | None = None) -> Self | None:
         """A map as a density of positions, if it is one."""
-        counts = picture.style == "heat" or (picture.style, picture.unit) == ("gray", "per pixel")
+        is_table = picture.style == "gray" and picture.unit in ("per pixel", "per µm²")
+        counts = picture.style == "heat" or is_table
         is_still = picture.values.ndim == 2 and picture.axes is None
         if not (counts and is_still and picture.pixel_size_nm and picture.limits is None):
             return None

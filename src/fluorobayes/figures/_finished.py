@@ -1,161 +1,189 @@
-"""The one finished figure of a result, and a view of the canvas as a figure."""
+"""The one finished figure of a result, and its caption."""
 
-import textwrap
 from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import Any
 
-import numpy as np
-
 from fluorobayes.data import Map
 from fluorobayes.figures._density import Density
-from fluorobayes.figures._maps import (
-    Box,
-    box_of,
-    draw_map,
-    draw_scale,
-    draw_scale_bar,
-    inset_box,
-    roomy_box,
+from fluorobayes.figures._framing import Framing, box_of, framing_of, size_of
+from fluorobayes.figures._maps import MapPanel, marks_on
+from fluorobayes.figures._paper import (
+    DPI,
+    SMALL_PT,
+    WIDTH_MM,
+    Cell,
+    fit_axes,
+    sheet,
+    text_height_mm,
+    wrapped,
+    write,
 )
-from fluorobayes.figures._paper import SMALL_PT, WIDTH_MM, plain, sheet
-from fluorobayes.figures._parts import Scale, data_map, marks, plots_in_order, posterior_map
-from fluorobayes.figures._plots import draw_plot
+from fluorobayes.figures._parts import (
+    capitalized,
+    data_map,
+    marks,
+    plots_in_order,
+    posterior_map,
+    without_flags,
+)
+from fluorobayes.figures._plots import draw_key, draw_plot
 from fluorobayes.inference import Plot, Result
 
+Panel = MapPanel | Plot
+
 _PANELS = 4
-_MOST_ON_A_FIELD = 400
-_PLOT_ROW_MM, _MAP_MM, _TITLE_MM, _SCALES_MM = 56.0, 68.0, 9.0, 16.0
+_PLOT_MM, _LETTER_MM, _GAP_MM, _EDGE_MM = 46.0, 4.5, 3.0, 1.0
+# An inset of an image that has fewer pixels across shows nothing.
+_LEAST_INSET_PIXELS = 6
+# A map this much narrower than the image of the data is that of a region of it.
+_REGION = 0.6
+_RED = "#b3261e"
 
 
-def finished_figure(result: Result) -> Any:
+def finished_figure(result: Result, dpi: float = DPI) -> Any:
     """A matplotlib figure, 180 mm wide, of lettered panels: data, posterior, answer and fit."""
     panels = _panels(result)
-    in_two = len(panels) > 3 or (len(panels) == 3 and isinstance(panels[0], Map))
-    rows = [panels[:2], panels[2:]] if in_two else [panels]
-    heights = [
-        max((_height_mm(panel, result, len(row)) for panel in row), default=20.0) for row in rows
-    ]
-    figure = sheet(WIDTH_MM, sum(heights))
-    figure.get_layout_engine().set(w_pad=0.05, h_pad=0.05)
-    letters, inset = iter(ascii_lowercase), _inset(result)
-    strips = figure.subfigures(len(rows), 1, squeeze=False, height_ratios=heights)[:, 0]
-    for strip, row in zip(strips, rows, strict=True):
-        for number, panel in enumerate(row, 1):
-            axes = strip.add_subplot(1, len(row), number)
-            if isinstance(panel, Plot):
-                draw_plot(axes, panel)
-                axes.set_box_aspect(0.5 if len(row) == 1 else None)
-            else:
-                _draw_picture(axes, panel, result, inset)
-            title = axes.set_title(
-                textwrap.fill(_title(panel), 100 // len(row) - 4), loc="left", **plain()
-            )
-            axes.annotate(
-                next(letters), (0, 1), (-5, 1), title, "offset points",
-                ha="right", va="top", weight="bold", **plain(10),
-            )  # fmt: skip
-    if not panels:
-        figure.text(0.5, 0.5, textwrap.fill(result.headline, 110), ha="center", **plain())
-    if not result.final or result.trust == "unreliable":  # the figure travels without its report
-        why = result.warnings[0] if result.final else "the analysis had not finished."
-        text = f"{'Unreliable' if result.final else 'Partial result'}: {why}"
-        figure.supxlabel(textwrap.fill(text, 130), color="#b3261e", **plain(SMALL_PT))
-    figure.get_layout_engine().execute(figure)  # colour bars need a second pass, which drawing is
+    cells = _cells(_rows(panels))
+    bottom = max((cell.top + cell.height + _GAP_MM for cell in cells), default=_GAP_MM)
+    foot = Cell(_EDGE_MM, bottom, WIDTH_MM - 2 * _EDGE_MM, 0)
+    lines = [_warning(result), "" if panels else result.headline]
+    text = "\n".join(wrapped(line, foot.width, SMALL_PT) for line in lines if line)
+    figure = sheet(WIDTH_MM, bottom + (text_height_mm(text) + _EDGE_MM if text else -2), dpi)
+    labelled: dict[Any, Cell] = {}
+    keyed = {}
+    for letter, panel, cell in zip(ascii_lowercase, panels, cells, strict=False):
+        above = cell.less(top=-_title_mm([panel], cell.width))
+        write(figure, above.less(top=-0.3), letter, 10, weight="bold")
+        write(figure, above.less(_LETTER_MM), _title(panel, cell.width))
+        if isinstance(panel, Plot):
+            keyed[axes := draw_plot(figure, cell, panel)] = panel
+        else:
+            axes = panel.draw(figure, cell.less(_LETTER_MM * _is_place(panel)), is_titled=True)
+        labelled |= {} if _is_place(panel) else {axes: cell}
+    fit_axes(labelled)
+    for axes, plot in keyed.items():
+        draw_key(axes, plot)
+    if text:
+        write(figure, foot, text, SMALL_PT, color=_RED if lines[0] else "black")
     return figure
 
 
 def figure_caption(result: Result) -> str:
     """What each panel of the finished figure shows."""
-    parts, has_inset = [], _inset(result) is not None
+    parts = []
     for letter, panel in zip(ascii_lowercase, _panels(result), strict=False):
-        parts.append(f"({letter}) {_title(panel).rstrip('.')}.")
-        if isinstance(panel, Plot):
-            parts.append(panel.caption)
-            continue
-        if panel.values.ndim == 3:
-            parts.append(f"The last block of {panel.frames_per_block} frames is shown.")
-        if tables := _marks_on(panel, result):
-            parts.append(f"Marked: {'; '.join(table.label for table in tables)}.")
-        if has_inset and panel is (posterior_map(result) or panel):
-            own = ", on a colour scale of its own" if Density.of_map(panel) else ""
-            parts.append(f"The inset enlarges the white square{own}.")
+        parts.append(f"({letter}) {_name(panel).rstrip('.')}.")
+        parts += [panel.caption] if isinstance(panel, Plot) else _map_caption(panel)
     return " ".join(filter(None, parts))
 
 
-def view_figure(pixels: np.ndarray, nm_per_pixel: float | None, scales: Sequence[Scale]) -> Any:
-    """A picture of the canvas, pixel for pixel, with a scale bar in it and colour bars under it."""
-    rows, columns = pixels.shape[:2]
-    dpi = columns / (WIDTH_MM / 25.4)
-    under = round(_SCALES_MM / 25.4 * dpi) if scales else 0
-    figure = sheet(WIDTH_MM * (1 + 1e-9), (rows + under + 1e-6) / dpi * 25.4, dpi)
-    figure.set_layout_engine("none")
-    share = under / (rows + under)
-    axes = figure.add_axes((0, share, 1, 1 - share))
-    axes.imshow(pixels, interpolation="none", aspect="auto")
-    axes.set_axis_off()
-    size = nm_per_pixel or 1.0
-    if nm_per_pixel is not None:
-        draw_scale_bar(axes, columns * size, calibrated=True, per_unit=size)
-    for number, scale in enumerate(scales):
-        width = 1 / max(2, len(scales))
-        bar = figure.add_axes(((number + 0.1) * width, 0.7 * share, 0.8 * width, 0.16 * share))
-        draw_scale(axes, scale, below=True, bar=bar)
-    return figure
+def _map_caption(panel: MapPanel) -> list[str]:
+    parts, framing = [], panel.framing
+    if panel.picture.values.ndim == 3:
+        frames = panel.picture.frames_per_block
+        parts.append(f"The last {f'block of {frames} frames' if frames > 1 else 'frame'} is shown.")
+    if panel.points:
+        parts.append(f"Marked: {'; '.join(table.label for table in panel.points)}.")
+    if panel.under is not None:
+        parts.append("Where it has no value, the image shows in grey.")
+    own = ", on a colour scale of its own" if panel.density else ""
+    if framing.is_close:
+        parts.append(f"The inset is the whole field{own}; the white square marks this view.")
+    elif framing.inset:
+        parts.append(f"The inset enlarges the white square{own}.")
+    elif framing.outlined:
+        parts.append("The white frame marks what (b) shows.")
+    return parts
 
 
-def _panels(result: Result) -> list[Map | Plot]:
+def _warning(result: Result) -> str:
+    """What must not be lost when the figure travels without its report."""
+    if not result.final:
+        return "Partial result: the analysis had not finished."
+    is_unreliable = result.trust == "unreliable"
+    return f"Unreliable: {without_flags(result.warnings[0])}" if is_unreliable else ""
+
+
+def _panels(result: Result) -> list[Panel]:
     """The maps, then an answer and a fit, then further plots while there is room."""
-    pictures = [m for m in (data_map(result), posterior_map(result)) if m is not None]
-    plots = [plot for plot in plots_in_order(result) if plot.role != "trace" and plot.series]
+    maps = _map_panels(result)
+    shown = [_name(panel) for panel in maps]  # a plot of the same name shows the same
+    plots = [p for p in plots_in_order(result) if p.role != "trace" and p.series]
+    plots = [plot for plot in plots if _name(plot) not in shown]
     leading = [next((p for p in plots if p.role == role), None) for role in ("answer", "fit")]
     wanted = sorted(plots, key=lambda plot: plot not in leading)
-    room = _PANELS - len(pictures)
-    room += len(pictures) == 2 and sum(plot.role != "detail" for plot in plots) > room
-    return [*pictures, *(plot for plot in plots if plot in wanted[:room])]
+    room = _PANELS - len(maps)
+    room += len(maps) == 2 and sum(plot.role != "detail" for plot in plots) > room
+    return [*maps, *(plot for plot in plots if plot in wanted[:room])]
 
 
-def _title(panel: Map | Plot) -> str:
-    text = panel.title if isinstance(panel, Plot) else panel.label
-    return text[:1].upper() + text[1:] if text[:2].islower() else text
+def _map_panels(result: Result) -> list[MapPanel]:
+    """The data and the posterior, framed alike.
+
+    Points go on the data, where they can be checked, and leave the posterior to be seen.
+    """
+    data, posterior = data_map(result), posterior_map(result)
+    if data is None or posterior is None:
+        return [_alone(picture, result) for picture in (data, posterior) if picture is not None]
+    if data.axes or posterior.axes or bool(data.pixel_size_nm) != bool(posterior.pixel_size_nm):
+        return [_alone(data, result), _alone(posterior, result)]
+    densities = [Density.of_map(picture, result) for picture in (data, posterior)]
+    own = framing = framing_of(posterior, marks(result), is_roomy=all(densities))
+    points = marks_on(data, result) if densities[1] else marks_on(posterior, result)
+    if densities[0] is None and max(size_of(framing.box)) < _REGION * max(size_of(box_of(data))):
+        own = Framing(box_of(data), outlined=framing.box)
+    elif densities[0] is None and framing.inset:
+        is_coarse = size_of(framing.inset)[0] < _LEAST_INSET_PIXELS * (data.pixel_size_nm or 1.0)
+        own = Framing(framing.box) if is_coarse else framing
+    under = data if posterior.style == "field" and densities[0] is None else None
+    return [
+        MapPanel(data, densities[0], own, points),
+        MapPanel(posterior, densities[1], framing, under=under),
+    ]
 
 
-def _height_mm(panel: Map | Plot, result: Result, neighbours: int) -> float:
-    if isinstance(panel, Plot) or panel.axes:
-        return _PLOT_ROW_MM
-    x0, y0, x1, y1 = _box(posterior_map(result) or panel, result)
-    rows, columns = y1 - y0, x1 - x0
-    return _TITLE_MM + _MAP_MM * min(1.0, 2 / neighbours) * float(np.clip(rows / columns, 0.5, 1.1))
+def _alone(picture: Map, result: Result) -> MapPanel:
+    density, framing = Density.of_map(picture, result), Framing(box_of(picture))
+    if picture.style != "gray":
+        framing = framing_of(picture, marks(result), is_roomy=density is not None)
+    return MapPanel(picture, density, framing, marks_on(picture, result))
 
 
-def _box(picture: Map, result: Result) -> Box:
-    """What the panels show. A camera's image fills its panel."""
-    is_free = Density.of_map(picture) and Density.of_map(data_map(result) or picture)
-    return roomy_box(picture) if is_free else box_of(picture)
+def _is_place(panel: Panel) -> bool:
+    return isinstance(panel, MapPanel) and panel.picture.axes is None
 
 
-def _inset(result: Result) -> Box | None:
-    picture = posterior_map(result)
-    return None if picture is None else inset_box(picture, marks(result))
+def _rows(panels: list[Panel]) -> list[list[Panel]]:
+    """Two rows, unless there are three plots or fewer. A map along time has its row to itself."""
+    if len(panels) < 3 or (len(panels) == 3 and isinstance(panels[0], Plot)):
+        return [panels] if panels else []
+    first = 1 if len(panels) == 3 and not _is_place(panels[0]) else 2
+    return [panels[:first], panels[first:]]
 
 
-def _marks_on(picture: Map, result: Result) -> list[Any]:
-    """Points go on the data, where they can be checked, and leave the posterior to be seen."""
-    target = data_map(result) or posterior_map(result)
-    tables = marks(result) if picture is target and picture.axes is None else []
-    return [t for t in tables if picture.style != "field" or len(t) <= _MOST_ON_A_FIELD]
+def _cells(rows: Sequence[Sequence[Panel]]) -> list[Cell]:
+    """Each panel's room, under its title."""
+    cells, top = [], _EDGE_MM + 0.5
+    for row in rows:
+        pitch = (WIDTH_MM - 2 * _EDGE_MM + _GAP_MM) / len(row)
+        width, lone = pitch - _GAP_MM, len(rows) == len(row) == 1
+        places = [p for p in row if isinstance(p, MapPanel) and _is_place(p)]
+        plots_mm = _PLOT_MM * (2 if lone else 1) if len(places) < len(row) else 0
+        height = max([plots_mm, *(panel.height_mm(width - _LETTER_MM) for panel in places)])
+        top += _title_mm(row, width)
+        cells += [Cell(_EDGE_MM + number * pitch, top, width, height) for number in range(len(row))]
+        top += height + _GAP_MM + 1
+    return cells
 
 
-def _draw_picture(axes: Any, picture: Map, result: Result, inset: Box | None) -> None:
-    density, leading = Density.of_map(picture, result), posterior_map(result) or picture
-    if leading.axes or (leading.pixel_size_nm is None) != (picture.pixel_size_nm is None):
-        leading, inset = picture, None
-    draw_map(
-        axes,
-        picture,
-        density,
-        _marks_on(picture, result),
-        _box(leading, result),
-        inset,
-        beside=leading,
-    )
+def _name(panel: Panel) -> str:
+    return capitalized(panel.title if isinstance(panel, Plot) else panel.picture.label)
+
+
+def _title(panel: Panel, width_mm: float) -> str:
+    return wrapped(_name(panel), width_mm - _LETTER_MM)
+
+
+def _title_mm(row: Sequence[Panel], width_mm: float) -> float:
+    return max(text_height_mm(_title(panel, width_mm)) for panel in row) + 1.2

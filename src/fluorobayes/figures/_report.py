@@ -7,8 +7,8 @@ from html import escape
 from typing import Any
 
 from fluorobayes.figures._finished import figure_caption, finished_figure
-from fluorobayes.figures._maps import result_map_figure
-from fluorobayes.figures._parts import plots_in_order, titled
+from fluorobayes.figures._maps import map_figure
+from fluorobayes.figures._parts import capitalized, plots_in_order, titled
 from fluorobayes.figures._plots import plot_figure
 from fluorobayes.inference import Concern, Result, Table, format_number
 
@@ -36,7 +36,7 @@ def result_figures(result: Result) -> Iterator[tuple[str, Any]]:
     """The file stem and the figure of the whole result, and of each map and plot."""
     yield "figure", finished_figure(result)
     for name, picture in result.maps.items():
-        yield name, result_map_figure(result, picture)
+        yield name, map_figure(picture, result)
     for name, plot in result.plots.items():
         yield f"plot_{name}", plot_figure(plot)
 
@@ -133,7 +133,7 @@ def _concern(concern: Concern) -> str:
 
 def _figure(png: bytes, title: str, caption: str = "") -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    lead = f"<b>{escape(title[:1].upper() + title[1:])}.</b> " if title else ""
+    lead = f"<b>{escape(capitalized(title))}.</b> " if title else ""
     return (
         f'<figure><img alt="{escape(title or "The finished figure")}" src="{source}">'
         f"<figcaption>{lead}{escape(caption)}</figcaption></figure>"

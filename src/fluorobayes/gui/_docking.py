@@ -4,6 +4,12 @@ from typing import Any
 
 PLUGIN = "napari-fluorobayes"
 START = "Start here"
+LEAST_WIDTH, MOST_WIDTH = 340, 420
+
+
+def unwrapped(viewer: Any) -> Any:
+    """napari hands plugins a proxy, whose layers are not the ones that its events carry."""
+    return getattr(viewer, "__wrapped__", viewer)
 
 
 def open_dock(viewer: Any, title: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import pyqtgraph as pg
 from qtpy.QtGui import QPalette
 
-from fluorobayes.figures import log_ticks, short_number
+from fluorobayes.figures import log_ticks, tick_labels
 
 
 class _Axis(pg.AxisItem):
@@ -27,7 +27,7 @@ class _Axis(pg.AxisItem):
         return [(max(step, 1.0), values) for step, values in whole if values]
 
     def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        return [short_number(float(f"{10 ** min(value, 300):.6g}")) for value in values]
+        return tick_labels([float(f"{10 ** min(value, 300):.6g}") for value in values])
 
 
 class ThemedPlot(pg.PlotWidget):
@@ -38,23 +38,27 @@ class ThemedPlot(pg.PlotWidget):
         super().__init__(background=None, axisItems=axes)
         self.plotItem.setMenuEnabled(False)
         self.plotItem.hideButtons()
-        self.plotItem.layout.setContentsMargins(2, 2, 6, 5)
-        self.ink = "#8a8a8a"
+        self.leave_above(0)
+        self.ink, self.paper = "#8a8a8a", "#e8e8e8"
         for axis in axes.values():
             axis.enableAutoSIPrefix(False)
+
+    def leave_above(self, pixels: int) -> None:
+        """Keep room free over the axes."""
+        self.plotItem.layout.setContentsMargins(2, 2 + pixels, 6, 5)
 
     def label(self, side: str, text: str) -> None:
         """Name an axis."""
         self.plotItem.setLabel(side, html.escape(text), color=self.ink)
 
     def ink_changed(self) -> None:
-        """Called when the theme has changed `ink`."""
+        """Called when the theme has changed `ink` and `paper`."""
 
     def paintEvent(self, event: Any) -> None:
         palette = self.window().palette()
         if (ink := palette.color(QPalette.ColorRole.WindowText).name()) != self.ink:
-            self.ink = ink
-            self.setBackground(palette.color(QPalette.ColorRole.Window))
+            self.ink, self.paper = ink, palette.color(QPalette.ColorRole.Window).name()
+            self.setBackground(self.paper)
             for side in ("left", "bottom"):
                 self.plotItem.getAxis(side).setPen(ink)
                 self.plotItem.getAxis(side).setTextPen(ink)

@@ -1,8 +1,7 @@
 """Small widgets that the docks share."""
 
 import html
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from qtpy.QtCore import QSettings, Qt
@@ -11,6 +10,8 @@ from qtpy.QtWidgets import (
     QFormLayout,
     QLabel,
     QPushButton,
+    QTableWidget,
+    QTableWidgetItem,
     QWidget,
 )
 
@@ -52,11 +53,6 @@ def memory() -> Any:
     return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "FluoroBayes", "docks")
 
 
-def without_flags(text: str) -> str:
-    """A message without the command-line flags that follow the names of settings."""
-    return re.sub(r" \(--[a-z-]+\)", "", text)
-
-
 def tooltip(text: str) -> str:
     """Text as a tooltip that wraps."""
     return f"<p>{html.escape(text)}</p>"
@@ -77,6 +73,25 @@ def narrow_combo(name: str = "", combo: QComboBox | None = None) -> QComboBox:
     combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     combo.setMinimumContentsLength(8)
     return combo
+
+
+class TextTable(QTableWidget):
+    """A table to read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.verticalHeader().hide()
+
+    def fill(self, titles: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        """Show these rows, as far as their columns have titles."""
+        self.setColumnCount(len(titles))
+        self.setRowCount(len(rows))
+        self.setHorizontalHeaderLabels(titles)
+        for row, texts in enumerate(rows):
+            for column, text in enumerate(texts[: len(titles)]):
+                self.setItem(row, column, QTableWidgetItem(text))
+        self.resizeColumnsToContents()
 
 
 def form_layout(parent: QWidget | None = None) -> QFormLayout:

@@ -7,6 +7,7 @@ from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import analyses_in
+from fluorobayes.gui._docking import LEAST_WIDTH, MOST_WIDTH, unwrapped
 from fluorobayes.gui._precompile import Precompiler
 from fluorobayes.gui.layers import held, scene_of
 from fluorobayes.gui.panel import AnalysisPanel
@@ -24,8 +25,7 @@ class Dock(QWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        # napari hands plugins a proxy, whose layers are not the ones that its events carry.
-        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.viewer = unwrapped(napari_viewer)
         self.tabs = QTabWidget(tabBarAutoHide=True)
         self.panels: dict[str, AnalysisPanel] = {}
         for analysis in analyses_in(self.TITLE):
@@ -39,8 +39,8 @@ class Dock(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.tabs)
-        self.setMinimumWidth(340)
-        self.setMaximumWidth(420)
+        self.setMinimumWidth(LEAST_WIDTH)
+        self.setMaximumWidth(MOST_WIDTH)
         events = self.viewer.layers.events
         events.inserted.connect(self._layer_added)
         for event in (events.removed, events.renamed):

@@ -40,8 +40,7 @@ class StepsPanel(AnalysisPanel):
         row.setContentsMargins(0, 0, 0, 0)
         row.addWidget(self.spot)
         row.addWidget(self._spot_hint, 1)
-        body = self.views[0].parentWidget().layout()
-        body.insertWidget(body.indexOf(self.views[0]), self._spot_row)
+        self.under_answer.addWidget(self._spot_row)
         self._spot_row.hide()
 
     def result_shown(self) -> None:

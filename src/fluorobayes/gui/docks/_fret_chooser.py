@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
 )
 
 from fluorobayes.data import InputError, Source, Stack, ThreeCube
-from fluorobayes.gui._widgets import tooltip
+from fluorobayes.gui._widgets import narrow_combo, tooltip
 from fluorobayes.gui.layers import held, item_from
 from fluorobayes.gui.panel import InputChooser
 from fluorobayes.inference import Input
@@ -41,8 +41,7 @@ class _ChannelCombo(QComboBox):
     def __init__(self, channel: str) -> None:
         super().__init__()
         self.channel, self.short = channel, ""
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(1)
+        narrow_combo(combo=self).setMinimumContentsLength(1)
 
     def showPopup(self) -> None:
         self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 30)

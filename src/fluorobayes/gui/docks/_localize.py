@@ -11,12 +11,13 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QGridLayout, QWidget
 from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES
 from fluorobayes.data import InputError, Localizations
+from fluorobayes.figures import without_flags
 from fluorobayes.gui._docking import open_dock
-from fluorobayes.gui._widgets import Sentence, button, tooltip, without_flags
+from fluorobayes.gui._widgets import Sentence, button, tooltip
 from fluorobayes.gui._worker import Worker
 from fluorobayes.gui.layers import KEY, LiveLayers
 from fluorobayes.gui.panel import AnalysisPanel
-from fluorobayes.inference import COMPILING, Analysis, Result, settings_from, showing
+from fluorobayes.inference import COMPILING, Analysis, Result, showing
 
 _POLL_MS = 60
 _LEARNING = "Measuring the camera and the PSF"
@@ -54,8 +55,7 @@ class LocalizePanel(AnalysisPanel):
         for place, made in enumerate([*self.onward_buttons.values(), self.save_button]):
             grid.addWidget(made, *divmod(place, 2))
         grid.addWidget(self.saved_note, 2, 0, 1, 2)
-        body = self.answer_view.parentWidget().layout()
-        body.insertWidget(body.indexOf(self.answer_view) + 1, self._onward)
+        self.under_answer.addWidget(self._onward)
 
     def start(self) -> None:
         self.preview.setChecked(False)
@@ -131,7 +131,7 @@ class LocalizePanel(AnalysisPanel):
 
     def _look(self) -> None:
         """Begin on the frame in view, unless that is what the preview shows."""
-        layer, choices = self._input_layer(), self._choices()
+        layer, choices = self.form.input_layer, self.form.choices()
         if self.data is None or self.running or not self.run_button.isEnabled():
             self.preview_note.say("The preview needs a movie in the viewer that is ready to run.")
             self._preview_layers.remove()
@@ -144,14 +144,13 @@ class LocalizePanel(AnalysisPanel):
         if self._previewed is None or self._previewed[0] != choices:
             self._preview_layers.remove()
             try:
-                settings = settings_from(self.analysis.settings, self.form.values())
-                values = self.form.values() | self.form.regions(self._frame(settings))
-                self._previewer = {"items": self._items(), "values": values}
+                settings = self.form.settings()
+                self._previewer = {"items": self.form.items(), "settings": settings}
             except InputError as error:
                 self.preview.setChecked(False)
                 self.preview_note.say(without_flags(str(error)))
                 return
-            self._preview_layers = LiveLayers(self.viewer, self._frame(settings))
+            self._preview_layers = LiveLayers(self.viewer, self.form.frame(settings))
         self._previewed = choices, frame
         self._looking = Worker(_previews(self.analysis, self._previewer, frame))
         self.destroyed.connect(self._looking.stop)
@@ -175,7 +174,7 @@ def _previews(analysis: Analysis, kept: dict[str, Any], frame: int) -> Iterator[
 
     if "preview" not in kept:
         inputs: Mapping[str, Any] = io.load_inputs(analysis, kept["items"])
-        settings: Any = analysis.completed(inputs, settings_from(analysis.settings, kept["values"]))
+        settings: Any = analysis.completed(inputs, kept["settings"])
         kept["preview"] = Preview(inputs["data"], settings, inputs.get("camera_maps"))
     table = yield from showing(Result(), kept["preview"].spots(frame))
     headline = f"{len(table)} spot{'s' * (len(table) != 1)} in frame {frame}."

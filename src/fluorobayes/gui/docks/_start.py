@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import ENTRIES
 from fluorobayes.data import InputError, Localizations, Stack, ThreeCube
-from fluorobayes.gui._docking import open_dock
+from fluorobayes.gui._docking import LEAST_WIDTH, MOST_WIDTH, open_dock, unwrapped
 from fluorobayes.gui._widgets import Sentence, button
 from fluorobayes.gui.files import found_sentence, open_with_options
 from fluorobayes.gui.layers import held, item_from, scene_of, suits
@@ -22,7 +22,7 @@ class StartDock(QWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.viewer = unwrapped(napari_viewer)
         scene_of(self.viewer)
         self.found = Sentence("found", "font-weight: bold")
         layout = QVBoxLayout(self)
@@ -36,8 +36,8 @@ class StartDock(QWidget):
         tip = "For a split view, other columns, or a pixel size that the file does not state."
         layout.addWidget(button("Open a file with options…", tip, open_with_options))
         layout.addStretch()
-        self.setMinimumWidth(340)
-        self.setMaximumWidth(420)
+        self.setMinimumWidth(LEAST_WIDTH)
+        self.setMaximumWidth(MOST_WIDTH)
         for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             event.connect(self._describe)
         self._describe()

@@ -3,9 +3,8 @@
 from typing import Any
 
 from fluorobayes._catalogue import ENTRIES
-from fluorobayes.data import Localizations
 from fluorobayes.gui._docking import START, open_dock
-from fluorobayes.gui.layers import held
+from fluorobayes.gui.layers import held, scene_of
 from fluorobayes.inference import Result, format_number
 
 _FACTS = {
@@ -35,21 +34,16 @@ def found_sentence(item: Any) -> str:
 
 def greet(viewer: Any, item: Any) -> None:
     """After a drop, say what was found, and bring up the dock that leads on from it."""
-
     from qtpy.QtCore import QTimer  # the reader also works without a window
 
     def show() -> None:
         if not any((ours := held(layer)) and ours.item is item for layer in viewer.layers):
             return
-        if isinstance(item, Localizations) or getattr(item, "pixel_size_nm", None):
-            viewer.canvas.overlays.scale_bar.visible = True
-        docks = {entry.dock: entry.kinds for entry in ENTRIES.values()}
+        scene_of(viewer)
         if isinstance(item, Result):
             if item.analysis in ENTRIES:
                 open_dock(viewer, ENTRIES[item.analysis].dock).show_panel(item.analysis)
-        elif any(
-            getattr(dock, "TITLE", "") in docks and _fits(dock, item) for dock in _open(viewer)
-        ):
+        elif any(_fits(dock, item) for dock in _open(viewer)):
             viewer.status = found_sentence(item)
         else:
             open_dock(viewer, START)
@@ -70,4 +64,5 @@ def _open(viewer: Any) -> list[Any]:
 
 
 def _fits(dock: Any, item: Any) -> bool:
-    return any(entry.dock == dock.TITLE and item.KIND in entry.kinds for entry in ENTRIES.values())
+    title = getattr(dock, "TITLE", "")
+    return any(entry.dock == title and item.KIND in entry.kinds for entry in ENTRIES.values())

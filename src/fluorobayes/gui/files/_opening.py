@@ -78,7 +78,7 @@ def _wait(thread: threading.Thread, name: str, rows: list[int], stop: threading.
 
     def look() -> None:
         if rows[0]:
-            label.setText(f"Reading {name}: {rows[0]:,} rows")
+            label.setText(f"Reading {name}: {rows[0]:,} lines")
         if not thread.is_alive() or dialog.wasCanceled():
             loop.quit()
 

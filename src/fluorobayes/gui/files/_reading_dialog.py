@@ -11,15 +11,20 @@ from qtpy.QtWidgets import (
     QDialogButtonBox,
     QHBoxLayout,
     QLineEdit,
-    QTableWidget,
-    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
 
 from fluorobayes import io
 from fluorobayes.data import InputError
-from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, form_layout, narrow_combo, tooltip
+from fluorobayes.gui._widgets import (
+    ERROR_STYLE,
+    Sentence,
+    TextTable,
+    form_layout,
+    narrow_combo,
+    tooltip,
+)
 from fluorobayes.gui.files._opening import Cancelled, load
 from fluorobayes.gui.layers import add_layers
 from fluorobayes.inference import describe_settings, settings_from
@@ -41,7 +46,7 @@ _WORDS = {
     "um": "µm",
     "px": "pixels",
     "join": "one acquisition follows the other",
-    "keep": "the rows are only in another order",
+    "keep": "the table is only in another order",
 }
 _EXAMPLES = {"raw_layout": "256x256,uint16,little", "axes": "tyx", "gate_ns": "0-25"}
 _TABLE_FIELDS = ("length_unit", "pixel_size_nm")
@@ -132,14 +137,8 @@ class ReadingDialog(QDialog):
             return
         names, rows, guessed = self.preview
         titles = [f"{n}  {name[:40]}".strip() for n, name in enumerate(names[:_MOST_COLUMNS], 1)]
-        table = QTableWidget(len(rows), len(titles))
-        table.setHorizontalHeaderLabels(titles)
-        table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        table.verticalHeader().hide()
-        for row, cells in enumerate(rows):
-            for column, cell in enumerate(cells[: len(titles)]):
-                table.setItem(row, column, QTableWidgetItem(cell[:40]))
-        table.resizeColumnsToContents()
+        table = TextTable()
+        table.fill(titles, [[cell[:40] for cell in cells] for cells in rows])
         table.setMinimumSize(560, 170)
         halves = QHBoxLayout()
         forms = [form_layout(QWidget(self)), form_layout(QWidget(self))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fluorobayes import io
 from fluorobayes.data import InputError, Localizations, Map, Stack
-from fluorobayes.gui.layers import KEY, Held
+from fluorobayes.gui.layers import KEY, Held, in_nm, nm_in, unit_length_nm
 from fluorobayes.inference import Table
 from fluorobayes.io.results import write_tiff
 
@@ -19,8 +19,7 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     if math.prod(data.shape) > 2**30:
         raise InputError(f"'{attributes['name']}' is too large to save whole; save a part of it.")
     values, file = np.asarray(data), Path(path)
-    unit = _nm_per_unit(attributes)
-    size = unit and unit * float(attributes["scale"][-1])
+    size = unit_length_nm(placed := _placed(attributes))
     is_figure = file.suffix.lower() in (".png", ".svg")
     if values.ndim > (2 if is_figure else 3) or attributes.get("rgb"):
         raise InputError(f"'{attributes['name']}' is not one greyscale image; save one plane.")
@@ -33,7 +32,7 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     elif isinstance(ours, Held) and ours.item is not None and not isinstance(ours.item, Stack):
         picture = ours.item.picture()  # the axes of a trace's picture are no lengths
     else:
-        y, x = np.array(attributes["translate"]) * unit - size / 2 if size else (0.0, 0.0)
+        y, x = in_nm(placed, np.full((1, 2), -0.5))[0] if size else (0.0, 0.0)
         style: Any = "gray" if attributes["colormap"]["name"] == "gray" else "heat"
         picture = Map(values, attributes["name"], "", size, (float(x), float(y)), style)
     low, high = attributes["contrast_limits"]
@@ -48,11 +47,11 @@ def write_points(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     if isinstance(ours, Held) and isinstance(ours.part, Table):
         table = ours.part
     elif isinstance(ours, Held) and ours.item is None:
-        raise InputError("This layer shows only some of the rows; save the table's image layer.")
-    elif (unit := _nm_per_unit(attributes)) is None:
+        raise InputError("This layer is only a view of the table; save the table's image layer.")
+    elif nm_in((placed := _placed(attributes)).units[-1]) is None:
         raise InputError(f"'{attributes['name']}' is in pixels; save it with napari's own writer.")
     else:
-        world = (np.asarray(data) * attributes["scale"] + attributes["translate"]) * unit
+        world = in_nm(placed, np.asarray(data)[:, -2:])
         columns = {name: np.asarray(v) for name, v in attributes["features"].items()}
         table = Table(columns | {"x_nm": world[:, -1], "y_nm": world[:, -2]}, "points")
     io.write_table(Path(path), table)
@@ -69,8 +68,9 @@ def write_localizations(path: str, data: Any, attributes: dict[str, Any]) -> lis
     return [str(name) for name in written]
 
 
-def _nm_per_unit(attributes: dict[str, Any]) -> float | None:
-    from pint import get_application_registry
+def _placed(attributes: dict[str, Any]) -> Any:
+    """An empty layer that lies as the one that is saved, of which a writer gets only the state."""
+    from napari.layers import Points
 
-    unit = get_application_registry().Quantity(1, attributes["units"][-1])
-    return float(unit.to("nm").magnitude) if unit.is_compatible_with("nm") else None
+    names = ("scale", "translate", "rotate", "shear", "affine", "units")
+    return Points(ndim=len(attributes["scale"]), **{name: attributes[name] for name in names})

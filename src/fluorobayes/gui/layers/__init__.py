@@ -1,6 +1,6 @@
 """Data and results as layers, and layers as inputs."""
 
-from fluorobayes.gui.layers._frames import Frame, is_moved
+from fluorobayes.gui.layers._frames import Frame, in_nm, is_moved, nm_in, unit_length_nm
 from fluorobayes.gui.layers._held import KEY, Held, LayerData, held, result_of
 from fluorobayes.gui.layers._inputs import item_from, region_from, show_frames, suits
 from fluorobayes.gui.layers._layers import layers_from, parts_of, sample_layers
@@ -16,9 +16,11 @@ __all__ = [
     "add_layers",
     "canvas_of",
     "held",
+    "in_nm",
     "is_moved",
     "item_from",
     "layers_from",
+    "nm_in",
     "parts_of",
     "put_away",
     "region_from",
@@ -27,4 +29,5 @@ __all__ = [
     "scene_of",
     "show_frames",
     "suits",
+    "unit_length_nm",
 ]

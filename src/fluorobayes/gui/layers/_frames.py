@@ -43,6 +43,11 @@ def moved(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ matrix[:2, :2].T + matrix[:2, 2]
 
 
+def in_nm(layer: Any, points: np.ndarray) -> np.ndarray:
+    """Where rows of (y, x) are seen, in a layer whose unit is a length."""
+    return moved(to_world(layer), points) * (nm_in(layer.units[-1]) or 1.0)
+
+
 def stretch_of(matrix: np.ndarray) -> float:
     """The factor by which a matrix lengthens."""
     return float(np.sqrt(abs(np.linalg.det(matrix[:2, :2]))))
@@ -103,7 +108,7 @@ class Frame:
     def of(cls, layer: Any, pixel_size_nm: float | None = None) -> Self:
         """The frame of an input. An image is analysed with pixels of `pixel_size_nm`."""
         matrix, unit, ours = to_world(layer), layer.units[-1], held(layer)
-        if ours and isinstance(ours.part, Map) and ours.part.axes:
+        if ours and ours.is_chart:
             return cls()
         is_pixels = isinstance(layer, Image) and not (ours and (ours.density or ours.key))
         if not is_pixels:

@@ -34,6 +34,11 @@ class Held:
     unit_nm: float = 1.0
     is_put_away: bool = False
 
+    @property
+    def is_chart(self) -> bool:
+        """Whether it shows a map whose axes are no lengths."""
+        return isinstance(self.part, Map) and self.part.axes is not None
+
 
 def held(layer: Any) -> Held | None:
     """What the layer stands for, if it is ours."""

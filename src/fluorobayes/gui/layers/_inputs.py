@@ -22,6 +22,7 @@ from fluorobayes.figures import is_lines
 from fluorobayes.gui.layers._frames import (
     Frame,
     enlargement,
+    in_nm,
     moved,
     nm_in,
     to_world,
@@ -143,11 +144,10 @@ def _stack_from(layer: Any) -> Stack:
 
 
 def _localizations_from(layer: Any) -> Localizations:
-    unit = nm_in(layer.units[-1])
-    if unit is None:
+    if nm_in(layer.units[-1]) is None:
         raise InputError(
             "The points are in pixels of unknown size; give the layer a scale and a unit."
         )
-    y, x = (moved(to_world(layer), np.asarray(layer.data)[:, -2:]) * unit).T
+    y, x = in_nm(layer, np.asarray(layer.data)[:, -2:]).T
     features = {name: layer.features[name].to_numpy() for name in layer.features}
     return Localizations.from_columns(features | {"x_nm": x, "y_nm": y}, source=Source(layer.name))

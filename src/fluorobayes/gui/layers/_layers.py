@@ -89,9 +89,11 @@ def part_layer(result: Result, key: str, frame: Frame) -> LayerData:
         return np.empty((0, 2)), options | frame.placed(2), "points"
     if isinstance(part, Table):
         posterior = posterior_map(result)
-        over_density = posterior is not None and Density.of_map(posterior) is not None
         is_on_image = frame.from_pixels is not None  # where rings must show on bright spots
-        return table_layer(part, ours, frame, over_density=over_density and not is_on_image)
+        gives_way = posterior is not None and (
+            part.size_nm is not None or (Density.of_map(posterior) is not None and not is_on_image)
+        )
+        return table_layer(part, ours, frame, gives_way=gives_way)
     ours.density, is_data = Density.of_map(part, result), part.style == "gray"
     ours.shown, options, _ = _map_layer(part, is_density=bool(ours.density), is_data=is_data)
     if part.axes:  # under the input's picture, whose axes differ

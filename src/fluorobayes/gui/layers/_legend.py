@@ -7,7 +7,8 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from fluorobayes.figures import Scale, scale_bar, short_number
+from fluorobayes.figures import Scale, scale_bar, tick_labels
+from fluorobayes.inference import format_number
 
 _WIDTH, _MARGIN, _BAR = 250, 8, 9
 _TEXT = QColor("white")
@@ -72,8 +73,10 @@ class Legend(QWidget):
         painter.setPen(QColor("#999999"))
         painter.setBrush(ramp)
         painter.drawPolygon(QPolygonF([QPointF(*corner) for corner in corners]))
-        self._write(painter, bottom, "≤ " * scale.clips[0] + short_number(scale.low))
-        self._write(painter, bottom, "≥ " * scale.clips[1] + short_number(scale.high), right=True)
+        spread = scale.high - scale.low
+        low, high = tick_labels([float(format_number(v, spread)) for v in (scale.low, scale.high)])
+        self._write(painter, bottom, "≤ " * scale.clips[0] + low)
+        self._write(painter, bottom, "≥ " * scale.clips[1] + high, right=True)
 
     def _paint_key(self, painter: Any, top: float, scale: Scale) -> None:
         left, metrics = float(_MARGIN), self.fontMetrics()

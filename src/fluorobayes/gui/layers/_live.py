@@ -124,7 +124,7 @@ class LiveLayers:
         if kind != "image":
             return
         self._given[key]["contrast_limits"] = tuple(layer.contrast_limits)
-        if layer.metadata[KEY].part.axes:  # it lies beside the input, and so out of view
+        if layer.metadata[KEY].is_chart:  # it lies beside the input, and so out of view
             self._viewer.reset_view()
         elif key not in self._asked:
             self._zoom_to(layer)

@@ -1,6 +1,6 @@
 """What keeps our layers true to the view: sharp densities, legends, and points that stay."""
 
-import threading
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,38 +10,33 @@ from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
 from fluorobayes.data import InputError, Map
-from fluorobayes.figures import Density, Scale, View, titled
+from fluorobayes.figures import Scale, titled
+from fluorobayes.gui._docking import unwrapped
 from fluorobayes.gui.layers._frames import enlargement, from_part, nm_in, stretch_of, to_canvas
 from fluorobayes.gui.layers._held import KEY, LayerData, held, result_of
 from fluorobayes.gui.layers._legend import Legend
-from fluorobayes.gui.layers._points import is_deep, restore
-from fluorobayes.gui.layers._sharp import Tile, view_of
-from fluorobayes.inference import Table
+from fluorobayes.gui.layers._points import Depth, keep_points
+from fluorobayes.gui.layers._renderer import Renderer
 
 _TICK_MS = 40
 _MOST_SCALES = 2
-_KEPT = "These points are FluoroBayes's, and cannot be edited. To analyse a part, draw a region."
 
 
 def add_layers(viewer: Any, layers: Sequence[LayerData]) -> list[Any]:
     """Add layers to a viewer."""
     added = [getattr(viewer, f"add_{kind}")(values, **options) for values, options, kind in layers]
-    if any(
-        min(o.get("scale", (0,))) > 0 and o.get("units", ("",))[-1] == "nm" for _, o, _ in layers
-    ):
-        viewer.canvas.overlays.scale_bar.visible = True
     scene_of(viewer)
     return added
 
 
 def canvas_of(viewer: Any) -> QWidget:
     """The widget that shows the layers."""
-    return getattr(viewer, "__wrapped__", viewer).window._qt_viewer.canvas.native
+    return unwrapped(viewer).window._qt_viewer.canvas.native
 
 
 def scene_of(viewer: Any) -> "Scene":
     """The viewer's scene, which begins its work now if it has not yet."""
-    return canvas_of(viewer).findChild(Scene) or Scene(getattr(viewer, "__wrapped__", viewer))
+    return canvas_of(viewer).findChild(Scene) or Scene(unwrapped(viewer))
 
 
 class Scene(QObject):
@@ -50,12 +45,9 @@ class Scene(QObject):
     def __init__(self, viewer: Any) -> None:
         super().__init__(canvas_of(viewer))
         self.viewer, self.legend = viewer, Legend(canvas_of(viewer))
-        self._tiles: dict[Any, Tile] = {}
-        self._drawn: dict[Any, tuple[Density, View | None]] = {}
-        self._thread: threading.Thread | None = None
-        self._rendered: list[tuple[Any, Map]] = []
+        self._renderer, self._depth = Renderer(viewer), Depth()
         self._legend_state: Any = None
-        self._depth_state: Any = None
+        self._seen: weakref.WeakSet[Any] = weakref.WeakSet()
         viewer.layers.events.removing.connect(self._claim_context)
         self._is_due = True
         for model in (viewer.layers, viewer.dims, viewer.canvas, viewer.scene.camera):
@@ -68,11 +60,11 @@ class Scene(QObject):
     @property
     def settled(self) -> bool:
         """Whether every density on the canvas is drawn for the present view."""
-        return self._thread is None and not self._out_of_date()
+        return self._renderer.settled
 
     def picture_of(self, layer: Any) -> Map | None:
         """The rendering that the canvas shows for a density layer."""
-        return self._tiles[layer].picture if layer in self._tiles else None
+        return self._renderer.picture_of(layer)
 
     def scales(self) -> list[Scale]:
         """The colour scales of what is on top. That of an input gives way to those of results."""
@@ -93,8 +85,11 @@ class Scene(QObject):
 
     def nm_per_unit(self) -> float | None:
         """The length of the camera's unit: as the result on top was analysed, or as napari says."""
-        for layer in reversed(self.viewer.layers):
-            if layer.visible and result_of(layer) and (inner := from_part(layer)) is not None:
+        shown = [layer for layer in reversed(self.viewer.layers) if layer.visible]
+        if shown and (ours := held(shown[0])) and ours.is_chart:
+            return None
+        for layer in shown:
+            if result_of(layer) and (inner := from_part(layer)) is not None:
                 try:
                     return enlargement(layer) / stretch_of(to_canvas(self.viewer, layer) @ inner)
                 except InputError:  # it has no one scale
@@ -105,16 +100,7 @@ class Scene(QObject):
         """The canvas, `width` pixels wide and without its scale bar."""
         canvas = self.parent()
         factor = (width / canvas.devicePixelRatioF() + 0.01) / canvas.width()
-        if self._thread is not None:
-            self._thread.join()
-        self._show_rendered()
-        for layer, density, view in self._densities():
-            if view is not None:
-                if self._drawn.get(layer) != (density, view):
-                    self._tile(layer).show(density.render(view))
-                fine = View.of_box(*view.box, round(max(view[3:]) * min(factor, 4)))
-                self._tile(layer).show(density.render(fine, view.pixel_nm), keep_contrast=True)
-                self._drawn.pop(layer, None)
+        self._renderer.draw_finer(factor)
         bar, camera = self.viewer.canvas.overlays.scale_bar, self.viewer.scene.camera
         before = bar.visible, camera.zoom
         dots = [it for it in self.viewer.layers if it.visible and isinstance(it, Points)]
@@ -143,88 +129,24 @@ class Scene(QObject):
         self._is_due = True
 
     def _tick(self) -> None:
-        if self._thread is not None and not self._thread.is_alive():
-            self._show_rendered()
-        if not (self._is_due and self.parent().isVisible()):
-            return
-        self._is_due = False
-        for layer in list(self._tiles):
-            is_there = layer in self.viewer.layers
-            if not is_there or layer.data is not layer.metadata[KEY].shown:
-                self._drawn.pop(layer, None)
-                self._tiles.pop(layer).picture = None
-                if is_there:  # the user has put other data in it
-                    layer.refresh()
-        if self._thread is None:
-            self._render(self._out_of_date())
-        self._keep_points()
-        self._follow_depth()
-        self._follow_legend()
+        if self._renderer.is_ready:
+            self._renderer.finish()
+            self._is_due = True
+        if self._is_due and self.parent().isVisible():
+            self._is_due = False
+            self._renderer.begin()
+            keep_points(self.viewer)
+            self._depth.follow(self.viewer)
+            self._follow_scale_bar()
+            self._follow_legend()
 
-    def _densities(self) -> list[tuple[Any, Density, View | None]]:
-        return [
-            (layer, ours.density, view_of(self.viewer, layer))
-            for layer in self.viewer.layers
-            if layer.visible and (ours := held(layer)) and ours.density and layer.data is ours.shown
-        ]
-
-    def _out_of_date(self) -> list[tuple[Any, Density, View | None]]:
-        return [entry for entry in self._densities() if self._drawn.get(entry[0]) != entry[1:]]
-
-    def _tile(self, layer: Any) -> Tile:
-        if layer not in self._tiles:
-            self._tiles[layer] = Tile.of(layer)
-        return self._tiles[layer]
-
-    def _render(self, wanted: Sequence[tuple[Any, Density, View | None]]) -> None:
-        jobs, rendered = [], self._rendered
-        for layer, density, view in wanted:
-            self._drawn[layer] = density, view
-            if view is None:
-                self._tile(layer).show(None)
-            else:
-                jobs.append((layer, density, view))
-
-        def work() -> None:
-            rendered.extend((layer, density.render(view)) for layer, density, view in jobs)
-
-        if jobs:
-            self._thread = threading.Thread(target=work, name="fluorobayes-renderer")
-            self._thread.start()
-
-    def _show_rendered(self) -> None:
-        self._thread, self._is_due = None, True
-        while self._rendered:
-            layer, picture = self._rendered.pop(0)
-            if layer in self.viewer.layers:
-                self._tile(layer).show(picture)
-
-    def _keep_points(self) -> None:
-        """An edit of our points would change no analysis and no export, so none is allowed."""
+    def _follow_scale_bar(self) -> None:
+        """A new picture in nanometres turns napari's scale bar on, and a chart turns it off."""
         for layer in self.viewer.layers:
-            if (ours := held(layer)) and isinstance(ours.part, Table):
-                layer.editable = False
-                if layer.visible and _is_edited(layer.data, ours.shown):
-                    restore(layer)
-                    self.viewer.status = _KEPT
-
-    def _follow_depth(self) -> None:
-        """A flat view shows all depths at once, and a 3D view the points of a table."""
-        dims, layers = self.viewer.dims, self.viewer.layers
-        deep = [layer for layer in layers if is_deep(held(layer))]
-        # The axis of depth is that of a movie's frames too, which must not be averaged.
-        is_free = bool(deep) and all(layer.ndim == 2 or layer in deep for layer in layers)
-        reach = float(dims.range[0].stop - dims.range[0].start) + 1 if is_free else 0.0
-        before, self._depth_state = self._depth_state or (0.0, 2), (reach, dims.ndisplay)
-        if reach != before[0] and dims.ndim > 2:
-            for side in ("margin_left", "margin_right"):
-                margins = list(getattr(dims, side))
-                margins[-3] = reach
-                setattr(dims, side, margins)
-        if dims.ndisplay != before[1]:
-            for layer in deep:
-                if layer.metadata[KEY].item is None:
-                    layer.visible = dims.ndisplay == 3
+            ours, is_new = held(layer), layer not in self._seen
+            if is_new and ours and ours.shown is not None and nm_in(layer.units[-1]):
+                self.viewer.canvas.overlays.scale_bar.visible = not ours.is_chart
+        self._seen.update(self.viewer.layers)
 
     def _follow_legend(self) -> None:
         shown = [layer for layer in self.viewer.layers if layer.visible and held(layer)]
@@ -245,7 +167,3 @@ class Scene(QObject):
             self.legend.show_scales(self.scales(), per_pixel)
             if is_needed:
                 self.viewer.canvas.overlays.scale_bar.visible = False
-
-
-def _is_edited(values: np.ndarray, given: np.ndarray) -> bool:
-    return len(values) != len(given) or not np.array_equal(values, given, equal_nan=True)

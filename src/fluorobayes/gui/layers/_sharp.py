@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fluorobayes.data import Map
-from fluorobayes.figures import View
+from fluorobayes.figures import View, density_top
 from fluorobayes.gui.layers._frames import from_part, moved, stretch_of, to_canvas
 from fluorobayes.gui.layers._held import KEY
 
@@ -60,7 +60,7 @@ class Tile:
         self.picture = picture
         shown = picture or layer.metadata[KEY].part
         if not keep_contrast and (shown.values > 0).any():
-            automatic = dataclasses.replace(shown, style="heat").contrast_limits()[1]
+            automatic = density_top(shown)
             limits = np.array(layer.contrast_limits) * automatic / self._automatic
             self._automatic = automatic
             layer.contrast_limits = tuple(limits)

@@ -6,7 +6,8 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGraphicsOpacityEffect, QLabel, QVBoxLayout, QWidget
 
-from fluorobayes.gui._widgets import TONES, Sentence, tooltip, without_flags
+from fluorobayes.figures import without_flags
+from fluorobayes.gui._widgets import TONES, Sentence, tooltip
 from fluorobayes.inference import Concern, Result
 
 _SIGNS = {"fault": "✖", "caution": "▲", "note": "•"}

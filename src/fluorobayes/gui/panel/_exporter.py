@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -18,10 +19,11 @@ from qtpy.QtWidgets import (
 
 from fluorobayes import io
 from fluorobayes.data import Map
-from fluorobayes.figures import finished_figure, result_map_figure, view_figure
+from fluorobayes.figures import MM_AN_INCH, WIDTH_MM, finished_figure, view_figure
 from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, button, tooltip
 from fluorobayes.gui._worker import Worker
 from fluorobayes.gui.layers import canvas_of, scene_of
+from fluorobayes.gui.panel._board import Board
 from fluorobayes.inference import Plot, Result, Table
 from fluorobayes.io.results import write_figure
 
@@ -38,9 +40,9 @@ _PAGE_PIXELS, _MOST_PIXELS = 2126, 8192
 class Exporter(QWidget):
     """Saves all of a result, or one part of it, off the window's thread."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, board: Board) -> None:
         super().__init__()
-        self._viewer = viewer
+        self._viewer, self._board = viewer, board
         self._result = Result()
         self._worker: Worker[Path] | None = None
         self._timer = QTimer(self, interval=100)
@@ -117,6 +119,14 @@ class Exporter(QWidget):
             or (path := self._ask_path(f"{self._stem()}_view".lstrip("_"), _FIGURES)) is None
         ):
             return
+        if self._board.isVisible():
+            plots = {f"p{n}": replace(p, role="detail") for n, p in enumerate(self._board.shown)}
+            shown, dpi = (
+                replace(self._board.result, maps={}, plots=plots),
+                width / WIDTH_MM * MM_AN_INCH,
+            )
+            self._write(path, lambda: write_figure(path, finished_figure(shown, dpi + 1e-6)))
+            return
         pixels, unit, scales = scene.screenshot(width), scene.nm_per_unit(), scene.scales()
         across = self._viewer.canvas.size[1] / self._viewer.scene.camera.zoom
         size = unit and unit * across / pixels.shape[1]
@@ -146,7 +156,7 @@ class Exporter(QWidget):
             self._write(path, lambda: io.write_map_tiff(path, part))
         else:
             result = self._result
-            self._write(path, lambda: write_figure(path, result_map_figure(result, part)))
+            self._write(path, lambda: io.write_map_figure(path, part, result))
 
     def _ask_path(self, stem: str, filters: tuple[str, ...]) -> Path | None:
         suffixes = [text[text.index("*") + 1 : -1] for text in filters]

@@ -5,7 +5,8 @@ from typing import Any
 
 from magicgui.widgets import create_widget
 from napari.layers import Labels, Shapes
-from qtpy.QtCore import Signal
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
 from qtpy.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
@@ -33,7 +34,7 @@ class SettingsForm(QWidget):
         self.fields: dict[str, Any] = {}
         self.lists: dict[str, LayerChooser] = {}
         self._usual, self._advanced = form_layout(), form_layout(folded := QWidget())
-        self.fold = QCollapsible("Advanced")
+        self.fold = QCollapsible("Advanced", expandedIcon=_icon("▼"), collapsedIcon=_icon("▶"))
         self.fold.setDuration(0)
         self.fold.layout().setContentsMargins(0, 0, 0, 0)
         self.fold.addWidget(folded)
@@ -58,11 +59,6 @@ class SettingsForm(QWidget):
             self.add_row(label, editor, field.help, advanced=field.advanced)
             if field.name in self.fields:
                 self.set(field.name, self._resting(field))
-
-    def refresh(self) -> None:
-        """Follow the viewer's layers."""
-        for chooser in self.lists.values():
-            chooser.refresh()
 
     def set(self, name: str, value: Any) -> None:
         """Put a value in a field."""
@@ -142,3 +138,14 @@ class SettingsForm(QWidget):
 
     def _edited(self) -> None:
         self.changed.emit()
+
+
+def _icon(sign: str) -> QIcon:
+    """A sign in a grey that shows in both themes. The fold's own are black in the dark one."""
+    picture = QPixmap(14, 14)
+    picture.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(picture)
+    painter.setPen(QColor("#949494"))
+    painter.drawText(picture.rect(), Qt.AlignmentFlag.AlignCenter, sign)
+    painter.end()
+    return QIcon(picture)

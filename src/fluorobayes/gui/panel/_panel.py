@@ -17,16 +17,15 @@ from qtpy.QtWidgets import (
 
 from fluorobayes import io
 from fluorobayes.data import InputError, Map
+from fluorobayes.figures import without_flags
 from fluorobayes.gui._precompile import Precompiler
-from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, button, without_flags
+from fluorobayes.gui._widgets import ERROR_STYLE, Sentence, button
 from fluorobayes.gui._worker import Worker
 from fluorobayes.gui.layers import (
-    Frame,
     LiveLayers,
     add_layers,
     canvas_of,
     held,
-    is_moved,
     parts_of,
     put_away,
     result_of,
@@ -35,13 +34,14 @@ from fluorobayes.gui.layers import (
 )
 from fluorobayes.gui.panel._answer import AnswerView, grey_out
 from fluorobayes.gui.panel._batch import BatchDialog, batch_from
+from fluorobayes.gui.panel._board import Board
 from fluorobayes.gui.panel._choosers import InputChooser
 from fluorobayes.gui.panel._exporter import Exporter
-from fluorobayes.gui.panel._form import SettingsForm
-from fluorobayes.gui.panel._runs import Choices, Run, RunBar, state_of
+from fluorobayes.gui.panel._runs import Run, RunBar
 from fluorobayes.gui.panel._scrolling import Scroller
-from fluorobayes.gui.panel._views import Board, ResultView
-from fluorobayes.inference import COMPILING, Analysis, Input, Result, Settings, settings_from
+from fluorobayes.gui.panel._setup import Choices, Setup
+from fluorobayes.gui.panel._views import ResultView
+from fluorobayes.inference import COMPILING, Analysis, Input, Result, Settings
 
 _REDRAW_S = 0.2
 _TICK_MS, _WATCH_MS = 30, 300
@@ -52,39 +52,28 @@ class AnalysisPanel(QWidget):
     """The whole interface of one analysis, made from its description.
 
     A science that needs more overrides `make_chooser`, `input_changed` or `result_shown`, and adds
-    widgets to `extras`.
+    widgets to `extras`, over Run, or to `under_answer`.
     """
 
     def __init__(self, viewer: Any, analysis: Analysis) -> None:
         super().__init__()
         self.viewer, self.analysis = viewer, analysis
         self.result: Result | None = None
-        self.data: Any = None
         self.precompiler: Precompiler | None = None
         self._recalled: Choices | None = None
         self._checked: Choices | None = None
         self._others: list[int] = []
-        self._data_problem = ""
-        self._data_state: list[Any] = []
         self._drawn_at = 0.0
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._watch = QTimer(self, interval=_WATCH_MS)
         self._watch.timeout.connect(self._look_at_layers)
 
-        self.form = SettingsForm(viewer, analysis.settings)
-        self.form.setObjectName(analysis.name)
-        self.choosers = {slot.name: self.make_chooser(slot) for slot in analysis.inputs}
-        for slot in analysis.inputs:
-            self.form.add_row(
-                slot.label, self.choosers[slot.name], slot.help, advanced=slot.advanced
-            )
-        self.form.add_settings()
+        self.form = Setup(viewer, analysis, self.make_chooser)
+        self.choosers = self.form.choosers
         self._lay_out()
+        self.form.data_changed.connect(self.input_changed)
         self.form.changed.connect(self._check)
-        other_changed = self._check if "data" in self.choosers else self._read_controls
-        for name, chooser in self.choosers.items():
-            chooser.changed.connect(self._read_data if name == "data" else other_changed)
 
     def _lay_out(self) -> None:
         self.run_button = button("Run", "Start the analysis, or stop it.", self._run_or_stop)
@@ -107,24 +96,26 @@ class AnalysisPanel(QWidget):
         self.destroyed.connect(self.board.deleteLater)
         for plots in self.views:
             plots.enlarged.connect(self._enlarge)
-        self.exporter = Exporter(self.viewer)
-        self.extras = QVBoxLayout()
-        self.buttons = QHBoxLayout()
-        self.buttons.addWidget(self.run_button, 1)
-        self.buttons.addWidget(self.continue_button, 1)
-        self.buttons.addWidget(self.sample_button)
-        self.buttons.addWidget(self.folder_button)
+        self.exporter = Exporter(self.viewer, self.board)
+        self.extras, self.under_answer = QVBoxLayout(), QVBoxLayout()
+        buttons = QHBoxLayout()
+        buttons.addWidget(self.run_button, 1)
+        buttons.addWidget(self.continue_button, 1)
+        buttons.addWidget(self.sample_button)
+        buttons.addWidget(self.folder_button)
 
         body = QVBoxLayout(content := QWidget())
         body.setContentsMargins(0, 0, 4, 0)
         body.setSpacing(4)
         body.addWidget(self.form)
         body.addLayout(self.extras)
-        body.addLayout(self.buttons)
+        body.addLayout(buttons)
         for widget in (self.reason, self.progress, self.error, self.run_bar, self.stale_note):
             body.addWidget(widget)
-        for widget in (self.answer_view, *self.views):
-            body.addWidget(widget)
+        body.addWidget(self.answer_view)
+        body.addLayout(self.under_answer)
+        for plots in self.views:
+            body.addWidget(plots)
         body.addStretch()
         self.scroll = Scroller(content)
         self.form.fold.toggled.connect(self.scroll.let_go)
@@ -144,6 +135,11 @@ class AnalysisPanel(QWidget):
         """Called when `result` has changed."""
 
     @property
+    def data(self) -> Any:
+        """The main input, where it is in the viewer."""
+        return self.form.data
+
+    @property
     def running(self) -> bool:
         """Whether the analysis is at work, or its last result is still being drawn."""
         return self._timer.isActive()
@@ -155,7 +151,7 @@ class AnalysisPanel(QWidget):
     @property
     def stale(self) -> bool:
         """Whether an input or a setting is no longer what the answer on show was got with."""
-        return self._run is not None and self._run.is_stale(self._choices())
+        return self._run is not None and self._run.is_stale(self.form.choices())
 
     def layer_of(self, name: str) -> Any:
         """Show the result's map or table of this name, and return its layer."""
@@ -170,8 +166,6 @@ class AnalysisPanel(QWidget):
         if (others := [id(it) for it in self.viewer.layers if not result_of(it)]) != self._others:
             self._others = others
             self.board.hide()  # or it would cover what has just been opened
-        for chooser in self.choosers.values():
-            chooser.refresh()
         self.form.refresh()
         self._check()
 
@@ -189,14 +183,14 @@ class AnalysisPanel(QWidget):
             self.error.say(without_flags(str(error)))
             return
         self.form.remember()
-        choices = self._choices()
+        choices = self.form.choices()
         own = [layer for run in self.run_bar.runs for layer in run.layers.layers.values()]
         ended = [layer for layer in self.viewer.layers if (r := result_of(layer)) and r.final]
-        put_away([layer for layer in (*own, *ended) if layer is not self._input_layer()])
+        put_away([layer for layer in (*own, *ended) if layer is not self.form.input_layer])
         compiled = self.precompiler.claim(self.analysis.name) if self.precompiler else None
         worker = Worker(_results(self.analysis, items, settings, compiled))
         self.destroyed.connect(worker.stop)
-        self._add_run(LiveLayers(self.viewer, self._frame(settings)), choices, worker)
+        self._add_run(LiveLayers(self.viewer, self.form.frame(settings)), choices, worker)
         self.show_result(None)
         self.resume()
 
@@ -206,8 +200,8 @@ class AnalysisPanel(QWidget):
         if not (folder := QFileDialog.getExistingDirectory(self, "Run on the files in")):
             return None
         try:
-            settings = settings_from(self.analysis.settings, self.form.values())
-            batch = batch_from(self.analysis, Path(folder), settings, self._items())
+            settings = self.form.settings(with_regions=False)
+            batch = batch_from(self.analysis, Path(folder), settings, self.form.items())
         except InputError as error:
             self.error.say(without_flags(str(error)))
             return None
@@ -230,28 +224,10 @@ class AnalysisPanel(QWidget):
     def gather(self) -> tuple[dict[str, list[Any]], Settings]:
         """What the form holds: each input's data or paths, and the settings."""
         self._look_at_layers()
-        settings = settings_from(self.analysis.settings, self.form.values())
-        if (layer := self._input_layer()) is not None and hasattr(settings, "frames"):
+        settings = self.form.settings()
+        if (layer := self.form.input_layer) is not None and hasattr(settings, "frames"):
             show_frames(self.viewer, layer, settings.frames)
-        regions = self.form.regions(self._frame(settings))
-        return self._items(), settings_from(self.analysis.settings, self.form.values() | regions)
-
-    def _input_layer(self) -> Any:
-        """The layer that results are laid over, if the input is one."""
-        chosen = self.choosers.get("data", next(iter(self.choosers.values()))).chosen
-        return None if not chosen or isinstance(chosen[0], Path) else chosen[0]
-
-    def _frame(self, settings: Settings) -> Frame:
-        size = getattr(settings, "pixel_size_nm", None) or getattr(self.data, "pixel_size_nm", None)
-        return Frame() if (layer := self._input_layer()) is None else Frame.of(layer, size)
-
-    def _choices(self) -> Choices:
-        chosen = {name: list(c.chosen) for name, c in (self.choosers | self.form.lists).items()}
-        states = [state_of(member) for members in chosen.values() for member in members]
-        return Choices(chosen, self.form.texts(), states)
-
-    def _items(self) -> dict[str, list[Any]]:
-        return {name: chooser.items() for name, chooser in self.choosers.items() if chooser.chosen}
+        return self.form.items(), settings
 
     def show_result(self, result: Result | None) -> None:
         """Show a result's answer, warnings and plots in the dock."""
@@ -274,7 +250,7 @@ class AnalysisPanel(QWidget):
         if not self.running:
             layers = LiveLayers(self.viewer)
             layers.adopt(result)
-            self._add_run(layers, self._choices(), None)
+            self._add_run(layers, self.form.choices(), None)
             self.show_result(result)
             self._give_room()
 
@@ -288,11 +264,8 @@ class AnalysisPanel(QWidget):
         """Show the run that the user chose, with its inputs and settings if they still exist."""
         run = self._run
         if run is not None and run.worker is not None:
-            for name, chooser in (self.choosers | self.form.lists).items():
-                chooser.choose(run.choices.chosen[name])
-            for name, text in run.choices.texts.items():
-                self.form.set(name, text)
-        self._recalled = self._choices()
+            self.form.recall(run.choices)
+        self._recalled = self.form.choices()
         self.error.say("")
         self.show_result(run.result if run else None)
         self._give_room()
@@ -305,7 +278,7 @@ class AnalysisPanel(QWidget):
         """Where neither the input nor the result is a picture of a place, plots take the canvas."""
         if self.result is None or self.stale or not self.isVisible():
             return
-        ours = held(layer) if (layer := self._input_layer()) is not None else None
+        ours = held(layer) if (layer := self.form.input_layer) is not None else None
         parts = [*parts_of(self.result).values(), *([ours and ours.part] * (layer is not None))]
         if all(isinstance(part, Map) and part.axes for part in parts):
             self.board.open(self.result)
@@ -325,14 +298,10 @@ class AnalysisPanel(QWidget):
         """Notice that a chosen layer has been scaled, moved or drawn in."""
         if self.visibleRegion().isEmpty():  # another dock's tab is in front, which sends no event
             self.board.hide()
-        if "data" in self.choosers and self._data_state != self._state_of_data():
-            self._read_data()
-        if not self.running and (choices := self._choices()) != self._checked:
+        self.form.notice_changes()
+        if not self.running and (choices := self.form.choices()) != self._checked:
             self._checked = choices
             self._check()
-
-    def _state_of_data(self) -> list[Any]:
-        return [state_of(member) for member in self.choosers["data"].chosen]
 
     def _run_or_stop(self) -> None:
         if self.running:
@@ -340,58 +309,12 @@ class AnalysisPanel(QWidget):
         else:
             self.start()
 
-    def _read_data(self) -> None:
-        """Look at a newly chosen main input, and fill the form from it."""
-        chooser = self.choosers["data"]
-        layers = [c for c in chooser.chosen if not isinstance(c, Path)]
-        self.data, self._data_problem, self._data_state = None, "", self._state_of_data()
-        try:
-            self.data = chooser.slot.assemble(chooser.items()) if layers else None
-        except InputError as error:
-            self._data_problem = str(error)
-        ours = held(layers[0]) if layers else None
-        self.form.fill(self.data, ours.settings if ours else {})
-        self.input_changed()
-        self._check()
-
-    def _read_controls(self) -> None:
-        """With no main input, a sample's settings hold for as long as all inputs are its own."""
-        chosen = [c for chooser in self.choosers.values() for c in chooser.chosen]
-        ours = [None if isinstance(c, Path) else held(c) for c in chosen]
-        stated = [it.settings if it else {} for it in ours]
-        self.form.fill(None, stated[0] if stated and all(stated) else {})
-        self._check()
-
     def _check(self) -> None:
         """Allow Run only when all that it needs is there, and otherwise say what is missing."""
         self._show_state()
-        if self.running:
-            return
-        reason = self._data_problem or self._misplaced()
-        missing = [
-            s for s in self.analysis.inputs if s.required and not self.choosers[s.name].chosen
-        ]
-        if missing and not reason:
-            reason = f"Choose {missing[0].label}. {missing[0].help}"
-        try:
-            settings = settings_from(self.analysis.settings, self.form.values())
-            if self.data is not None and not reason:
-                stand_ins = {slot.name: self.data for slot in self.analysis.inputs}
-                self.analysis.completed(stand_ins, settings)
-        except InputError as error:
-            reason = reason or str(error)
-        self.reason.say(without_flags(reason))
-        self.run_button.setEnabled(not reason)
-
-    def _misplaced(self) -> str:
-        """The images of one field are analysed pixel on pixel, so they must be shown so too."""
-        for chooser in self.choosers.values():
-            layers, size = chooser.chosen, len(chooser.slot.parts)
-            for number, layer in enumerate(layers if size and len(layers) >= size else ()):
-                first = layers[number - number % size]
-                if not isinstance(layer, Path) and is_moved(layer, first):
-                    return f"'{layer.name}' is shifted or turned against '{first.name}'; undo that."
-        return ""
+        if not self.running:
+            self.reason.say(without_flags(problem := self.form.problem()))
+            self.run_button.setEnabled(not problem)
 
     def _tick(self) -> None:
         """Do one small piece of drawing, so that the window never waits long."""
@@ -441,7 +364,7 @@ class AnalysisPanel(QWidget):
         for widget in (self.answer_view, *self.views):
             grey_out(widget, stale)
         # An answer whose input is gone can still be saved, once its run is chosen by name.
-        is_meant = not stale or self._recalled == self._choices()
+        is_meant = not stale or self._recalled == self.form.choices()
         self.exporter.offer(self.result if is_meant else None)
         doing = ""
         if worker is not None and worker.running:

@@ -1,52 +1,16 @@
 """The runs of a panel, each with what it was run on."""
 
-import zlib
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from napari.layers import Image, Shapes
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QPushButton, QWidget
 
 from fluorobayes.gui._widgets import narrow_combo, tooltip
 from fluorobayes.gui._worker import Worker
 from fluorobayes.gui.layers import LiveLayers, held, parts_of, put_away
+from fluorobayes.gui.panel._setup import Choices
 from fluorobayes.inference import Result
-
-_MOST_CHECKED = 2048
-
-
-@dataclass(frozen=True)
-class Choices:
-    """All that a form holds: the layers or files of each list, and the text of each field."""
-
-    chosen: Mapping[str, Sequence[Any]]
-    texts: Mapping[str, str]
-    states: Sequence[Any]
-
-    @property
-    def layers(self) -> list[Any]:
-        """The layers among what is chosen."""
-        return [c for members in self.chosen.values() for c in members if not isinstance(c, Path)]
-
-
-def state_of(layer: Any) -> Any:
-    """A value that changes when a layer is moved, scaled, edited or given other data."""
-    if isinstance(layer, Path):
-        return None
-    corners = np.vstack([np.zeros(layer.ndim), np.eye(layer.ndim)[-2:]])
-    place = [tuple(layer.data_to_world(corner)) for corner in corners], tuple(layer.units)
-    if (ours := held(layer)) and ours.key:
-        return place, id(ours.item)
-    if isinstance(layer, Shapes):
-        return place, [zlib.crc32(np.asarray(shape).tobytes()) for shape in layer.data]
-    if isinstance(layer, Image) or not isinstance(layer.data, np.ndarray):
-        return place, id(layer.data)
-    every = (layer.data.size // _MOST_CHECKED**2) | 1
-    return place, zlib.crc32(layer.data.reshape(-1)[::every].tobytes())
 
 
 @dataclass(eq=False)

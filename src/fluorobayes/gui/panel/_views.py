@@ -1,27 +1,22 @@
-"""A result's plots and tables in the dock, and its plots enlarged over the canvas."""
+"""A result's plots and tables in the dock."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from qtpy.QtCore import QEvent, Qt, Signal
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import (
-    QFrame,
-    QGridLayout,
     QHBoxLayout,
     QStackedWidget,
-    QTableWidget,
-    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
 
 from fluorobayes.figures import plots_in_order
-from fluorobayes.gui._widgets import Sentence, button, narrow_combo, tooltip
+from fluorobayes.gui._widgets import Sentence, TextTable, button, narrow_combo, tooltip
 from fluorobayes.gui.panel._plots import PlotView
 from fluorobayes.inference import Plot, Result, Table, format_number
 
 _ROWS_SHOWN = 200
-_BOARD_PLOTS = 3
 
 
 class ResultView(QWidget):
@@ -36,10 +31,8 @@ class ResultView(QWidget):
         self._parts: dict[str, Plot | Table] = {}
         self.combo = narrow_combo(name)
         self.combo.currentTextChanged.connect(self._pick)
-        self.plot, self.table, self.caption = PlotView(), QTableWidget(), Sentence("caption")
+        self.plot, self.table, self.caption = PlotView(), TextTable(), Sentence("caption")
         self.caption.setStyleSheet("font-size: 11px")
-        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.table.verticalHeader().hide()
         self.traces_button = button(
             "Traces", "Watch the sampler's independent runs, or go back.", self._turn_traces
         )
@@ -50,7 +43,7 @@ class ResultView(QWidget):
         self._pages = QStackedWidget()
         self._pages.addWidget(self.plot)
         self._pages.addWidget(self.table)
-        self._pages.setFixedHeight(190)
+        self._pages.setFixedHeight(200)
         head = QHBoxLayout()
         head.setSpacing(3)
         head.addWidget(self.combo, 1)
@@ -120,78 +113,13 @@ class ResultView(QWidget):
         if isinstance(part, Plot):
             self.plot.draw(part)
             return
-        self.table.setColumnCount(len(part.columns))
-        self.table.setRowCount(min(len(part), _ROWS_SHOWN))
-        self.table.setHorizontalHeaderLabels([name.replace("_", " ") for name in part.columns])
-        for column, values in enumerate(part.columns.values()):
-            for row, value in enumerate(values[:_ROWS_SHOWN].tolist()):
-                text = format_number(value) if isinstance(value, float) else str(value)
-                self.table.setItem(row, column, QTableWidgetItem(text))
-        self.table.resizeColumnsToContents()
+        rows = zip(
+            *(values[:_ROWS_SHOWN].tolist() for values in part.columns.values()), strict=True
+        )
+        texts = [[format_number(v) if isinstance(v, float) else str(v) for v in r] for r in rows]
+        self.table.fill([name.replace("_", " ") for name in part.columns], texts)
         if len(part) > _ROWS_SHOWN:
             self.caption.say(f"The first {_ROWS_SHOWN} of {len(part)}. Export saves them all.")
-
-
-class Board(QFrame):
-    """Covers the canvas with one live plot, or with a result's leading ones."""
-
-    def __init__(self, canvas: QWidget) -> None:
-        super().__init__(canvas)
-        self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
-        self.setAttribute(Qt.WidgetAttribute.WA_NoMousePropagation)
-        self._title = ""
-        self.plots: list[PlotView] = []
-        self._titles: list[Sentence] = []
-        self.close_button = button("Back to the layers", "Close the large plots.", self.hide)
-        self._grid = QGridLayout()
-        layout = QVBoxLayout(self)
-        layout.addWidget(self.close_button, 0, Qt.AlignmentFlag.AlignRight)
-        layout.addLayout(self._grid, 1)
-        canvas.installEventFilter(self)
-        self.hide()
-
-    def open(self, result: Result, title: str = "") -> None:
-        """Show the plot of this title, or the leading ones."""
-        self._title = title
-        self.setGeometry(self.parent().rect())
-        self.show()
-        self.raise_()
-        self.show_result(result)
-
-    def show_result(self, result: Result | None) -> None:
-        """Redraw, if it is open."""
-        if self.isHidden():
-            return
-        plots = plots_in_order(result) if result else []
-        chosen = [p for p in plots if p.title == self._title or not self._title]
-        self._draw([p for p in chosen if self._title or p.role != "trace"][:_BOARD_PLOTS])
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.Resize:
-            self.setGeometry(watched.rect())
-        return False
-
-    def _draw(self, plots: Sequence[Plot]) -> None:
-        if not plots:
-            self.hide()
-        while len(self.plots) < len(plots):
-            number = len(self.plots)
-            row, column, span = (2, number - 1, 1) if number else (0, 0, 2)
-            self._titles.append(Sentence("title"))
-            self.plots.append(PlotView())
-            self._grid.addWidget(self._titles[-1], row, column, 1, span, Qt.AlignmentFlag.AlignTop)
-            self._grid.addWidget(self.plots[-1], row + 1, column, 1, span)
-        self._grid.setRowStretch(1, 3)
-        self._grid.setRowStretch(3, 2 * (len(plots) > 1))
-        self._grid.setColumnStretch(0, 1)
-        self._grid.setColumnStretch(1, int(len(plots) > 2))
-        for number, (view, title) in enumerate(zip(self.plots, self._titles, strict=True)):
-            view.setVisible(number < len(plots))
-            title.say("")
-            if number < len(plots):
-                plot = plots[number]
-                title.say(f"{plot.title}. {plot.caption}" if number == 0 else plot.title)
-                view.draw(plot)
 
 
 def _parts_of(result: Result) -> dict[str, Plot | Table]:

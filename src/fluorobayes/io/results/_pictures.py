@@ -1,12 +1,12 @@
 """Figures and the report, as files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from fluorobayes.data import Map
 from fluorobayes.figures import figure_bytes, map_figure, plot_figure, report_html, result_figures
-from fluorobayes.inference import Plot, Result, Table
+from fluorobayes.inference import Plot, Result
 from fluorobayes.io._atomic import atomic_path
 from fluorobayes.io.results._settings_file import settings_text
 
@@ -29,9 +29,9 @@ def write_figure(path: Path, figure: Any) -> None:
         temporary.write_bytes(content)
 
 
-def write_map_figure(path: Path, picture: Map, points: Sequence[Table] = ()) -> None:
-    """Save a map with its scale bar and colour bar."""
-    write_figure(path, map_figure(picture, points))
+def write_map_figure(path: Path, picture: Map, result: Result | None = None) -> None:
+    """Save a map with its scale bar and colour bar, and the points of its result."""
+    write_figure(path, map_figure(picture, result))
 
 
 def write_plot_figure(path: Path, plot: Plot) -> None:
