@@ -66,6 +66,14 @@ def test_a_bond_shows_through_the_crowding(calibration):
     assert len(cells.x) == 9 and fit.x[0] == 0 and fit.low[0] < 0.15 < fit.high[0]
 
 
+def test_cells_with_less_than_no_fret_need_no_standard():
+    dyes = {name: cube for name, cube in controls().items() if name.endswith("only")}
+    scene = {"cells": 9, "expression_range": 10, "cell_variation": 0.05, "bleed_through": 0.38}
+    result = fret_map(simulate_cells(efficiency=0, **scene), calibrate(**dyes))
+    assert result.tables["cells"]["normalized_fret"].min() < -0.02
+    assert "no clear FRET" in result.headline
+
+
 @pytest.mark.parametrize(("bound_share", "verdict"), [(0, "Crowding is"), (0.3, "dyes are bound")])
 def test_one_expression_level_cannot_tell_without_a_brightness(calibration, bound_share, verdict):
     cells = whole_cells(0, bound_share=bound_share, densities=(3000, 3300))

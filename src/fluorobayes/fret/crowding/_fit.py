@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluorobayes.fret._calibration import G, K, mixing
+from fluorobayes.fret._totals import DRAWS
 from fluorobayes.fret.crowding._cells import Cells
 from fluorobayes.fret.crowding._law import (
     Compartment,
@@ -21,8 +22,6 @@ from fluorobayes.fret.crowding._law import (
     crowding_efficiency,
     crowding_for,
 )
-
-DRAWS = 4000
 
 _SCALES = 240
 _BRIGHTNESS_SD = 0.2

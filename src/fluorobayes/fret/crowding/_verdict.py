@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from fluorobayes.fret._calibration import Calibration, G, mixing
+from fluorobayes.fret._totals import DRAWS
 from fluorobayes.fret.crowding._cells import Cells
-from fluorobayes.fret.crowding._fit import DRAWS, Fit, Readings, blind_fit, fit_crowding, read_cells
+from fluorobayes.fret.crowding._fit import Fit, Readings, blind_fit, fit_crowding, read_cells
 from fluorobayes.fret.crowding._law import (
     Compartment,
     bond_worth,
@@ -80,7 +81,9 @@ def weigh_cells(
     emission = cells.means @ inverse.T
     errors = np.sqrt((cells.variances + cells.background_errors**2) @ inverse.T**2)
     is_clear = emission > np.maximum(_LEAST_SIGNAL * errors, 0.01 * emission.max(axis=1)[:, None])
-    rows = np.flatnonzero(is_clear[:, 0] & is_clear[:, 2] & (emission[:, 1] > -emission[:, 0] / 10))
+    # Errors may make the sensitized emission negative, but it must leave the cell some donors.
+    least = -emission[:, 0] * np.fmin(0.1, known.factors[G] / 2)
+    rows = np.flatnonzero(is_clear[:, 0] & is_clear[:, 2] & (emission[:, 1] > least))
     rows = np.sort(rng.permutation(rows)[:_MOST_CELLS])
     nothing = Fit(*np.full((len(Fit._fields), DRAWS), np.nan))
     if not len(rows):
@@ -88,8 +91,10 @@ def weigh_cells(
         plot = Plot("FRET against acceptor level", "acceptor (counts)", "FRET", [])
         return Evidence("cannot tell", sentence, compartment, nothing, nothing.intrinsic, plot)
 
-    per_donor = max(float(np.mean(emission[rows, 1] / emission[rows, 0])), 0.01)
-    tried = [known.with_factors(per_donor * (1 / e - 1), None) for e in _TRIED_EFFICIENCIES]
+    per_donor = emission[rows, 1] / emission[rows, 0]
+    usual, least_g = max(per_donor.mean(), 0.01), -2 * per_donor.min()
+    gs = [max(usual * (1 / efficiency - 1), least_g) for efficiency in _TRIED_EFFICIENCIES]
+    tried = [known.with_factors(g, None) for g in gs]
     tried = [known] if has_g else tried
     readings = [read_cells(cells.only(rows), k.factors, k.factor_draws, rng) for k in tried]
     is_blind = scale is None and (len(rows) < LEAST_CELLS or readings[0].span < _LEAST_SPAN)
