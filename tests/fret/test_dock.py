@@ -52,6 +52,20 @@ def test_calibrate_then_map_and_change_the_channels(qtbot, viewer, tmp_path):
     assert not panel.run_button.isEnabled() and "differ in size" in panel.reason.text()
 
 
+def test_a_channel_that_was_shifted_on_screen_is_refused(qtbot, viewer):
+    get_settings().plugins.extension2reader = {"*.tif": PLUGIN}
+    panel = open_dock(viewer, "FRET").show_panel("fret-calibration")
+    drop(viewer, *sorted(ROOT.glob("test_images/fret_*_only_*.tif")))
+    qtbot.waitUntil(panel.run_button.isEnabled)
+    layer = viewer.layers["fret_donor_only_DA"]
+    place = layer.translate.copy()
+    layer.translate = place + 3 * layer.scale
+    qtbot.waitUntil(lambda: not panel.run_button.isEnabled())
+    assert f"'{layer.name}' is shifted" in panel.reason.text()
+    layer.translate = place
+    qtbot.waitUntil(panel.run_button.isEnabled)
+
+
 def test_channels_picked_for_the_controls_are_in_the_settings(qtbot, viewer, tmp_path):
     get_settings().plugins.extension2reader = {"*.tif": PLUGIN}
     panel = open_dock(viewer, "FRET").show_panel("fret-calibration")

@@ -80,6 +80,16 @@ def test_a_region_takes_the_brightness_from_the_whole_image():
     )
 
 
+def test_a_region_takes_the_noise_from_the_membrane_around_it():
+    data = simulate_pattern(shape=(30, 30), gain=0.3, noise_variance=1).images
+    alone = changed(data, lambda a: a[:, 3:7, 3:7])
+    runs = ((data, "3,3,7,7px"), (data, "20,12,24,16px"), (alone, None))
+    one, other, cut_out = (pattern(d, region=r, max_steps=100).draws for d, r in runs)
+    for name in ("donor_noise", "acceptor_noise"):
+        assert all(0.15 < np.median(draws[name]) < 0.6 for draws in (one, other))
+        assert cut_out[name].std() > 2 * max(one[name].std(), other[name].std())
+
+
 def test_a_large_region_is_sampled_in_patches():
     simulated = simulate_pattern(shape=(60, 80), seed=4)
     result = pattern(simulated.images, max_molecules=4000, max_steps=200, **NOISE)

@@ -19,13 +19,13 @@ def _channels() -> Any:
     )
 
 
-def _background() -> Any:
+def _background(blank: str = "from the darkest area") -> Any:
     return setting(
         None,
         "Background",
         "The counts of an empty spot: one number, or three for DD, DA and AA, as 100,105,98.",
         advanced=True,
-        blank="from the darkest area",
+        blank=blank,
     )
 
 
@@ -203,13 +203,7 @@ class PatternSettings(Settings):
     )
     channels: str | None = _channels()
     frames: str | None = _frames()
-    background: str | None = setting(
-        None,
-        "Background",
-        "The counts of an empty spot: one number, or three for DD, DA and AA, as 100,105,98.",
-        advanced=True,
-        blank="measured; 0 if no calibration",
-    )
+    background: str | None = _background("measured; 0 if no calibration")
     g_factor: float | None = _factor("G factor", _G_HELP, "calibrated, or inferred")
     k_factor: float | None = _factor("K factor", _K_HELP, "calibrated, or inferred")
     prior: Literal["pairs", "poisson"] = setting(

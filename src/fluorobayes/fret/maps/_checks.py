@@ -24,8 +24,8 @@ def check_field(field: Field, cells: np.ndarray) -> list[str]:
     if (share := lost / (lost + np.count_nonzero(cells))) > 0.02:
         warnings.append(
             (caution if share > _MUCH_SATURATED else note)(
-                f"{share:.0%} of the cells' pixels are "
-                "saturated and were left out; a shorter exposure would keep the brightest parts."
+                f"{share:.0%} of the cells' pixels are saturated and were left out; a shorter "
+                "exposure would keep the brightest parts."
             )
         )
     shift = max(np.hypot(*measure_shift(field.images[1], field.images[other])) for other in (0, 2))

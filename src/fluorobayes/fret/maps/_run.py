@@ -83,8 +83,8 @@ def _stated_scale(known: Calibration, settings: MapSettings) -> float | None:
     if not (size_nm and radius_nm and math.isfinite(k * known.factors[G])):
         raise InputError(
             "Donor brightness (--donor-brightness) also needs Förster radius "
-            "(--forster-radius-nm), "
-            "Pixel size (--pixel-size-nm) and a calibration with a standard; give those, or none."
+            "(--forster-radius-nm), Pixel size (--pixel-size-nm) and a calibration with a "
+            "standard; give those, or none."
         )
     return crowding_per_count(k, radius_nm, size_nm) / settings.donor_brightness
 
@@ -173,7 +173,7 @@ def _beyond_crowding(survey: Survey, evidence: Evidence) -> dict[str, Map]:
     shown = survey.maps.get("donor_efficiency")
     if shown is None or survey.levels is None or evidence.verdict not in ("bound", "crowded"):
         return {}
-    efficiencies = shown.values if shown.values.ndim == 2 else shown.values[0]
+    efficiencies = _opening(shown)
     values = np.empty_like(efficiencies)
     for start in range(0, len(values), 64):
         rows = slice(start, start + 64)
@@ -181,6 +181,11 @@ def _beyond_crowding(survey: Survey, evidence: Evidence) -> dict[str, Map]:
     label = "efficiency beyond crowding"
     picture = Map(values, label, "", shown.pixel_size_nm, visible=False, limits=shown.limits)
     return {"intrinsic_efficiency": picture}
+
+
+def _opening(picture: Map) -> np.ndarray:
+    """The values of a still map, or the first block of a movie."""
+    return picture.values if picture.values.ndim == 2 else picture.values[0]
 
 
 def _headline(estimates: dict[str, Estimate]) -> str:
@@ -203,7 +208,7 @@ def _histogram(maps: dict[str, Map]) -> Plot:
     label = "efficiency" if shown else "normalised FRET"
     values = {}
     for name in shown or ["normalized_fret"]:
-        image = maps[name].values if maps[name].values.ndim == 2 else maps[name].values[0]
+        image = _opening(maps[name])
         values[name] = image[np.isfinite(image)]
     low, high = np.quantile(
         np.concatenate([np.zeros(1, np.float32), *values.values()]), [0.005, 0.995]

@@ -85,17 +85,17 @@ def check_fit(
         if len(misfits) > 8 and misfits.mean() > 1.5 + 4 * math.sqrt(2 / len(misfits)):
             warnings.append(
                 caution(
-                    f"The model misses the {name} pixels by "
-                    f"{math.sqrt(misfits.mean()):.1f} times the "
-                    "noise; check the brightness, the noise settings and the calibration."
+                    f"The model misses the {name} pixels by {math.sqrt(misfits.mean()):.1f} times "
+                    "the noise; check the brightness, the noise settings and the calibration."
                 )
             )
     # A noise that is inferred can grow until it hides a misfit, but not a miss of the total.
     measured, modelled = (problem.values.T * seen).sum(axis=1), (means["means"] * seen).sum(axis=1)
     error = np.sqrt((((problem.values.T - means["means"]) * seen) ** 2).sum(axis=1))
     off = np.abs(measured - modelled) > 4 * error + 0.05 * np.abs(measured)
-    if (off & (seen.mean(axis=1) > 0.95)).any():
-        channel = int(np.flatnonzero(off & (seen.mean(axis=1) > 0.95))[0])
+    off &= seen.mean(axis=1) > 0.95
+    if off.any():
+        channel = int(off.argmax())
         warnings.append(
             fault(
                 "The prior is overruling the data; check the brightness, or state the noise.",
@@ -113,8 +113,7 @@ def check_fit(
                 fault(
                     "There is less FRET than crowding alone would give; check the brightness.",
                     f"It would give {expected:.2f}, and the images show {found:.2f}. The "
-                    "molecules may "
-                    "be brighter than stated, or not lie in one plane, or keep apart.",
+                    "molecules may be brighter than stated, not lie in one plane, or keep apart.",
                 )
             )
     if is_full:

@@ -11,6 +11,7 @@ from fluorobayes.fret._fields import grain
 from fluorobayes.fret._model import PAIR_EFFICIENCIES, PAIR_PRIOR
 from fluorobayes.fret._settings import PatternSettings
 from fluorobayes.fret.pattern._moments import Moments, draw_parameters
+from fluorobayes.fret.pattern._noise import stated_noise
 from fluorobayes.fret.pattern._state import BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY
 from fluorobayes.inference import caution
 
@@ -49,7 +50,7 @@ def first_guess(
     g, k = settings.g_factor, settings.k_factor
     if known is not None:
         g, k = (float(f) if math.isfinite(f) else None for f in known.factors[[G, K]])
-    noise, noise_values = _noise(known, settings, frames, is_whole)
+    noise, noise_values = stated_noise(known, settings, frames, is_whole)
     efficiency = None
     if settings.pair_distance_nm is not None:
         efficiency = 1 / (1 + (settings.pair_distance_nm / (settings.forster_radius_nm or 1)) ** 6)
@@ -218,20 +219,3 @@ def density_shapes(own: np.ndarray, mask: np.ndarray, *, sharp: bool) -> np.ndar
         best = np.maximum(best, 0) + 0.02 * np.abs(values).mean() + 1e-12
         shapes.append(best / best.mean())
     return np.column_stack(shapes)
-
-
-def _noise(
-    known: Calibration | None, settings: PatternSettings, frames: int, is_whole: bool
-) -> tuple[np.ndarray, list[float | None]]:
-    """`Constants.noise`, and G_D, G_A and σ² where they are given or calibrated."""
-    noise = np.tile([1.0, 1.0, is_whole / 12], (3, 1))
-    values = [settings.donor_noise, settings.acceptor_noise, settings.noise_variance]
-    if known is not None and np.isfinite(known.gain).all():
-        gain, dark = known.gain / frames, known.dark_variance / frames + 1e-12
-        if values[1] is None:
-            noise[1, 0] = gain[1] / gain[2]
-        if values[2] is None:
-            noise[:, 1] = dark / dark.mean()
-        measured = (gain[0], gain[2], dark.mean())
-        values = [float(b) if a is None else a for a, b in zip(values, measured, strict=True)]
-    return noise, values

@@ -62,6 +62,16 @@ class Cutout(NamedTuple):
         donor, _, acceptor = self.own[:, self.mask]
         return float(max(np.average(acceptor, weights=np.maximum(donor, 1e-12)), 1e-12))
 
+    def signal_outside(self, inner: "Cutout") -> np.ndarray:
+        """The signal of the uncensored pixels that a cutout within this one does not hold."""
+        others = self.mask & ~self.censored.any(axis=0)
+        place = tuple(
+            slice(its.start - own.start, its.stop - own.start)
+            for its, own in zip(inner.box, self.box, strict=True)
+        )
+        others[place] &= ~inner.mask
+        return np.asarray(self.signal[:, others])
+
 
 @dataclass(frozen=True)
 class Image:

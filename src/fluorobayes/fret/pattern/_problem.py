@@ -20,6 +20,7 @@ from fluorobayes.fret.pattern._guesses import (
 )
 from fluorobayes.fret.pattern._image import Cutout, Image, WholeCells, read_image
 from fluorobayes.fret.pattern._moments import Moments
+from fluorobayes.fret.pattern._noise import NOISES, learn_noise
 from fluorobayes.fret.pattern._patches import Layout, lay_out
 from fluorobayes.fret.pattern._sampler import Problem
 from fluorobayes.fret.pattern._state import BRIGHTNESS, G_FACTOR, K_FACTOR, PAIR_EFFICIENCY
@@ -75,7 +76,8 @@ def pose(
         warnings.append(
             note(f"{region.saturated} saturated pixels and their neighbours were left out.")
         )
-    start, doubts, is_from_cells = _learn(image, region, known, settings, pixel_radii, rng)
+    area = image.around(region)
+    start, doubts, is_from_cells = _learn(image, area, region, known, settings, pixel_radii, rng)
     shapes = density_shapes(region.own, region.mask, sharp=start.graininess > 1)
     whole = Moments.measure(region.own, region.mask, shapes, pixel_radii)
     parameters = np.where(
@@ -97,6 +99,14 @@ def pose(
     held[PAIR_EFFICIENCY] &= has_pairs
     prior_shapes = np.array([2.0, 2.0, 2.0, 1.0, 1.0, 1.0])
     prior_means = np.concatenate([parameters[:3], start.guess[3:6]])
+    # The noise is the camera's. The chains add only what the region's own pixels say of it.
+    others, asked = area.signal_outside(region), inferred[NOISES]
+    if others.size and asked.any() and not inferred[[BRIGHTNESS, G_FACTOR, K_FACTOR]].any():
+        which = np.array(NOISES)[asked]
+        prior_shapes[which], prior_means[which] = learn_noise(
+            others, image.mixing, start.noise, parameters, doubts, asked, pixel_radii, rng
+        )
+        parameters[which] = prior_means[which]
     amounts = whole.amounts(parameters[None])
     intensity_rate = 0.5 / float(amounts.donors[0] + amounts.acceptors[0])
     intensities = [settings.donor_intensity or 0.0, settings.acceptor_intensity or 0.0]
@@ -152,6 +162,7 @@ def pose(
 
 def _learn(
     image: Image,
+    area: Cutout,
     region: Cutout,
     known: Calibration | None,
     settings: PatternSettings,
@@ -160,9 +171,8 @@ def _learn(
 ) -> tuple[Start, np.ndarray, bool]:
     """The parameters and rows of their doubts; and whether whole cells gave the brightness.
 
-    These belong to the microscope and the molecules, so they come from more than the region.
+    These belong to the microscope and the molecules, so they come from the `area` around it.
     """
-    area = image.around(region)
 
     def from_grain(settings: PatternSettings) -> tuple[Start, np.ndarray]:
         own, mask, frames = area.own, area.mask, image.field.frames
