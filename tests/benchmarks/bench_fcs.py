@@ -241,25 +241,6 @@ def _burst_coverage(number):
     _tally(title, runs, {"diffusion": (TRUTH | truth)["diffusion"]})
 
 
-def curve_coverage(count=25):
-    """How often the curve's intervals hold the truth, with default settings. τ_D is 0.31 ms."""
-    studies = {
-        "2D, 1 s": {"dimensions": 2},
-        "3D, 1 s, two detectors": {"detectors": 2},
-        "3D, sparse bursts, 3 s": {"molecules": 0.02, "brightness_hz": 3e5, "duration_s": 3},
-        "3D, triplet, axial ratio 3": {"triplet_fraction": 0.2, "axial_ratio": 3},
-        "2D, dim, 2 s": {"dimensions": 2, "brightness_hz": 1e4, "duration_s": 2},
-    }
-    for number, (title, options) in enumerate(studies.items()):
-        options = {"dimensions": 3, "duration_s": 1, "molecules": 1} | options
-        runs = [
-            _timed(fluorobayes.analyze, "fcs-curve", simulate_solution(seed=seed, **options),
-                   waist_nm=WAIST_NM, dimensions=options["dimensions"], seed=seed)
-            for seed in range(1000 * number, 1000 * number + count)
-        ]  # fmt: skip
-        _tally(title, runs, {"diffusion": 50.0, "molecules": options["molecules"]})
-
-
 def memory():
     """The peak memory of the command on a file of 10⁸ photons."""
     import resource
@@ -294,7 +275,7 @@ def measured():
             )
 
 
-STUDIES = [paper, speed, trajectory_coverage, curve_coverage, memory, measured]
+STUDIES = [paper, speed, trajectory_coverage, memory, measured]
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}

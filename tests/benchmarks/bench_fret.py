@@ -14,7 +14,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 import fluorobayes
-from fluorobayes.fret import _model, simulate_cells, simulate_pattern
+from fluorobayes.fret import simulate_cells, simulate_pattern
 from support.benchmark import Case
 from support.files_fret import write_cube
 from support.fret import FACTORS, MEMBRANE, NOISE, calibrate, controls, cube_of, images
@@ -94,24 +94,6 @@ def area():
         print(f"{side}×{side}: {seconds:.1f} s, {per_pixel}, converged {result.converged}")
 
 
-def unlucky_seeds():
-    """How often the camera's noise alone leaves the efficiency within an exact 95 % interval."""
-
-    def score(seed, distance_nm):
-        simulated = simulate_pattern(shape=(12, 12), pair_distance_nm=distance_nm, seed=seed)
-        means = 20 * _model.pixel_sums(simulated.donors, simulated.acceptors, (12, 12), 100, 6)
-        (dd, da, _), (seen_dd, seen_da, _) = (
-            a.sum(axis=(1, 2)) for a in (means, images(simulated.images))
-        )
-        sd = np.sqrt(dd**2 * (da + 4 * 144) + da**2 * (dd + 4 * 144)) / (dd + da) ** 2
-        return (seen_da / (seen_dd + seen_da) - da / (dd + da)) / sd
-
-    for seeds in (range(24), range(2000, 2200)):
-        scores = np.array([[score(seed, distance_nm) for seed in seeds] for distance_nm in (6, 7)])
-        shares = " and ".join(f"{share:.0%}" for share in (np.abs(scores) < 1.96).mean(axis=1))
-        print(f"{seeds}: {shares} at 6 and 7 nm, correlated by {np.corrcoef(scores)[0, 1]:.2f}")
-
-
 def joint():
     """The pair distance from the moments, against the chains sampling it."""
     simulated = simulate_pattern(shape=(10, 10), seed=3)
@@ -120,27 +102,6 @@ def joint():
         print(f"{method}: {seconds:.0f} s, converged {result.converged}")
         for name in ("pair_distance", "bound_share", "proximity_ratio"):
             print(f"  {name:18}{result.estimates[name]}")
-
-
-def scaling():
-    """Would a move that scales M_D and thins the molecules go further than one of M_D alone?"""
-    simulated, rng = simulate_pattern(seed=1), np.random.default_rng(0)
-    values = images(simulated.images).astype(float)
-
-    def log_likelihood(thinning, factor):
-        kept = (p[rng.random(len(p)) >= thinning] for p in (simulated.donors, simulated.acceptors))
-        means = 20 * factor * _model.pixel_sums(*kept, (20, 20), 100, 6)
-        return _model.log_likelihood(values, np.False_, means, means + 4)
-
-    now = log_likelihood(0, 1)
-
-    def acceptance(thinning, factors):
-        return np.mean([np.exp(min(log_likelihood(thinning, f) - now, 0)) for f in factors])
-
-    for step in (0.0003, 0.001, 0.003, 0.01):
-        up = 1 / (1 - step)
-        alone, thinned = acceptance(0, (up, 1 / up)), acceptance(step, [up] * 200)
-        print(f"a step of {step:.2%} is accepted: alone {alone:.0%}, with thinning {thinned:.0%}")
 
 
 def size():
@@ -178,9 +139,7 @@ def _measure_map(paths, folder, options):
 
 
 if __name__ == "__main__":
-    studies = {
-        study.__name__: study for study in (speed, area, unlucky_seeds, joint, scaling, size)
-    }
+    studies = {study.__name__: study for study in (speed, area, joint, size)}
     for chosen in sys.argv[1:] or studies:
         print(f"== {chosen}")
         studies[chosen]()

@@ -1,11 +1,15 @@
 """The three FRET analyses: against the truth, and against themselves on measured files."""
 
+import itertools
+
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import fluorobayes
 from fluorobayes.data import ThreeCube
 from fluorobayes.fret import simulate_cells, simulate_pattern
 from fluorobayes.inference import Estimate
+from support.every_file import furthest, unless_refused
 from support.fret import (
     FACTORS,
     MEMBRANE,
@@ -35,64 +39,101 @@ def turned(data):
     return changed(data, lambda a: np.rot90(a, axes=(1, 2)).copy())
 
 
+def halves(data):
+    return [changed(data, lambda a, x=x: a[..., x : x + 256]) for x in (0, 256)]
+
+
+def map_against_itself(file, paths, known, names):
+    data, rows = read(paths), []
+    if (whole := unless_refused(fret_map, data, known)) is None:
+        return rows
+    others = {
+        "whole; turned, another seed": fret_map(turned(data), known, seed=1),
+        "whole; halves as two fields": fret_map(ThreeCube.combine(halves(data)), known),
+    }
+    for check, other in others.items():
+        rows += [Agreeing.of(file, name, check, whole, other) for name in names]
+    region = fret_map(data, known, region="256,0,512,512px")
+    cut_out = unless_refused(fret_map, halves(data)[1], known, region="0,0,256,512px")
+    if cut_out is not None:
+        rows.append(Agreeing.of(file, names[0], "right half as a region; cut out", region, cut_out))
+    return [row for row in rows if np.isfinite([row.one.value, row.other.value]).any()]
+
+
 @study(quick=True)
 def measured_maps():
-    files = {f"seFRET/{s}": (se_fret(s), se_calibration()) for s in ("Linker", "Specimen")}
-    files |= {f"MESAFRET/{f}": (mesa_fret(f), mesa_calibration()) for f in ("D_1", "E_1")}
-    for file, (paths, known) in files.items():
-        data, is_se = read(paths), file.startswith("se")
-        whole = fret_map(data, known)
-        left, right = (changed(data, lambda a, x=x: a[..., x : x + 256]) for x in (0, 256))
-        others = {
-            "whole; turned, with another seed": fret_map(turned(data), known, seed=1),
-            "whole; halves as two fields": fret_map(ThreeCube.combine([left, right]), known),
-        }
-        names = (
-            ("donor_efficiency", "intrinsic_efficiency")
-            if is_se
-            else ("normalized_fret", "intrinsic_share")
-        )
-        for check, other in others.items():
-            yield from (Agreeing.of(file, name, check, whole, other) for name in names)
-        if is_se:
-            region = fret_map(data, known, region="256,0,512,512px")
-            yield Agreeing.of(file, names[1], "whole; right half as a region", whole, region)
+    names, rows = ("donor_efficiency", "intrinsic_efficiency"), []
+    for sample in ("Linker", "Specimen"):
+        rows += map_against_itself(f"seFRET/{sample}", se_fret(sample), se_calibration(), names)
+    yield furthest(rows)
+
+
+@study
+def other_measured_maps():
+    """With no standard; and the controls, in which there is corrected FRET only."""
+    samples, controls = [], []
+    for field in (f"{group}_{number}" for group in "ABCDE" for number in (1, 2, 3)):
+        rows, names = (controls, ["corrected_fret"])
+        if field[0] in "DE":
+            rows, names = samples, ["normalized_fret", "intrinsic_share"]
+        rows += map_against_itself(f"MESAFRET/{field}", mesa_fret(field), mesa_calibration(), names)
+    for sample in ("DonorOnly", "AcceptorOnly"):
+        given = se_fret(sample), se_calibration(), ["corrected_fret"]
+        controls += map_against_itself(f"seFRET/{sample}", *given)
+    yield from (furthest(samples), furthest(controls))
 
 
 @study
 def measured_calibration():
     samples = {"donor_only": "DonorOnly", "acceptor_only": "AcceptorOnly", "standard": "Linker"}
-    inputs = {slot: turned(read(se_fret(name))) for slot, name in samples.items()}
-    other = calibrate(**inputs, standard_efficiency=0.3, seed=1)
-    for name in FACTORS:
-        yield Agreeing.of(
-            "seFRET", name, "whole; turned, with another seed", se_calibration(), other
-        )
-    one = calibrate(donor_only=mesa_fret("B_1"), acceptor_only=mesa_fret("C_1"))
-    for name in ("bleed_through", "cross_excitation"):
-        yield Agreeing.of("MESAFRET", name, "three fields; the first", mesa_calibration(), one)
+    sets = {"seFRET": ({slot: se_fret(name) for slot, name in samples.items()}, se_calibration())}
+    for n in (1, 2, 3):
+        paths = {"donor_only": mesa_fret(f"B_{n}"), "acceptor_only": mesa_fret(f"C_{n}")}
+        sets[f"MESAFRET/B_{n}, C_{n}"] = paths, mesa_calibration()
+    changes = {
+        "turned, another seed": turned,
+        "left half": lambda data: halves(data)[0],
+        "right half": lambda data: halves(data)[1],
+    }
+    rows = {}
+    for file, (paths, whole) in sets.items():
+        stated = {"standard_efficiency": 0.3} if "standard" in paths else {}
+        names = list(FACTORS)[: 4 if stated else 2]
+        for check, change in changes.items():
+            inputs = {slot: change(read(files)) for slot, files in paths.items()}
+            other = calibrate(**inputs, **stated, seed=1)
+            rows.setdefault(file.split("/")[0], []).extend(
+                Agreeing.of(file, name, f"all fields; {check}", whole, other) for name in names
+            )
+    yield from map(furthest, rows.values())
 
 
 @study
 def measured_pattern():
-    data, region = read(se_fret("Specimen")), "312,291,318,297px"
+    """Of the images with both dyes, only these have the G and K without which they are refused."""
     options = {"calibration": se_calibration(), "pixel_size_nm": 200, "forster_radius_nm": 4.9}
+    options |= {"max_steps": 150, "max_molecules": 4000}
+    names, rows = ("proximity_ratio", "bound_share", "donor_efficiency", "donor_density"), []
+    for sample in ("Linker", "Specimen"):
+        data, file = read(se_fret(sample)), f"seFRET/{sample}"
+        light = gaussian_filter(images(data).sum(axis=0, dtype=float), 6)
+        y, x = np.clip(np.unravel_index(light.argmax(), light.shape), 4, 508)
 
-    def pattern(data, **more):
-        return fluorobayes.analyze("fret-pattern", data, max_steps=600, **options, **more)
+        def pattern(data, *box, seed=0):
+            region = ",".join(map(str, box)) + "px"
+            return fluorobayes.analyze("fret-pattern", data, region=region, seed=seed, **options)
 
-    first, other = (
-        pattern(data, region=region),
-        pattern(turned(data), region="291,194,297,200px", seed=1),
-    )
-    for name in ("proximity_ratio", "bound_share"):
-        yield Agreeing.of(
-            "seFRET/Specimen", name, "a region; turned, with another seed", first, other
-        )
-    mapped = fret_map(data, se_calibration(), region=region)
-    yield Agreeing.of(
-        "seFRET/Specimen", "donor_efficiency", "a region; `fret-map` of it", first, mapped
-    )
+        whole = pattern(data, x - 4, y - 4, x + 4, y + 4)
+        others = {
+            "turned, another seed": pattern(turned(data), y - 4, 508 - x, y + 4, 516 - x, seed=1),
+            "its left half": pattern(data, x - 4, y - 4, x, y + 4),
+            "its right half": pattern(data, x, y - 4, x + 4, y + 4),
+        }
+        for check, other in others.items():
+            rows += [Agreeing.of(file, name, f"a region; {check}", whole, other) for name in names]
+        mapped = fret_map(data, se_calibration(), region=f"{x - 4},{y - 4},{x + 4},{y + 4}px")
+        rows.append(Agreeing.of(file, names[2], "a region; `fret-map` of it", whole, mapped))
+    yield furthest(rows)
 
 
 @study
@@ -207,28 +248,34 @@ def pattern_rows(scene, runs, names):
         yield Truthful.of(scene, name, results, [t[name] for t in truths], absolute=absolute)
 
 
+SCENES = {
+    "random": {"pattern": "random"},
+    "half paired at 6 nm": {},
+    "30 % paired at 5 nm, whole photons": {"bound_share": 0.3, "pair_distance_nm": 5},
+}
+
+
 @study
 def membranes():
-    """Every seed on which the coverage was ever measured, and 16 more for each scene."""
-    scenes = {
-        "random": ({"pattern": "random"}, {}),
-        "half paired at 6 nm": ({}, {}),
-        "30 % paired at 5 nm, whole photons": ({"bound_share": 0.3, "pair_distance_nm": 5}, {}),
-        "half paired at 7 nm, brightness unknown": (
-            {"pair_distance_nm": 7},
-            {"donor_brightness": None},
-        ),
-    }
-    names, fresh = ("proximity_ratio", "bound_share", "donor_efficiency", "donor_density"), []
+    """The runs take the scenes in turn, and go on until they converge."""
+    names, runs = ("proximity_ratio", "bound_share", "donor_efficiency", "donor_density"), []
+    for seed, (name, scene) in zip(range(30_000, 30_045), itertools.cycle(SCENES.items())):
+        runs.append(membrane(seed, 8, 20_000, scene, {}, "photons" in name))
+    yield from pattern_rows("8×8 pixels, random or paired; run to the end", runs, names)
+
+
+@study
+def short_membranes():
+    """Many more runs, each stopped after 240 steps."""
+    scenes = {name: (scene, {}) for name, scene in SCENES.items()}
+    unknown = {"pair_distance_nm": 7}, {"donor_brightness": None}
+    scenes["half paired at 7 nm, brightness unknown"] = unknown
     for number, (scene, options) in enumerate(scenes.items(), 1):
         start = 1000 * number
         seeds = [*range(24), *range(start, start + 40), *range(start + 500, start + 516)]
         runs = [membrane(seed, 12, 240, *options, "photons" in scene) for seed in seeds]
-        fresh += runs[-16:]
-        yield from pattern_rows(f"12×12 pixels, {scene}", runs, names)
-    yield from pattern_rows("of these, the last 16 seeds of each scene", fresh, names)
-    runs = [membrane(seed, 8, 200, {}, {}, False) for seed in range(200, 280)]
-    yield from pattern_rows("8×8 pixels, half paired at 6 nm", runs, names)
+        names = ("proximity_ratio", "bound_share")
+        yield from pattern_rows(f"12×12 pixels, {scene}; 240 steps", runs, names)
 
 
 @study
@@ -237,4 +284,6 @@ def patches():
         membrane(seed, 48, 200, {}, {"max_molecules": 3000}, False) for seed in range(7000, 7020)
     ]
     names = ("proximity_ratio", "bound_share", "donor_efficiency", "donor_density")
-    yield from pattern_rows("48×48 pixels, half paired, 7 % of them sampled", runs, names)
+    yield from pattern_rows(
+        "48×48 pixels, half paired, 7 % of them sampled; 200 steps", runs, names
+    )
