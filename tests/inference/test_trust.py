@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import fluorobayes
-from fluorobayes.inference import Result, caution, diagnose, fault, note, settings_from
+from fluorobayes.inference import Concern, Result, caution, diagnose, fault, note, settings_from
 from fluorobayes.kinetics.analyses import COUNT
 from support.toy import TOY, ToySettings
 
@@ -44,5 +44,5 @@ def test_an_answer_is_no_better_than_the_result_that_it_rests_on():
     kinetics = replace(inputs["kinetics"], warnings=[fault("Too few traces.")])
     result = fluorobayes.analyze("count", inputs["data"], kinetics=kinetics)
     assert result.trust == "unreliable" and result.warnings[0].detail == "Too few traces."
-    aside = replace(kinetics, warnings=[caution("Another state may bleach.", passes_on=False)])
+    aside = replace(kinetics, warnings=[Concern("Another state may bleach.", passes_on=False)])
     assert fluorobayes.analyze("count", inputs["data"], kinetics=aside).trust == "sound"

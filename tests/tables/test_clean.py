@@ -11,6 +11,7 @@ from fluorobayes.inference._pacing import finish
 from fluorobayes.molecules.partition._field import lay_out
 from fluorobayes.tables import clean
 from fluorobayes.tables._beads import _busy_places
+from fluorobayes.tables._faults import in_order
 from support.molecules import PAINT, PALM, dimers, simulated, thesis_study, with_rows
 
 
@@ -170,3 +171,13 @@ def test_refusals_name_the_remedy(table, change, options, cause):
 def test_a_few_rows_are_refused():
     with pytest.raises(InputError, match="Only 2 localizations"):
         fluorobayes.analyze("molecules", Localizations([1, 2], [1, 2], [1, 2], [5, 5]))
+
+
+def test_the_order_is_by_frame_and_place_also_where_they_tie():
+    rng = np.random.default_rng(0)
+    x, y, z = rng.integers(0, 6, (3, 3000)) * 50.0
+    x[0], frame = 9e8, 99_999_990 + rng.integers(0, 9, 3000)  # so that unequal x tie as well
+    x += rng.integers(0, 2, 3000) / 8
+    order, is_copy = in_order(Localizations(x, y, frame, z_nm=z))
+    np.testing.assert_array_equal(order, np.lexsort([z, y, x, frame]))
+    assert np.count_nonzero(~is_copy) == len(set(zip(x, y, z, frame, strict=True))) < 3000

@@ -146,7 +146,7 @@ class Localizations(Data):
         } | ({"channels": list(self.channel_names)} if self.channel_names else {})
 
     def picture(self) -> Map:
-        """A histogram of all rows, blurred by a pixel."""
+        """The density of all rows, blurred by a pixel."""
         from scipy.ndimage import gaussian_filter
 
         corner, spans = [], []
@@ -168,4 +168,6 @@ class Localizations(Data):
             index = y[keep].astype(np.intp) * columns + x[keep].astype(np.intp)
             counts += np.bincount(index, minlength=counts.size)
         blurred = gaussian_filter(counts.reshape(rows, columns), 1.0, mode="constant")
-        return Map(blurred, "localizations", "per pixel", pixel, (x0, y0), "heat")
+        return Map(
+            blurred * (1000 / pixel) ** 2, "localizations", "per µm²", pixel, (x0, y0), "heat"
+        )

@@ -12,7 +12,8 @@ _GRAVEST_FIRST: tuple[Weight, ...] = ("fault", "caution", "note")
 class Concern(str):
     """A warning: one short sentence and a remedy, with its `weight`, and a `detail` on demand.
 
-    Unless it `passes_on`, it does not touch what a later analysis takes from the result.
+    Unless it `passes_on`, it does not touch what a later analysis takes from the result. Only
+    stored results hold such warnings.
     """
 
     weight: Weight
@@ -32,9 +33,9 @@ def note(text: str, detail: str = "") -> Concern:
     return Concern(text, "note", detail)
 
 
-def caution(text: str, detail: str = "", *, passes_on: bool = True) -> Concern:
+def caution(text: str, detail: str = "") -> Concern:
     """Something that may put the truth somewhat outside the interval: the answer is rough."""
-    return Concern(text, "caution", detail, passes_on)
+    return Concern(text, "caution", detail)
 
 
 def fault(text: str, detail: str = "") -> Concern:

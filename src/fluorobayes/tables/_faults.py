@@ -21,8 +21,18 @@ def in_order(table: Localizations) -> tuple[np.ndarray, np.ndarray]:
     keys = [table.y_nm, table.x_nm] + ([] if table.frame is None else [table.frame])
     if table.z_nm is not None:
         keys.insert(0, np.nan_to_num(table.z_nm))
-    order = np.lexsort(keys)
-    is_copy = np.append(False, np.all([np.diff(key[order]) == 0 for key in keys], axis=0))
+    # One number that never falls along that order sorts several times faster than all the keys,
+    # which are then needed only where it ties.
+    rough = table.x_nm
+    if table.frame is not None:
+        rough = table.frame + (rough - rough.min()) / (2 * np.ptp(rough) + 1)
+    order = np.argsort(rough)
+    ties = np.flatnonzero(np.diff(rough[order]) == 0)
+    places = np.union1d(ties, ties + 1)
+    tied = np.sort(order[places])
+    order[places] = tied[np.lexsort([key[tied] for key in keys])]
+    is_copy = np.zeros(len(table), dtype=bool)
+    is_copy[ties + 1] = np.all([key[order[ties]] == key[order[ties + 1]] for key in keys], axis=0)
     if table.frame is None:
         times = np.gcd.reduce(np.diff(np.flatnonzero(~is_copy), append=len(table)))
         is_copy = np.arange(len(table)) % times > 0
