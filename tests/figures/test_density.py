@@ -8,7 +8,7 @@ import pytest
 import fluorobayes
 from fluorobayes import io
 from fluorobayes.data import Localizations
-from fluorobayes.figures import Density, View
+from fluorobayes.figures import Density, View, density_top
 from support.shown import SITE_SD_NM, SITES, moments, site_result
 
 SITE = View.of_box(*SITES[0] - 1.7, *SITES[0] + 1.9, 200)
@@ -63,3 +63,11 @@ def test_a_map_is_drawn_from_the_draws_that_it_names_also_once_stored(tmp_path):
     stored = fluorobayes.read(tmp_path / "result.nc")
     total, _, sd = moments(Density.of_map(stored.maps["density"], stored).render(SITE))
     assert total == pytest.approx(0.5, rel=0.01) and sd == pytest.approx([1, 0.1], rel=0.1)
+
+
+def test_beads_do_not_leave_the_molecules_of_a_table_in_the_dark():
+    molecules = np.random.default_rng(0).uniform(0, 50_000, (500, 2))
+    x, y = np.vstack([molecules, np.repeat(molecules[:5] + 999, 8000, axis=0)]).T
+    view = View.of_box(0, 0, 50_000, 50_000, 600)
+    peak = Density.of_table(Localizations(*molecules.T)).render(view).values.max()
+    assert density_top(Density.of_table(Localizations(x, y)).render(view), is_data=True) < 5 * peak

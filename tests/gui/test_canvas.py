@@ -112,6 +112,14 @@ def test_points_stay_and_depth_and_subsamples_are_shown(qtbot, viewer):
     assert viewer.layers["dots"].ndim == 3 and len(viewer.layers) == 2
 
 
+def test_a_result_with_no_picture_leaves_the_units_of_the_others_alone(viewer):
+    add_layers(viewer, layers_from(Result(estimates=site_result().estimates)))
+    for units in (("pixel", "pixel"), ("µm", "µm")):
+        image = viewer.add_image(np.ones((4, 4)), units=units)
+        assert viewer.layers.extent.units == image.units
+        viewer.layers.remove(image)
+
+
 def test_transforms_are_followed_and_run_moves_nothing(qtbot, viewer, toy_dock):
     panel, turn = toy_dock.panel, np.radians(30)
     affine = np.eye(3)

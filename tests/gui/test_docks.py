@@ -12,6 +12,7 @@ from support.toy import TOY
 
 
 def test_every_dock_fits_a_small_screen_and_its_samples_can_be_run(qtbot, viewer):
+    start = open_dock(viewer, START)
     for name, entry in ENTRIES.items():
         viewer.layers.clear()
         dock = open_dock(viewer, entry.dock)
@@ -21,6 +22,7 @@ def test_every_dock_fits_a_small_screen_and_its_samples_can_be_run(qtbot, viewer
         panel.form.fold.expand(animate=False)
         qtbot.wait(10)
         assert panel.run_button.isEnabled(), (name, panel.reason.text())
+        assert not start.offers[name].isHidden(), name
         assert dock.width() <= 420 and viewer.window._qt_window.minimumSizeHint().height() <= 768
         assert panel.scroll.widget().minimumSizeHint().width() <= panel.scroll.viewport().width()
         assert all(editor.toolTip() for editor in panel.form.editors.values())

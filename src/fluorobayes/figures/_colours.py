@@ -45,10 +45,16 @@ class Scale:
         )
 
 
-def density_top(picture: Map) -> float:
-    """Where the colour scale of a density ends."""
+def density_top(picture: Map, *, is_data: bool) -> float:
+    """Where the colour scale of a density ends.
+
+    That of the data suits most spots, however bright a few beads are. In a posterior most spots may
+    be improbable ones, which must stay faint.
+    """
     some = picture.values.ravel()[:: (picture.values.size // 100_000) | 1]
     top = replace(picture, style="heat").contrast_limits()[1]
+    if is_data and (some > 0).any():
+        top = min(top, 2 * float(np.quantile(some[some > 0], 0.99)))
     return max(top, float(np.quantile(some, 1 - _MOST_CLIPPED)))
 
 

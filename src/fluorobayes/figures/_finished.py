@@ -45,15 +45,14 @@ def finished_figure(result: Result, dpi: float = DPI) -> Any:
     """A matplotlib figure, 180 mm wide, of lettered panels: data, posterior, answer and fit."""
     panels = _panels(result)
     cells = _cells(_rows(panels))
-    bottom = max((cell.top + cell.height + _GAP_MM for cell in cells), default=_GAP_MM)
+    bottom = max((cell.top + cell.height + _GAP_MM for _, cell in cells), default=_GAP_MM)
     foot = Cell(_EDGE_MM, bottom, WIDTH_MM - 2 * _EDGE_MM, 0)
     lines = [_warning(result), "" if panels else result.headline]
     text = "\n".join(wrapped(line, foot.width, SMALL_PT) for line in lines if line)
     figure = sheet(WIDTH_MM, bottom + (text_height_mm(text) + _EDGE_MM if text else -2), dpi)
     labelled: dict[Any, Cell] = {}
     keyed = {}
-    for letter, panel, cell in zip(ascii_lowercase, panels, cells, strict=False):
-        above = cell.less(top=-_title_mm([panel], cell.width))
+    for letter, panel, (above, cell) in zip(ascii_lowercase, panels, cells, strict=False):
         write(figure, above.less(top=-0.3), letter, 10, weight="bold")
         write(figure, above.less(_LETTER_MM), _title(panel, cell.width))
         if isinstance(panel, Plot):
@@ -162,8 +161,8 @@ def _rows(panels: list[Panel]) -> list[list[Panel]]:
     return [panels[:first], panels[first:]]
 
 
-def _cells(rows: Sequence[Sequence[Panel]]) -> list[Cell]:
-    """Each panel's room, under its title."""
+def _cells(rows: Sequence[Sequence[Panel]]) -> list[tuple[Cell, Cell]]:
+    """Each panel's room, with its title and without."""
     cells, top = [], _EDGE_MM + 0.5
     for row in rows:
         pitch = (WIDTH_MM - 2 * _EDGE_MM + _GAP_MM) / len(row)
@@ -171,9 +170,11 @@ def _cells(rows: Sequence[Sequence[Panel]]) -> list[Cell]:
         places = [p for p in row if isinstance(p, MapPanel) and _is_place(p)]
         plots_mm = _PLOT_MM * (2 if lone else 1) if len(places) < len(row) else 0
         height = max([plots_mm, *(panel.height_mm(width - _LETTER_MM) for panel in places)])
-        top += _title_mm(row, width)
-        cells += [Cell(_EDGE_MM + number * pitch, top, width, height) for number in range(len(row))]
-        top += height + _GAP_MM + 1
+        title = max(text_height_mm(_title(panel, width)) for panel in row) + 1.2
+        for number in range(len(row)):
+            whole = Cell(_EDGE_MM + number * pitch, top, width, title + height)
+            cells.append((whole, whole.less(top=title)))
+        top += title + height + _GAP_MM + 1
     return cells
 
 
@@ -183,7 +184,3 @@ def _name(panel: Panel) -> str:
 
 def _title(panel: Panel, width_mm: float) -> str:
     return wrapped(_name(panel), width_mm - _LETTER_MM)
-
-
-def _title_mm(row: Sequence[Panel], width_mm: float) -> float:
-    return max(text_height_mm(_title(panel, width_mm)) for panel in row) + 1.2

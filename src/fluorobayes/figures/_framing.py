@@ -12,7 +12,8 @@ from fluorobayes.inference import Table
 
 Box = tuple[float, float, float, float]
 
-_INSET_SHARE, _OVERVIEW_SHARE = 0.4, 0.3
+# An inset's share of its panel's width. The large one is used where it hides next to nothing.
+_LARGE_INSET, _SMALL_INSET, _MOST_HIDDEN = 0.4, 0.31, 0.03
 _BAR_SHARES = np.array([0.5, 0.3])
 _CLOSE_POINTS = 12
 # A close view is wide enough for a point's cloud, and narrow enough for that to be more than a
@@ -71,7 +72,7 @@ def framing_of(picture: Map, points: Sequence[Table], *, is_roomy: bool) -> Fram
         if is_roomy and len(squares) <= _FEW_SQUARES and _MOST_SDS_OF_A_PANEL * sd < widest:
             close = _square(*_densest(places, _LEAST_SDS * sd, _MOST_SDS_OF_A_PANEL * sd))
             box = _square(middle, 1.2 * max(size_of(whole)))
-            place = _free_corner(picture, close, None)
+            place = _free_corner(picture, close, None, _SMALL_INSET)[0]
             return Framing(close, box, place, _bar_place(picture, box), close)
         least = max(_LEAST_SDS * sd, 0 if Density.of_map(picture) else 16 * _pixel(picture))
         centre, width = _densest(places, min(least, widest), min(_MOST_SDS * sd, widest))
@@ -81,7 +82,10 @@ def framing_of(picture: Map, points: Sequence[Table], *, is_roomy: bool) -> Fram
         return Framing(box)
     ends = np.reshape(whole, (2, 2)) + np.array([[width], [-width]]) / 2
     close = _square(np.clip(centre, *ends), width)
-    return Framing(box, close, _free_corner(picture, box, close), _bar_place(picture, close), close)
+    place, hidden = _free_corner(picture, box, close, _LARGE_INSET)
+    if hidden > _MOST_HIDDEN:
+        place = _free_corner(picture, box, close, _SMALL_INSET)[0]
+    return Framing(box, close, place, _bar_place(picture, close), close)
 
 
 def _pixel(picture: Map) -> float:
@@ -117,10 +121,12 @@ def _brightest(picture: Map, width: float) -> np.ndarray:
     return np.array([column, row]) * every * _pixel(picture) + picture.origin_nm
 
 
-def _free_corner(picture: Map, box: Box, close: Box | None) -> Box:
-    """Where an inset hides least, and not the close view. The lower right has the scale bar."""
+def _free_corner(picture: Map, box: Box, close: Box | None, share: float) -> tuple[Box, float]:
+    """Where an inset hides least, and not the close view; and the share of the map that it hides.
+
+    The lower right has the scale bar.
+    """
     width, height = size_of(box)
-    share = _INSET_SHARE if close else _OVERVIEW_SHARE
     side = min(share * max(width, height), 0.9 * min(width, height))
     wide, high = side / width, side / height
 
@@ -131,7 +137,8 @@ def _free_corner(picture: Map, box: Box, close: Box | None) -> Box:
         return bool(covers), _mass(picture, first, last)
 
     top, right = 0.99 - high, 0.99 - wide
-    return *min([(right, top), (0.01, top), (0.01, 0.01)], key=hidden), wide, high
+    best = min([(right, top), (0.01, top), (0.01, 0.01)], key=hidden)
+    return (*best, wide, high), hidden(best)[1] / (float(np.nansum(picture.still)) or 1.0)
 
 
 def _bar_place(picture: Map, inset: Box) -> str:

@@ -78,7 +78,8 @@ class MapPanel:
         if self.density is not None:
             view = View.of_box(*box, across * _OVERSAMPLING)
             picture = self.density.per_um2().render(view, view.pixel_nm * _OVERSAMPLING)
-            picture, gamma = replace(picture, limits=(0.0, density_top(picture))), DENSITY_GAMMA
+            top = density_top(picture, is_data=picture.style == "gray")
+            picture, gamma = replace(picture, limits=(0.0, top)), DENSITY_GAMMA
         if self.under is not None:  # dimmed, so that it is not taken for a part of the map
             _show(axes, self.under, colormaps["gray"](np.linspace(0, 0.65, 256)), "black")
             no_value = "none"

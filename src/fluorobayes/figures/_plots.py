@@ -19,9 +19,9 @@ from fluorobayes.figures._ticks import is_whole, log_ticks, tick_labels, whole_r
 from fluorobayes.inference import Plot, Series
 
 _INK = "#333333"
-_MOST_VECTOR_POINTS = 5000
+_MOST_OPAQUE, _MOST_VECTOR_POINTS = 120, 5000
 # The room for the labels about axes, and for a tick along x and along y.
-_LABELS_MM, _TICK_MM = 10.0, {"x": 11.0, "y": 5.0}
+_LABELS_MM, _TICK_MM = 10.0, {"x": 9.0, "y": 5.0}
 # So few counts get a tick each, if their digits have room.
 _ALL_TICKED, _DIGIT_MM = 14, 1.7
 # Where a key may go, with the share of the spare width that lies to its left.
@@ -168,5 +168,7 @@ def _draw_series(axes: Any, series: Series, colour: str) -> None:
         form = {"line": "-", "dashed": "--", "points": "o"}[series.kind]
         size = float(np.clip(40 / np.sqrt(len(x) + 1), 1.0, 3.0))
         marker = {"markersize": size, "markeredgewidth": 0}
+        if series.kind == "points" and len(x) > _MOST_OPAQUE:
+            marker["alpha"] = 0.6
         many = len(x) > _MOST_VECTOR_POINTS
         axes.plot(x, y, form, color=colour, label=label, linewidth=1.0, rasterized=many, **marker)

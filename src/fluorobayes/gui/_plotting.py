@@ -9,6 +9,9 @@ from qtpy.QtGui import QPalette
 
 from fluorobayes.figures import log_ticks, tick_labels
 
+# The top tick's number stands out by this.
+_HALF_A_LINE = 6
+
 
 class _Axis(pg.AxisItem):
     """An axis that can keep to whole ticks, and whose logarithmic labels do not collide."""
@@ -42,10 +45,11 @@ class ThemedPlot(pg.PlotWidget):
         self.ink, self.paper = "#8a8a8a", "#e8e8e8"
         for axis in axes.values():
             axis.enableAutoSIPrefix(False)
+            axis.setStyle(tickTextOffset=4)
 
     def leave_above(self, pixels: int) -> None:
         """Keep room free over the axes."""
-        self.plotItem.layout.setContentsMargins(2, 2 + pixels, 6, 5)
+        self.plotItem.layout.setContentsMargins(2, 2 + max(pixels, _HALF_A_LINE), 6, 5)
 
     def label(self, side: str, text: str) -> None:
         """Name an axis."""

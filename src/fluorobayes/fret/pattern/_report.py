@@ -149,10 +149,19 @@ def _maps(patch: Patch, means: dict[str, np.ndarray]) -> dict[str, Map]:
         )
 
     efficiency = np.where(donors > 0.3, 1 - means["sums"][0] / np.maximum(donors, 0.3), np.nan)
+    label = "pattern efficiency" + " in the sampled patches" * (patch.layout.count > 1)
     return {
-        "donor_efficiency": replace(picture(efficiency, "pattern efficiency", ""), visible=True),
+        "donor_efficiency": replace(picture(efficiency, label, ""), visible=True),
         "donor_density": picture(donors / area_um2, "donor density", "per µm²"),
         "acceptor_density": picture(means["sums"][2] / area_um2, "acceptor density", "per µm²"),
+        "donor_image": Map(
+            patch.donor_image,
+            "donor image (DD)",
+            "counts",
+            problem.pixel_size_nm,
+            style="gray",
+            visible=False,
+        ),
     }
 
 
@@ -188,7 +197,7 @@ def _ratio_plot(ratios: np.ndarray, found: Estimate) -> Plot:
         "How many times more close pairs of donor and acceptor there are than crowding gives. The "
         "filled part is the 95 % interval."
     )
-    labels = "Closer than by chance?", "proximity ratio", "relative probability"
+    labels = "Donor–acceptor proximity", "proximity ratio", "relative probability"
     return Plot(*labels, series, log_x=True, role="answer", caption=caption)
 
 

@@ -48,7 +48,8 @@ class StartDock(QWidget):
     def _describe(self) -> None:
         items = (_item_in(layer) for layer in reversed(self.viewer.layers))
         item = next((it for it in items if it is not None and it.KIND != "result"), None)
-        text, in_field, is_alone = _WELCOME if item is None else found_sentence(item), False, False
+        text = _WELCOME if item is None else found_sentence(item)
+        in_field, is_alone = isinstance(item, ThreeCube), False
         if isinstance(item, Stack):
             images = [
                 layer.name

@@ -49,6 +49,8 @@ class Scene(QObject):
         self._legend_state: Any = None
         self._seen: weakref.WeakSet[Any] = weakref.WeakSet()
         viewer.layers.events.removing.connect(self._claim_context)
+        viewer.layers.events.inserted.connect(self._match_units)
+        self._match_units()
         self._is_due = True
         for model in (viewer.layers, viewer.dims, viewer.canvas, viewer.scene.camera):
             model.events.connect(self._note_change)
@@ -120,6 +122,14 @@ class Scene(QObject):
     def _claim_context(self) -> None:
         """napari frees a removed layer in whichever OpenGL context is current, and then crashes."""
         self.parent().makeCurrent()
+
+    def _match_units(self) -> None:
+        """An empty layer that carries a result takes the others' unit, or napari would warn."""
+        layers = self.viewer.layers
+        empty = [it for it in layers if (ours := held(it)) and ours.key and ours.part is None]
+        others = [layer for layer in layers if layer not in empty]
+        for layer in empty if others else ():
+            layer.units = others[-1].units[-2:]
 
     def _napari_s_unit(self) -> float | None:
         units = self.viewer.layers.extent.units

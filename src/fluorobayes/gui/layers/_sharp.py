@@ -14,7 +14,7 @@ import numpy as np
 from fluorobayes.data import Map
 from fluorobayes.figures import View, density_top
 from fluorobayes.gui.layers._frames import from_part, moved, stretch_of, to_canvas
-from fluorobayes.gui.layers._held import KEY
+from fluorobayes.gui.layers._held import KEY, result_of
 
 # A turned layer needs more pixels than the canvas has, but never this many times more.
 _MOST_ENLARGEMENT = 3
@@ -60,7 +60,8 @@ class Tile:
         self.picture = picture
         shown = picture or layer.metadata[KEY].part
         if not keep_contrast and (shown.values > 0).any():
-            automatic = density_top(shown)
+            is_data = shown.style == "gray" or result_of(layer) is None
+            automatic = density_top(shown, is_data=is_data)
             limits = np.array(layer.contrast_limits) * automatic / self._automatic
             self._automatic = automatic
             layer.contrast_limits = tuple(limits)

@@ -96,7 +96,8 @@ class InputChooser(LayerChooser):
             if ours and isinstance(ours.item, Result) and self.slot.accepts(ours.item):
                 if ours.item not in results:  # a result has several layers, and one entry
                     results.append(ours.item)
-                    entries.append((f"{ours.item.analysis}: {layer.name}", [layer]))
+                    start = f"{ours.item.analysis}: " * (ours.part is not None)
+                    entries.append((start + layer.name, [layer]))
             else:
                 entries.append((layer.name, [layer]))
         if self.slot.many and len(layers) > 1:

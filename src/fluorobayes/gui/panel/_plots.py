@@ -14,7 +14,7 @@ from fluorobayes.gui._plotting import ThemedPlot
 from fluorobayes.gui._widgets import button, tooltip
 from fluorobayes.inference import Plot, Series
 
-_SIGNS = {"line": "—", "dashed": "‑ ‑", "points": "●", "bars": "■"}
+_SIGNS = {"line": "—", "dashed": "‑&nbsp;‑", "points": "●", "bars": "■"}
 # Qt is slow to draw a line of more points wide or smooth.
 _MOST_SMOOTH = 300
 
@@ -167,7 +167,7 @@ def _named(series: Series, colour: str) -> str:
     if not series.label or series.kind not in _SIGNS:
         return ""
     sign = f'<b style="color:{colour}">{_SIGNS[series.kind]}</b>'
-    return f'<span style="white-space:pre">{sign} {html.escape(series.label)}</span>'
+    return f"{sign}&nbsp;{html.escape(series.label).replace(' ', '&nbsp;')}"
 
 
 def _scaled(values: np.ndarray, is_log: bool) -> np.ndarray:
