@@ -71,7 +71,7 @@ class Density:
     @classmethod
     def of_table(cls, table: Localizations) -> Self:
         """All localizations of a table."""
-        return cls(table.picture(), _cloud(table.columns())).per_um2()
+        return cls(table.picture(), _cloud(table.columns()))
 
     @classmethod
     def of_map(cls, picture: Map, result: Result | None = None) -> Self | None:
@@ -86,13 +86,6 @@ class Density:
         if picture.cloud in result.arrays:
             return cls(picture, Cloud(*result.arrays[picture.cloud].T.astype(float)))
         return cls(picture, None, [table for table in result.tables.values() if table.is_points])
-
-    def per_um2(self) -> Self:
-        """The same, in a unit that does not depend on the map's pixels."""
-        if self.picture.unit != "per pixel":
-            return self
-        values = self.picture.values * (_UM2 / self._area_nm2)
-        return replace(self, picture=replace(self.picture, values=values, unit="per µm²"))
 
     def render(self, view: View, least_nm: float | None = None) -> Map:
         """The map over a view. Nothing is drawn finer than `least_nm`, or than the view's pixel."""

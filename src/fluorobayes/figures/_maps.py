@@ -60,8 +60,9 @@ class MapPanel:
             label_axes(axes, cell, *picture.axes)
         else:
             self._frame(axes, framing.box, "lower right")
-        unit = (self.density.per_um2().picture if self.density else picture).unit
-        draw_scale(axes, replace(scale, title=unit) if is_titled and unit else scale)
+        draw_scale(
+            axes, replace(scale, title=picture.unit) if is_titled and picture.unit else scale
+        )
         if point_scale := self._point_scale:
             draw_scale(axes, point_scale, below=True)
         if framing.inset and framing.place:
@@ -77,7 +78,7 @@ class MapPanel:
         picture, gamma, no_value = self.picture, 1.0, _NO_VALUE
         if self.density is not None:
             view = View.of_box(*box, across * _OVERSAMPLING)
-            picture = self.density.per_um2().render(view, view.pixel_nm * _OVERSAMPLING)
+            picture = self.density.render(view, view.pixel_nm * _OVERSAMPLING)
             top = density_top(picture, is_data=picture.style == "gray")
             picture, gamma = replace(picture, limits=(0.0, top)), DENSITY_GAMMA
         if self.under is not None:  # dimmed, so that it is not taken for a part of the map
