@@ -35,6 +35,7 @@ def warm_spot(pixels):
 def test_a_zoom_shows_one_site_and_so_does_its_export(qtbot, viewer, tmp_path, monkeypatch):
     (data,) = add_layers(viewer, layers_from(site_table()))
     backdrop, density, points = show(site_result(), viewer)
+    assert points.size == pytest.approx(4 * SITE_SD_NM)
     backdrop.visible = points.visible = False
     scene, camera = settle(qtbot, viewer), viewer.scene.camera
     assert data.colormap.name != density.colormap.name

@@ -59,7 +59,8 @@ def table_layer(table: Table, ours: Held, frame: Frame, *, gives_way: bool = Fal
     if table.size_nm is None and "sd_nm" in columns:
         options |= {"face_color": "transparent", "border_width": 0.05 if gives_way else 0.1}
         if len(table):
-            least = _least_ring(columns) * (0.4 if gives_way else 1.0)
+            # Over a density a ring need not show the point, and so has its true size.
+            least = 0.01 if gives_way else _least_ring(columns)
             options["size"] = np.maximum(np.nan_to_num(4 * columns["sd_nm"], posinf=0), least)
     else:
         options |= {"face_color": colour, "border_width": 0}
