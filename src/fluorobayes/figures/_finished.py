@@ -135,7 +135,8 @@ def _map_panels(result: Result) -> list[MapPanel]:
     elif densities[0] is None and framing.inset:
         is_coarse = size_of(framing.inset)[0] < _LEAST_INSET_PIXELS * (data.pixel_size_nm or 1.0)
         own = Framing(framing.box) if is_coarse else framing
-    under = data if posterior.style == "field" and densities[0] is None else None
+    is_of_its_time = posterior.values.ndim == 2  # or the cells may have moved since
+    under = data if posterior.style == "field" and is_of_its_time and not densities[0] else None
     return [
         MapPanel(data, densities[0], own, points),
         MapPanel(posterior, densities[1], framing, under=under),

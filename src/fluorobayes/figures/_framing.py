@@ -14,7 +14,7 @@ Box = tuple[float, float, float, float]
 
 # An inset's share of its panel's width. The large one is used where it hides next to nothing.
 _LARGE_INSET, _SMALL_INSET, _MOST_HIDDEN = 0.4, 0.31, 0.03
-_BAR_SHARES = np.array([0.5, 0.3])
+_BAR_SHARES = np.array([0.62, 0.32])
 _CLOSE_POINTS = 12
 # A close view is wide enough for a point's cloud, and narrow enough for that to be more than a
 # dot. One that fills its panel has room for more.
