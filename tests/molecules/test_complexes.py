@@ -8,7 +8,7 @@ import pytest
 
 from fluorobayes.inference import Estimate
 from fluorobayes.molecules.complexes import Complexes
-from fluorobayes.molecules.complexes._kernels import LARGEST, pass_bonds
+from fluorobayes.molecules.complexes._kernels import LARGEST, pass_bonds, weights_of
 from fluorobayes.molecules.partition import LONE, Rings
 from support.molecules import corner_offsets
 from support.stats import assert_honest, assert_mean
@@ -21,7 +21,7 @@ def as_molecules(places, variance):
 def test_bonds_match_enumeration():
     places = np.array([[0.0, 0], [17, 3], [12, 19], [-4, 16], [30, 14]])
     complexes, rng = Complexes.up_to(30.0, 10.0, 1e4, None), np.random.default_rng(0)
-    near = complexes.neighbours(as_molecules(places, 9.0), np.ones(5, dtype=bool))
+    near = complexes.neighbours(as_molecules(places, 9.0), np.ones(5))
     near = near._replace(chance=rng.uniform(2e-4, 6e-4, len(near.chance)))
     rates, shape = np.array([0, 0.5, 0.2, 0.15, 0.1, *[0.05] * (LARGEST - 4)]), np.array([18, 0.2])
     ring = Rings(18 / 0.8).densities(near.distance, np.full(len(near.distance), 18 + 3.6**2))[:, 1]
@@ -38,7 +38,7 @@ def test_bonds_match_enumeration():
 
     bound, visits = np.full((5, 2), LONE), []
     for _ in range(30_000):
-        pass_bonds(near, shape, rates, bound, rng)
+        pass_bonds(near, weights_of(near, shape), rates, bound, rng)
         visits.append(tuple(k in bound for k in range(len(ring))))
     assert set(visits) <= set(exact)
     for state, _ in Counter(exact).most_common(25):
@@ -53,9 +53,9 @@ def drawn(shares, per_um2, seed, steps=70):
     places = np.repeat(rng.uniform(0, side_nm, (300, 2)), sizes, axis=0)
     places = rng.normal(places + corner_offsets(sizes, 18.0, rng), 2.5)
     molecules = as_molecules(places[rng.random(len(places)) < 0.7], 2.5**2)
-    complexes, inside = Complexes.up_to(30.0, 10.0, side_nm**2, 0.7), np.ones(len(molecules), bool)
-    state = complexes.init(rng)
-    return [complexes.step(state, molecules, inside, 1.0, rng)[1] for _ in range(steps)][10:]
+    complexes = Complexes.up_to(30.0, 10.0, side_nm**2, 0.7)
+    state, density = complexes.init(rng), complexes.density_at(molecules[:, :2], molecules)
+    return [complexes.step(state, molecules, density, 1.0, rng)[1] for _ in range(steps)][10:]
 
 
 def estimate(draws, name):

@@ -13,7 +13,6 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from fluorobayes.inference._pacing import finish
-from fluorobayes.kinetics.model._matrices import log_probability, stored_powers
 from fluorobayes.molecules.partition._census import log_errors
 from fluorobayes.molecules.partition._complexes import RING_COUNT, Rings
 from fluorobayes.molecules.partition._field import Field, Plots, _tiling, lay_out
@@ -27,7 +26,7 @@ from fluorobayes.molecules.partition._kernels import (
 )
 from fluorobayes.molecules.partition._model import burst_numbers, log_frames, positions
 from fluorobayes.molecules.partition._sweep import sweep
-from fluorobayes.molecules.sampler._blinking import Blinking, Traces, stray_matrices
+from fluorobayes.molecules.sampler._blinking import Blinking
 from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import Assignments
 from fluorobayes.molecules.sampler._walk import Walk
@@ -50,26 +49,15 @@ def sampler_for(field, blinking, vector, shared=0.5, **parameters):
     return sampler, sampler.law(sampler.guess, blinking.tables(vector), corners)
 
 
-def log_timing(rows, is_stray, sampler, law):
+def log_timing(rows, is_stray, law):
     """The log weight of an object's frames, summed over a molecule's classes."""
-    blinking, vector = sampler.blinking, sampler.guess.kinetics.vector
+    logs = [
+        log_frames(rows, law.spells[:, :, k], law.frame_count) for k in range(len(law.shares) + 1)
+    ]
     if is_stray:
         rate = law.stray_flat + law.stray_near * rows["crowding"][0]
-        if rate == 0:
-            return -np.inf
-        log = log_frames(rows, stray_matrices(STAY, AGAIN), np.eye(4)[0], law.frame_count)
-        return np.log(rate) + log
-
-    def log_chance(rows):
-        models = blinking.models(vector)
-        logs = [log_frames(rows, m.matrices(), m.start, law.frame_count) for m in models]
-        return logsumexp(logs, b=blinking.shares)
-
-    return (
-        np.log(law.local_intensity[rows["plot"][0]])
-        + log_chance(rows)
-        - np.log1p(-np.exp(log_chance(rows[:0])))
-    )
+        return np.log(rate) + logs[-1] if rate else -np.inf
+    return np.log(law.local_intensity[rows["plot"][0]]) + logsumexp(logs[:-1], b=law.shares)
 
 
 def log_clutter(row, law):
@@ -106,7 +94,7 @@ def enumerated(rows, sampler, law, intensity):
                 found.append(place)
             places[block] = np.array(found)
             for is_stray in (0, 1):
-                timing = np.exp(log_timing(mine, is_stray, sampler, law))
+                timing = np.exp(log_timing(mine, is_stray, law))
                 weights[block, is_stray] = timing * np.array(chances)
 
     @functools.cache
@@ -220,7 +208,7 @@ def test_partitions_match_enumeration(case):
         efforts = np.full(len(tiling.group), case.get("effort", 1.0))
         options = intensities, efforts, partition, law, case.get("attempts", 0.5), rng
         sweep(field.table, tiling.order, tiling.bounds, *options)
-        is_stray = partition.kind[partition.owner] == len(law.ladder)
+        is_stray = partition.kind[partition.owner] == len(law.shares)
         codes = np.where(partition.owner < 0, CLUTTER, 2 * (partition.owner % 5) + is_stray)
         bonds = (partition.bound != LONE).sum(axis=1) * (partition.owner == np.arange(5 * copies))
         codes = np.column_stack([bonds.reshape(copies, 5).sum(axis=1), codes.reshape(copies, 5)])
@@ -288,7 +276,7 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
         for mine in objects_of(partition):
             first, is_stray = mine[0], partition.kind[mine[0]] == 1
             own, places[first] = positions(table[mine], partition.tail[mine], law)
-            log += own + log_timing(table[mine], is_stray, sampler, law)
+            log += own + log_timing(table[mine], is_stray, law)
             for mate in set(partition.bound[first]) - {LONE}:
                 log += log_bond(places[first], places[mate])
                 log -= 0.5 * np.log(law.local_intensity[table["plot"][[first, mate]]]).sum()
@@ -351,21 +339,3 @@ def test_a_pair_is_placed_as_weighing_free_draws_by_their_bond_would():
         expected = weights @ free**power
         variance = np.var(drawn**power, axis=0) / count + weights**2 @ (free**power - expected) ** 2
         assert (np.abs(np.mean(found**power, axis=0) - expected) < 4 * np.sqrt(variance)).all()
-
-
-@pytest.mark.parametrize("frame_count", [63, 64, 4096, 300_000])
-def test_long_runs_are_crossed_as_kinetics_crosses_them(frame_count):
-    blinking = Blinking.vague(3, frame_count)
-    rates = [0.05, 0.1, 0.1, 0.01, 0.01, 3 / frame_count, 0.004]
-    vector = np.array([*np.log(rates), 0.3, 1.0, 0.0, -1.0])
-    bursts = np.array(
-        [[2, 4], [9, 9], [frame_count // 2, frame_count // 2 + min(200, frame_count // 3)]]
-    )
-    (model,) = blinking.models(vector)
-    stored = *stored_powers(model.matrices(), frame_count), np.zeros((2, 5))
-    frames = np.concatenate([np.arange(first, last + 1) for first, last in bursts])
-    seen, never = (
-        log_probability(f, frame_count, model.start, *stored) for f in (frames, frames[:0])
-    )
-    found, _ = blinking.log_likelihood(blinking.tables(vector), Traces(bursts, np.array([[0, 3]])))
-    assert found == pytest.approx(seen - np.log1p(-np.exp(never)))

@@ -15,7 +15,7 @@ from fluorobayes.inference import (
     fault,
     note,
 )
-from fluorobayes.molecules._points import places_of
+from fluorobayes.molecules._points import nearest_distances, places_of
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler import Assignments, State
 from fluorobayes.tables import Cleaned
@@ -61,13 +61,6 @@ def time_plot(course: tuple[np.ndarray, np.ndarray, np.ndarray], frames_skipped:
     caption = "The localizations of molecules over the recording. Points should follow the line."
     labels = "Blinking over time", "frame", "localizations per frame"
     return Plot(*labels, series, role="fit", caption=caption)
-
-
-def nearest_distances(points: Table) -> np.ndarray:
-    """The distance from each of at least two molecules to the next."""
-    from scipy.spatial import KDTree
-
-    return np.asarray(KDTree(places_of(points)).query(places_of(points), 2)[0][:, 1])
 
 
 def split_share(sampler: Assignments, state: State) -> float:
@@ -171,7 +164,7 @@ def _of_the_molecules(
             "They light up just when a neighbour does, more often than chance allows. The lower "
             "end of the count's interval leaves them out.",
         )
-    blurred = np.mean(nearest_distances(points) < 3 * points["sd_nm"]) if len(points) > 1 else 0.0
+    blurred = np.mean(nearest_distances(places_of(points)) < 3 * points["sd_nm"]) if points else 0.0
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):
         yield caution(
             "Many molecules are too crowded, or seen too briefly, to be placed one by one; rely on "

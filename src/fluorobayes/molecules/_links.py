@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fluorobayes.inference import Plot, Series, Table
-from fluorobayes.molecules._points import COMPLEX, places_of
+from fluorobayes.molecules._points import COMPLEX, nearest_distances, places_of
 from fluorobayes.molecules.complexes import Complexes, chance_densities
 from fluorobayes.molecules.partition import complexes_of
 
@@ -57,10 +57,11 @@ def with_complexes(
 def neighbours_plot(points: Table, complexes: Complexes) -> Plot:
     """The distance from each point to the next, and what chance gives at the local density."""
     places = places_of(points)[:, :2]
-    density, distances, _ = chance_densities(places, complexes.reach_nm, complexes.area_nm2)
-    usual = np.quantile(distances[:, 0], 0.9)
+    density = chance_densities(places, complexes.reach_nm, complexes.area_nm2)
+    distances = nearest_distances(places)
+    usual = np.quantile(distances, 0.9)
     longest = np.clip(1.5 * usual, complexes.reach_nm, 4 * complexes.reach_nm)
-    heights, edges = np.histogram(distances[:, 0], _BINS, (0, longest))
+    heights, edges = np.histogram(distances, _BINS, (0, longest))
     beyond = np.exp(-np.pi * np.outer(edges**2, density[:: len(density) // 2000 + 1]))
     middles, expected = (edges[1:] + edges[:-1]) / 2, -len(places) * np.diff(beyond.mean(axis=1))
     return Plot(

@@ -97,6 +97,13 @@ def places_of(points: Table) -> np.ndarray:
     return np.column_stack([points[c] for c in ("x_nm", "y_nm", "z_nm") if c in points.columns])
 
 
+def nearest_distances(places: np.ndarray) -> np.ndarray:
+    """The distance from each place to the next, which is infinite if there is no other."""
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(places).query(places, 2)[0][:, 1])
+
+
 def density_map(draws: Sequence[np.ndarray], box_nm: np.ndarray, sd_nm: float) -> Map:
     """The posterior density of molecules over a box, whose rows are its two corners."""
     from scipy.ndimage import gaussian_filter

@@ -13,7 +13,6 @@ from fluorobayes.molecules._regions import about
 from fluorobayes.molecules._report import Reporter
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules._simulate import sample
-from fluorobayes.molecules.complexes import Complexes
 from fluorobayes.molecules.published import run_published
 from fluorobayes.molecules.sampler import LEARNING, Blinking, Progress, pilot
 from fluorobayes.tables import clean
@@ -22,8 +21,6 @@ _LEAST_ROWS = 5
 _WARMUP_SWEEPS = 100
 _LEAST_SWEEPS = 300
 _PILOT_SHARE = 0.1
-# Labels on neighbouring subunits are seldom further apart, even with antibodies between.
-_LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS = 30.0, 3.0
 
 
 def run(
@@ -69,12 +66,7 @@ def run(
     work = pilot(cleaned, settings, known, np.random.default_rng([seed, 1]))
     sampler, cleaned = yield from relay(work, early)
     reporter, steps = Reporter(cleaned, settings.exposure_s, region), sampler.steps_per_sweep
-    sd_nm, area_nm2 = sampler.field.sd_nm, np.ptp(cleaned.table.x_nm) * np.ptp(cleaned.table.y_nm)
-    longest_nm = max(_LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS * sd_nm)
-    complexes = Complexes.up_to(
-        settings.largest_spacing_nm or longest_nm, sd_nm, area_nm2, settings.labelling_efficiency
-    )
-    sampler = replace(sampler, region=region, complexes=complexes)
+    sampler = replace(sampler, region=region)
     for chains in run_chains(
         sampler,
         seed=seed,

@@ -16,6 +16,8 @@ LARGEST = 8
 SPACING, PLAY = range(2)
 LEAST_PLAY, MOST_PLAY = 0.03, 0.3
 _SETTLING_ROUNDS, _ROUNDS = 6, 24
+# The shape is dear to change, so it takes its steps after each so many rounds.
+_SHAPE_STEPS = 8
 
 
 class Neighbours(NamedTuple):
@@ -35,7 +37,6 @@ class Neighbours(NamedTuple):
 
 @inner
 def _weight(near: Neighbours, pair: int, spacing: float, play: float) -> float:
-    """How much likelier a pair's gap is as a bond than by chance."""
     variance = near.variance[pair] + (play * spacing) ** 2
     return float(rice(near.distance[pair], spacing, variance) / near.chance[pair] + 1e-300)
 
@@ -92,15 +93,13 @@ def _rebind(
 @kernel
 def pass_bonds(
     near: Neighbours,
-    shape: np.ndarray,
+    weights: np.ndarray,
     rates: np.ndarray,
     bound: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Offer each molecule another bond."""
-    weights, odds = np.empty(len(near.distance)), np.zeros(2 * LARGEST + 1)
-    for pair in range(len(weights)):
-        weights[pair] = _weight(near, pair, shape[SPACING], shape[PLAY])
+    """Offer each molecule another bond, given the `weights_of` the pairs."""
+    odds = np.zeros(2 * LARGEST + 1)
     for size in range(1, LARGEST + 1):
         odds[size] = rates[size] * min(size, 2)  # a chain can be read from either end
     for molecule in range(len(bound)):
@@ -108,13 +107,24 @@ def pass_bonds(
             _rebind(near, weights, bound, molecule, odds, rng)
 
 
+@kernel
+def weights_of(near: Neighbours, shape: np.ndarray) -> np.ndarray:
+    """How much likelier each pair's gap is as a bond than by chance."""
+    weights = np.empty(len(near.distance))
+    for pair in range(len(weights)):
+        weights[pair] = _weight(near, pair, shape[SPACING], shape[PLAY])
+    return weights
+
+
 @inner
 def _log_bonds(near: Neighbours, bound: np.ndarray, spacing: float, play: float) -> float:
-    log = 0.0
+    log, product = 0.0, 1.0
     for pair in range(len(near.distance)):
         if bound[near.ends[pair, 0], 0] == pair or bound[near.ends[pair, 0], 1] == pair:
-            log += math.log(_weight(near, pair, spacing, play))
-    return log
+            product *= _weight(near, pair, spacing, play)
+            if not 1e-5 < product < 1e200:
+                log, product = log + math.log(product), 1.0
+    return log + math.log(product)
 
 
 @inner
@@ -125,13 +135,15 @@ def _walk_shape(
     limits: tuple[float, float],
     rng: np.random.Generator,
 ) -> None:
-    """A symmetric step of any scale under flat priors, accepted with min(1, likelihood ratio)."""
-    spacing = shape[SPACING] + limits[1] * 500.0 ** -rng.random() * (rng.random() - 0.5)
-    play = shape[PLAY] + MOST_PLAY * 50.0 ** -rng.random() * (rng.random() - 0.5)
-    if limits[0] < spacing < limits[1] and LEAST_PLAY < play < MOST_PLAY:
-        old = _log_bonds(near, bound, shape[SPACING], shape[PLAY])
-        if math.log(rng.random()) < _log_bonds(near, bound, spacing, play) - old:
-            shape[SPACING], shape[PLAY] = spacing, play
+    """Symmetric steps of any scale under flat priors, accepted with min(1, likelihood ratio)."""
+    old = _log_bonds(near, bound, shape[SPACING], shape[PLAY])
+    for _ in range(_SHAPE_STEPS):
+        spacing = shape[SPACING] + limits[1] * 500.0 ** -rng.random() * (rng.random() - 0.5)
+        play = shape[PLAY] + MOST_PLAY * 50.0 ** -rng.random() * (rng.random() - 0.5)
+        if limits[0] < spacing < limits[1] and LEAST_PLAY < play < MOST_PLAY:
+            new = _log_bonds(near, bound, spacing, play)
+            if math.log(rng.random()) < new - old:
+                shape[SPACING], shape[PLAY], old = spacing, play, new
 
 
 @kernel
@@ -147,11 +159,14 @@ def bind(
 
     The rate of size k has a gamma prior of shape 1/k.
     """
-    for number in range(_SETTLING_ROUNDS + _ROUNDS):
-        pass_bonds(near, shape, rates, bound, rng)
-        if number < _SETTLING_ROUNDS:
+    weights = weights_of(near, shape)
+    for number in range(-_SETTLING_ROUNDS, _ROUNDS):
+        pass_bonds(near, weights, rates, bound, rng)
+        if number < 0:
             continue
-        _walk_shape(near, bound, shape, limits, rng)
+        if number % _SHAPE_STEPS == 0:
+            _walk_shape(near, bound, shape, limits, rng)
+            weights = weights_of(near, shape)
         counts = np.zeros(LARGEST + 1)
         for molecule in range(len(bound)):
             if min(bound[molecule, 0], bound[molecule, 1]) == LONE:

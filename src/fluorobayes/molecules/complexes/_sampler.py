@@ -29,26 +29,18 @@ class Binding:
     mixture: Mixture
 
 
-def chance_densities(
-    places: np.ndarray, reach_nm: float, area_nm2: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The density of molecules about each, beyond the reach of a bond; and its nearest others.
-
-    Those come as their distances and their numbers, a row a molecule.
-    """
+def chance_densities(places: np.ndarray, reach_nm: float, area_nm2: float) -> np.ndarray:
+    """The density of molecules about each, beyond the reach of a bond."""
     from scipy.spatial import KDTree
 
-    count = min(_NEIGHBOURS, len(places) - 1)
-    tree = KDTree(places, balanced_tree=False, compact_nodes=False)
-    distances, others = (found[:, 1:] for found in tree.query(places, range(1, count + 2)))
-    if count < _NEIGHBOURS:
-        density = np.full(len(places), max(count, 1) / max(area_nm2, 100 * reach_nm**2))
-        return density, distances, others
+    if len(places) <= _NEIGHBOURS:
+        return np.full(len(places), max(len(places) - 1, 1) / max(area_nm2, 100 * reach_nm**2))
+    distances = KDTree(places).query(places, range(2, _NEIGHBOURS + 2))[0]
     beyond, squares = np.sum(distances > reach_nm, axis=1), distances[:, -1] ** 2
     is_packed = beyond < _NEIGHBOURS // 4
     room = np.pi * np.where(is_packed, squares, squares - reach_nm**2)
     room *= _share_in_field(places, distances[:, -1] + 1e-9, reach_nm)
-    return np.where(is_packed, count, beyond) / room, distances, others
+    return np.asarray(np.where(is_packed, _NEIGHBOURS, beyond) / room)
 
 
 def _share_in_field(places: np.ndarray, radii: np.ndarray, margin_nm: float) -> np.ndarray:
@@ -86,28 +78,34 @@ class Complexes:
         shape = np.array([rng.uniform(*self.limits_nm), 0.99 * MOST_PLAY])
         return Binding(shape, 0.5 ** np.arange(LARGEST + 1), self.population.init(rng))
 
-    def neighbours(self, molecules: np.ndarray, inside: np.ndarray) -> Neighbours:
-        """The pairs among the molecules `inside`, by their numbers there.
+    def density_at(self, places: np.ndarray, molecules: np.ndarray) -> np.ndarray:
+        """The density of chance neighbours at some places, from one draw of the molecules."""
+        from scipy.spatial import KDTree
+
+        molecules = (molecules if len(molecules) else places[:1])[:, :2]
+        densities = chance_densities(molecules, self.reach_nm, self.area_nm2)
+        return np.asarray(densities[KDTree(molecules).query(places)[1]])
+
+    def neighbours(self, molecules: np.ndarray, density: np.ndarray) -> Neighbours:
+        """The pairs of molecules that may be bound, given the `density` of others about each.
 
         A molecule is a row of x, y, z, and their lateral and axial variance.
         """
-        density, distances, others = chance_densities(
-            molecules[:, :2], self.reach_nm, self.area_nm2
-        )
-        one, rank = np.nonzero((distances < self.reach_nm) & inside[:, None])
-        two, distance = others[one, rank], distances[one, rank]
-        height = np.abs(molecules[one, 2] - molecules[two, 2])
-        is_level = height < self.limits_nm[1] + 2 * np.sqrt(molecules[one, 4] + molecules[two, 4])
-        kept = (one < two) & inside[two] & is_level
-        one, two = one[kept], two[kept]
-        ends = (np.cumsum(inside) - 1)[np.column_stack([one, two])]
+        from scipy.spatial import KDTree
+
+        tree = KDTree(molecules[:, :2], balanced_tree=False, compact_nodes=False)
+        ends = tree.query_pairs(self.reach_nm, output_type="ndarray")
+        one, two = molecules[ends[:, 0]], molecules[ends[:, 1]]
+        gaps, variances = one[:, :3] - two[:, :3], one[:, 3:5] + two[:, 3:5]
+        is_level = np.abs(gaps[:, 2]) < self.limits_nm[1] + 2 * np.sqrt(variances[:, 1])
+        ends = ends[is_level]
         order = np.argsort(ends.ravel(), kind="stable")
         return Neighbours(
             ends,
-            distance[kept],
-            molecules[one, 3] + molecules[two, 3],
-            np.sqrt(density[one] * density[two]),
-            np.searchsorted(ends.ravel()[order], np.arange(inside.sum() + 1)),
+            np.hypot(gaps[:, 0], gaps[:, 1])[is_level],
+            variances[is_level, 0],
+            np.sqrt(density[ends[:, 0]] * density[ends[:, 1]]),
+            np.searchsorted(ends.ravel()[order], np.arange(len(molecules) + 1)),
             order // 2,
         )
 
@@ -115,18 +113,18 @@ class Complexes:
         self,
         state: Binding,
         molecules: np.ndarray,
-        inside: np.ndarray,
+        density: np.ndarray,
         seen: float,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, dict[str, float]]:
-        """The first molecule of the complex of each one `inside`, and the numbers of one draw.
+        """The first molecule of the complex of each one, and the numbers of one draw.
 
         `seen` is the chance that a label is ever seen.
         """
-        count = int(inside.sum())
+        count = len(molecules)
         firsts = np.arange(count)
         if count > 1:
-            near, bound = self.neighbours(molecules, inside), np.full((count, 2), LONE)
+            near, bound = self.neighbours(molecules, density), np.full((count, 2), LONE)
             bind(near, state.shape, state.rates, self.limits_nm, bound, rng)
             firsts = complexes_of(near.ends[np.unique(bound[bound != LONE])], count)
         histogram = self.histogram(firsts)

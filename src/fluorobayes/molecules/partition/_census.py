@@ -124,6 +124,15 @@ def _draw_width(sums: Sums, it: np.ndarray, law: Law, rng: np.random.Generator) 
 
 
 @inner
+def _is_wide(odds: float, excess: float, u: float) -> bool:
+    """Whether a uniform draw falls within the odds times exp(excess). Mostly it is far beyond."""
+    if excess < 2.0 and u > math.e**2 * odds:
+        return False
+    odds *= math.exp(min(excess, 200.0))
+    return u * (1.0 + odds) < odds
+
+
+@inner
 def _draw_near(
     centre: float, variance: float, w: float, wx: float, rng: np.random.Generator
 ) -> float:
@@ -196,8 +205,7 @@ def _sum_bursts(
                 dx, dy, dz = row.x - x, row.y - y, row.z - z
                 side, up = row.w * (dx * dx + dy * dy), row.wz * dz * dz
                 excess = (side * law.gain + up * law.gain_z) * (0.5 - 0.5 / TAIL_VARIANCE)
-                odds = tail_odds * math.exp(min(excess, 200.0))
-                wide = rng.random() * (1.0 + odds) < odds
+                wide = _is_wide(tail_odds, excess, rng.random())
                 factor = 1.0 / TAIL_VARIANCE if wide else 1.0
                 w, wx, wy = w + factor * row.w, wx + factor * row.w * dx, wy + factor * row.w * dy
                 wz, wzz = wz + factor * row.wz, wzz + factor * row.wz * dz

@@ -3,7 +3,7 @@
 The piece is taken from its owner, and every owner that it could have is offered in turn: clutter, a
 new stray, a new molecule (lone, or bound to a neighbour), and each object nearby. One is drawn in
 proportion to its weight. That is a Gibbs step, and always accepted, but for the factor by which
-the piece moves the bonds of an existing owner: `_accept_bonds` weighs that afterwards.
+the piece moves the bonds of an existing owner: `_draw_owner` weighs that afterwards.
 """
 
 import math
@@ -34,22 +34,12 @@ from fluorobayes.molecules.partition._kernels import (
     shrunk,
     sums_of,
 )
-from fluorobayes.molecules.partition._messages import (
-    burst_after,
-    burst_before,
-    growth_by,
-    position_fit,
-    push,
-    seen_alone,
-    timing_fit,
-)
 from fluorobayes.molecules.partition._patch import (
     BOND_SLACK,
     COMPLEXES,
     PLACE_VARIANCE,
     PLACE_X,
     PLACE_Y,
-    SLOTS,
     Patch,
     bond,
     bond_ratio,
@@ -57,10 +47,20 @@ from fluorobayes.molecules.partition._patch import (
     chain_from,
     close_slot,
     intensity_factor,
+    list_near,
     open_slot,
     set_total,
     tie,
 )
+from fluorobayes.molecules.partition._pieces import (
+    burst_after,
+    burst_before,
+    growth_by,
+    position_fit,
+    push,
+    timing_fit,
+)
+from fluorobayes.molecules.partition._spells import log_alone
 
 _NEW_MOLECULE, _NEW_STRAY = -2, -3
 _LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
@@ -70,6 +70,8 @@ _REACH, _TAIL_REACH = 32.0, 40.0
 # In a crowd most owners lie within the tail's reach only, and are seldom drawn. So a row is offered
 # them with this chance. At other times it cannot leave such an owner either.
 _TAIL_OFFERS = 0.2
+# A few weights of this log can still be added and multiplied.
+_LARGEST_LOG = 400.0
 
 # One type for every index, so that each part is compiled once.
 _index: Any = np.int64
@@ -100,24 +102,12 @@ class _Owner(NamedTuple):
     wide: int
 
 
-class _Draw(NamedTuple):
-    """The `owner` drawn so far, its weight, that of the `former` owner, and the sum of all."""
-
-    owner: _Owner
-    chosen: float
-    former: float
-    total: float
-
-
 @inlined
-def _offer(
-    draw: _Draw, owner: _Owner, weight: float, is_former: bool, rng: np.random.Generator
-) -> _Draw:
-    """One step of a draw without a list: the offer wins with its share of the weights so far."""
-    total, former = draw.total + weight, weight if is_former else draw.former
-    if rng.random() * total < weight:
-        return _Draw(owner, weight, former, total)
-    return _Draw(draw.owner, draw.chosen, former, total)
+def _offer(patch: Patch, count: int, slot: int, mate: int, wide: int, weight: float) -> int:
+    """Add to the list of so many offers."""
+    offer = patch.offers[count]
+    offer.slot, offer.mate, offer.wide, offer.weight = slot, mate, wide, weight
+    return count + 1
 
 
 @inlined
@@ -156,32 +146,26 @@ def _release(patch: Patch, piece: _Piece, law: Law) -> tuple[_Owner, int]:
         else:
             mate = it.partner
             close_slot(patch, slot, law)
-            is_stray = it.kind == len(law.ladder)
+            is_stray = it.kind == len(law.shares)
             slot, kind = (_NEW_STRAY, -1) if is_stray else (_NEW_MOLECULE, it.kind)
     return _Owner(slot, mate, _index(row.tail & WIDE_ROW)), kind
 
 
 @inlined
-def _offer_new(
-    patch: Patch, piece: _Piece, origin: _Owner, newborn: float, law: Law, rng: np.random.Generator
-) -> _Draw:
-    """Offer a new lone molecule, clutter and a new stray.
+def _offer_new(patch: Patch, piece: _Piece, newborn: float, law: Law) -> int:
+    """Begin the offers with a new lone molecule, clutter and a new stray.
 
     The weight of each is its intensity here, times the chance of being seen in just these frames.
     """
-    row, weight = patch.rows[piece.start], patch.intensity[min(patch.tally[COMPLEXES], 1)] * newborn
-    draw = _Draw(_Owner(_index(_NEW_MOLECULE), _index(LONE), _index(0)), weight, weight, weight)
-    for slot in (CLUTTER, _NEW_STRAY):
-        weight = row.clutter if piece.single else 0.0
-        if slot == _NEW_STRAY:
-            stray = len(law.ladder)
-            weight = row.stray
-            if weight > 0.0:
-                weight *= seen_alone(stray, piece.first, piece.last, law)
-        if weight > 0.0:
-            owner = _Owner(_index(slot), _index(LONE), _index(0))
-            draw = _offer(draw, owner, weight, slot == origin.slot, rng)
-    return draw
+    row, lone, count = patch.rows[piece.start], _index(LONE), _index(0)
+    weight = patch.intensity[min(patch.tally[COMPLEXES], 1)] * newborn
+    count = _offer(patch, count, _index(_NEW_MOLECULE), lone, _index(0), weight)
+    if piece.single:
+        count = _offer(patch, count, _index(CLUTTER), lone, _index(0), row.clutter)
+    if row.stray > 0.0:
+        weight = row.stray * math.exp(log_alone(law, piece.first, piece.last, len(law.shares)))
+        count = _offer(patch, count, _index(_NEW_STRAY), lone, _index(0), weight)
+    return count
 
 
 @inlined
@@ -217,68 +201,88 @@ def _has_room(rows: np.ndarray, it: Any, piece: _Piece, is_other_stray: bool) ->
 
 
 @inlined
-def _offer_joining(
-    draw: _Draw,
-    patch: Patch,
-    piece: _Piece,
-    slot: int,
-    origin: _Owner,
-    law: Law,
-    rng: np.random.Generator,
-) -> _Draw:
+def _offer_joining(patch: Patch, count: int, piece: _Piece, slot: int, law: Law) -> int:
     """Offer an existing object. Its weight is its posterior with the piece over that without."""
     rows, it = patch.rows, patch.objects[slot]
-    row = rows[piece.start]
+    row, prior = rows[piece.start], 1.0
     before, after = burst_before(it, piece.first), burst_after(rows, it, piece.last)
     timing = timing_fit(rows, it, piece.first, piece.last, law)
     if it.last == 0:  # the piece would be its first, whose place sets the intensity
         head = rows[it.head]
-        if it.kind == len(law.ladder):
-            timing *= intensity_factor(it, row.stray / head.stray)
+        if it.kind == len(law.shares):
+            prior = intensity_factor(it, row.stray / head.stray)
         else:
-            timing *= intensity_factor(it, row.local_intensity / head.local_intensity)
+            prior = intensity_factor(it, row.local_intensity / head.local_intensity)
     for wide in range(1 + piece.single):
-        weight = timing
+        sums = _sums(row, piece, wide)
+        factor, exponent = position_fit(sums_of(it.total), before, sums, after, law)
         if piece.single:
-            weight *= law.tail_share if wide else 1.0 - law.tail_share
-        weight *= position_fit(sums_of(it.total), before, _sums(row, piece, wide), after, law)
-        is_former = slot == origin.slot and (not piece.single or origin.wide == wide)
-        draw = _offer(draw, _Owner(slot, _index(LONE), wide), weight, is_former, rng)
-    return draw
+            factor *= law.tail_share if wide else 1.0 - law.tail_share
+        weight = prior * factor * math.exp(min(timing + exponent, _LARGEST_LOG))
+        count = _offer(patch, count, slot, _index(LONE), wide, weight)
+    return count
 
 
 @inlined
-def _draw_owner(
+def _list_offers(
     patch: Patch, piece: _Piece, origin: _Owner, kind: int, law: Law, rng: np.random.Generator
-) -> _Draw:
-    """Draw among all the owners within reach. A new molecule would be of the class `kind`."""
-    row, places, stray = patch.rows[piece.start], patch.places, len(law.ladder)
-    newborn = row.local_intensity * seen_alone(kind, piece.first, piece.last, law)
-    draw = _offer_new(patch, piece, origin, newborn, law, rng)
+) -> int:
+    """List all the owners within reach, or none if the piece must stay.
 
+    A new molecule would be of the class `kind`.
+    """
+    row, places, stray = patch.rows[piece.start], patch.places, len(law.shares)
     core = _sums(row, piece, _index(0))
     x, y, variance = core[WX] / core[W], core[WY] / core[W], 1.0 / core[W]
     tail_reach = TAIL_VARIANCE * _TAIL_REACH * math.sqrt(math.sqrt(law.tail_share)) * piece.single
     is_curtailed = tail_reach > _REACH and rng.random() > _TAIL_OFFERS
     reach = (_REACH if is_curtailed else max(_REACH, tail_reach)) * variance
     reach += _REACH * law.shared * core[WIDTH]
+    newborn = row.local_intensity * math.exp(log_alone(law, piece.first, piece.last, kind))
+    count = _offer_new(patch, piece, newborn, law)
+    if origin.slot >= 0:
+        place = places[origin.slot]
+        square = (place[PLACE_X] - x) ** 2 + (place[PLACE_Y] - y) ** 2
+        if is_curtailed and square > reach + _REACH * place[PLACE_VARIANCE]:
+            return 0
     alone = shrunk(core, law)
     mate_reach = bond_reach(1.0 / alone[W], law.bonding)
-    for slot in range(patch.tally[SLOTS]):
+    near = list_near(patch, x, y, max(reach, mate_reach), BOND_SLACK)
+    for k in range(near + 1):
+        slot = patch.near[k] if k < near else origin.slot
+        if slot < 0:
+            break
         square = (places[slot, PLACE_X] - x) ** 2 + (places[slot, PLACE_Y] - y) ** 2
         it, spread = patch.objects[slot], places[slot, PLACE_VARIANCE]
-        if square < mate_reach + BOND_SLACK * spread and it.second == LONE and it.kind != stray:
+        may_bind = k < near and it.second == LONE and it.kind != stray
+        if may_bind and square < mate_reach + BOND_SLACK * spread:
             weight = _bound_weight(patch, piece, slot, alone, newborn, law)
-            owner = _Owner(_index(_NEW_MOLECULE), slot, _index(0))
-            draw = _offer(draw, owner, weight, slot == origin.mate, rng)
-        if square > reach + _REACH * spread:
-            if slot != origin.slot:
-                continue
-            if is_curtailed:
-                return _Draw(origin, 1.0, 1.0, 1.0)
-        if _has_room(patch.rows, it, piece, it.kind == stray and slot != origin.slot):
-            draw = _offer_joining(draw, patch, piece, slot, origin, law, rng)
-    return draw
+            count = _offer(patch, count, _index(_NEW_MOLECULE), slot, _index(0), weight)
+        # The former owner comes last, however far it is.
+        is_offered = k == near if slot == origin.slot else square <= reach + _REACH * spread
+        if is_offered and _has_room(patch.rows, it, piece, it.kind == stray and k < near):
+            count = _offer_joining(patch, count, piece, slot, law)
+    return count
+
+
+@inlined
+def _draw_offer(offers: np.ndarray, count: int, rng: np.random.Generator) -> int:
+    left = 0.0
+    for k in range(count):
+        left += offers[k].weight
+    left *= rng.random()
+    for k in range(count - 1, 0, -1):
+        left -= offers[k].weight
+        if left < 0.0:
+            return k
+    return 0
+
+
+@inlined
+def _undoes(offer: Any, piece: _Piece, origin: _Owner) -> bool:
+    """Whether an offer leaves the piece as it was."""
+    is_alike = offer.slot < 0 or not piece.single or offer.wide == origin.wide
+    return bool(offer.slot == origin.slot and offer.mate == origin.mate and is_alike)
 
 
 @inner
@@ -292,23 +296,33 @@ def _bonds_with(patch: Patch, piece: _Piece, owner: _Owner, law: Law) -> float:
 
 
 @inlined
-def _accept_bonds(
-    draw: _Draw, patch: Patch, piece: _Piece, origin: _Owner, law: Law, rng: np.random.Generator
-) -> tuple[_Draw, bool]:
-    """Accept the drawn owner with min(1, b_new / b_old), b being `_bonds_with`; say if so.
+def _draw_owner(
+    patch: Patch, count: int, piece: _Piece, origin: _Owner, law: Law, rng: np.random.Generator
+) -> tuple[_Owner, float]:
+    """Draw among so many offers. Returns the owner, and the change of the log posterior.
 
-    Most draws change nothing, which is why this factor is not among the weights.
+    Another owner is accepted with min(1, b_new / b_old), b being `_bonds_with`. Most draws change
+    nothing, which is why this factor is not among the weights.
     """
-    old, new = _bonds_with(patch, piece, origin, law), _bonds_with(patch, piece, draw.owner, law)
-    former = draw.former * old
+    if count == 0:
+        return origin, 0.0
+    offer = patch.offers[_draw_offer(patch.offers, count, rng)]
+    if _undoes(offer, piece, origin):
+        return origin, 0.0
+    owner, former = _Owner(offer.slot, offer.mate, offer.wide), 0.0
+    old, new = _bonds_with(patch, piece, origin, law), _bonds_with(patch, piece, owner, law)
     if new < old and rng.random() * old > new:
-        return _Draw(origin, former, former, draw.total), False
-    return _Draw(draw.owner, draw.chosen * new, former, draw.total), True
+        return origin, 0.0
+    for k in range(count):
+        former += patch.offers[k].weight * _undoes(patch.offers[k], piece, origin)
+    if owner.slot < CLUTTER and owner.mate == LONE:  # alone, a row says nothing of its error
+        owner = _Owner(owner.slot, owner.mate, _index(rng.random() < law.tail_share))
+    return owner, math.log(offer.weight * new / (former * old))
 
 
 @inlined
 def _join(patch: Patch, piece: _Piece, slot: int, wide: int, is_back: bool, law: Law) -> None:
-    """Give the piece to an object. If it `is_back` as it was, its messages still hold."""
+    """Give the piece to an object. If it `is_back` as it was, its links still hold."""
     rows, it, row = patch.rows, patch.objects[slot], patch.rows[piece.start]
     if piece.single:
         row.tail = piece.burst_bit | wide
@@ -318,7 +332,7 @@ def _join(patch: Patch, piece: _Piece, slot: int, wide: int, is_back: bool, law:
         it.head = piece.start
     end = piece.end
     while it.head != piece.start:
-        push(rows, end, it, slot, law)
+        push(rows, end, it, slot)
         end = rows[end].back
 
 
@@ -338,20 +352,15 @@ def hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gener
     origin, kind = _release(patch, piece, law)
     if kind < 0:
         kind = draw_class(law, rng)
-    draw, is_accepted = _draw_owner(patch, piece, origin, kind, law, rng), True
-    if draw.owner.slot != origin.slot or (piece.single and draw.owner.wide != origin.wide):
-        draw, is_accepted = _accept_bonds(draw, patch, piece, origin, law, rng)
-
-    slot, mate, wide = draw.owner
+    count = _list_offers(patch, piece, origin, kind, law, rng)
+    (slot, mate, wide), change = _draw_owner(patch, count, piece, origin, law, rng)
     if slot == CLUTTER:
         row.owner = CLUTTER
-        return math.log(draw.chosen / draw.former) if origin.slot != CLUTTER else 0.0
+        return change
     is_back = slot >= 0 and slot == origin.slot and (not piece.single or wide == origin.wide)
     if slot < CLUTTER:
-        slot = open_slot(patch, kind if slot == _NEW_MOLECULE else len(law.ladder), law)
+        slot = open_slot(patch, kind if slot == _NEW_MOLECULE else len(law.shares), law)
         if mate != LONE:
             tie(patch, slot, mate)
-        elif is_accepted:
-            wide = int(piece.single and rng.random() < law.tail_share)
     _join(patch, piece, slot, wide, is_back, law)
-    return 0.0 if is_back else math.log(draw.chosen / draw.former)
+    return change

@@ -1,4 +1,4 @@
-"""What the moves share: their records, and the algebra of positions and of frames.
+"""What the moves share: their records, and the algebra of positions.
 
 An *object* owns rows. It is a molecule of some activity class, or a stray burst, which is the last
 `kind`. A *burst* is a run of an object's rows in consecutive frames.
@@ -29,12 +29,10 @@ Sums = tuple[float, float, float, float, float, float, float]
 """Σw, Σwx, Σwy, Σw_z, Σw_z·z and the number of rows, w being a precision; and for a burst, the
 factor on the variance of its shared error."""
 W, WX, WY, WZ, WZZ, ROWS, WIDTH = range(7)
-Chances = tuple[float, float, float, float, float, float]
-"""A number for each hidden state: up to four dark ones, On, padding, and last Bleached."""
-STATES, BLEACHED = 6, 5
+KINDS = 6
+"""There is room for five classes of molecules, and for strays."""
 
 EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-ONES = (1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 CLUTTER = LONE = -1
 BOND_DEVIATIONS = 4.0
 # A row's `tail` has a bit for its own error being of the wide kind, and one for the error that its
@@ -43,8 +41,6 @@ WIDE_ROW, WIDE_BURST = 1, 2
 WIDE_BURST_SHARE = 0.1
 TAIL_VARIANCE = 9.0
 STRAY_PAUSE_FRAMES = 4
-BITS = 6
-RADIX = 1 << BITS
 
 _MEASURED = [(name, "f8") for name in ("x", "y", "z", "w", "wz")] + [
     ("frame", "i8"),
@@ -62,30 +58,34 @@ LIVE_ROW = np.dtype(
         *((name, "f8") for name in ("clutter", "stray", "local_intensity")),
         *((name, "i8") for name in ("index", "owner", "tail", "next", "back", "end")),
         ("rest", "f8", 7),
-        ("future", "f8", STATES),
     ]
 )
 """A row of the patch in hand. `next` and `back` link its owner's rows. `end` is the last row of its
-burst and `rest` sums from here to there. `future` is the backward message from this row on."""
+burst and `rest` sums from here to there."""
 OBJECT = np.dtype(
     [
-        *((name, "i8") for name in ("kind", "head", "last", "partner", "second")),
+        *((name, "i8") for name in ("kind", "head", "last", "opened", "partner", "second")),
         ("local_intensity", "f8"),
-        *(("total", "f8", 7), ("run", "f8", 7), ("past", "f8", STATES)),
+        *(("total", "f8", 7), ("run", "f8", 7)),
     ]
 )
 """`head` is the next row that the sweep will meet and `last` the latest frame that it has passed.
-`run` sums the burst that ends there, `past` is the forward message, and `total` sums all bursts.
+`run` sums the burst that ends there, which began in frame `opened`, and `total` sums all bursts.
 `local_intensity` is that of its first row, once the sweep has passed that. It is bound to
 `partner`, and only then also to a `second`."""
 BURST = np.dtype(
     [
-        *((name, "i8") for name in ("frame", "last", "owner", "next", "side")),
-        ("share", "f8"),
-        ("local_intensity", "f8"),
+        *((name, "i8") for name in ("frame", "last", "owner", "next", "side", "row")),
+        *((name, "f8") for name in ("x", "y", "variance", "share", "local_intensity")),
         ("sums", "f8", 7),
+        ("logs", "f8", KINDS),
     ]
 )
+"""Rows that move as one, from its first `row`. `next` links those of an owner. `sums` says where
+its molecule lies, which is at `x` and `y` with this `variance`, and `logs` is the log chance of its
+frames, from the first to the last. `side` and `share` are for the move in hand."""
+OFFER = np.dtype([("slot", "i8"), ("mate", "i8"), ("wide", "i8"), ("weight", "f8")])
+"""An owner that a row could have."""
 
 
 class Bonding(NamedTuple):
@@ -107,16 +107,14 @@ class Bonding(NamedTuple):
 class Law(NamedTuple):
     """All that the moves need of the parameters.
 
-    `powers[kind, y, place·RADIX + digit]` is Bʸ to the power digit·RADIX^place. `starts[kind]` is
-    the start distribution over the chance of being seen. `ladder` sums the classes' shares.
+    `spells` holds the chances of bursts and pauses, and `shares` those of the classes.
     `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
     precisions. Clutter and strays come at `flat + near·crowding` in each frame. A molecule's
     intensity is multiplied by the `local_intensity` of its first row's plot.
     """
 
-    powers: np.ndarray
-    starts: np.ndarray
-    ladder: np.ndarray
+    spells: np.ndarray
+    shares: np.ndarray
     local_intensity: np.ndarray
     bonding: Bonding
     frame_count: int
@@ -208,83 +206,25 @@ def agreement(a: Sums, b: Sums) -> tuple[float, float]:
     return factor, exponent
 
 
-@inner
-def chances_of(values: np.ndarray) -> Chances:
-    return values[0], values[1], values[2], values[3], values[4], values[5]
-
-
-@inner
-def keep_chances(values: np.ndarray, chances: Chances) -> None:
-    values[0], values[1], values[2], values[3], values[4], values[5] = chances
-
-
-@inner
-def dot(a: Chances, b: Chances) -> float:
-    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3]) + (a[4] * b[4] + a[5] * b[5])
-
-
-@inner
-def normalized(v: Chances) -> Chances:
-    over = 1.0 / dot(v, ONES)
-    return v[0] * over, v[1] * over, v[2] * over, v[3] * over, v[4] * over, v[5] * over
+@inlined
+def place_burst(burst: Any, sums: Sums) -> None:
+    keep_sums(burst.sums, sums)
+    over = 1.0 / sums[W]
+    burst.x, burst.y, burst.variance = sums[WX] * over, sums[WY] * over, over
 
 
 @inlined
-def _into(v: Chances, m: np.ndarray, j: int) -> float:
-    pairs = (v[0] * m[0, j] + v[1] * m[1, j]) + (v[2] * m[2, j] + v[3] * m[3, j])
-    return float(pairs + v[4] * m[4, j])
-
-
-@inner
-def times(v: Chances, m: np.ndarray) -> Chances:
-    """A row vector times a matrix in which Bleached leads nowhere else."""
-    bleached = _into(v, m, BLEACHED) + v[BLEACHED] * m[BLEACHED, BLEACHED]
-    return _into(v, m, 0), _into(v, m, 1), _into(v, m, 2), _into(v, m, 3), _into(v, m, 4), bleached
-
-
-@inlined
-def forward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
-    """Carry a forward message over a run of frames, given the stored powers of B⁰ or of B¹."""
-    base = 0
-    while frames > 0:
-        if frames & (RADIX - 1):
-            v = times(v, powers[base + (frames & (RADIX - 1))])
-        frames >>= BITS
-        base += RADIX
-    return v
-
-
-@inlined
-def backward(v: Chances, powers: np.ndarray, frames: int) -> Chances:
-    """Carry a backward message over a run of frames."""
-    base = 0
-    while frames > 0:
-        if frames & (RADIX - 1):
-            m = powers[base + (frames & (RADIX - 1))]
-            v = (
-                dot(chances_of(m[0]), v),
-                dot(chances_of(m[1]), v),
-                dot(chances_of(m[2]), v),
-                dot(chances_of(m[3]), v),
-                dot(chances_of(m[4]), v),
-                m[BLEACHED, BLEACHED] * v[BLEACHED],
-            )
-        frames >>= BITS
-        base += RADIX
-    return v
-
-
-@inlined
-def through(v: Chances, powers: np.ndarray, passed: int, first: int, last: int) -> Chances:
-    """From the end of frame `passed`, unseen until `first`, then seen in each frame to `last`."""
-    return forward(forward(v, powers[0], first - passed - 1), powers[1], last - first + 1)
+def are_near(a: Any, b: Any, reach: float) -> bool:
+    """Whether the squared distance of two bursts in the plane, in deviations, is under `reach`."""
+    return bool((a.x - b.x) ** 2 + (a.y - b.y) ** 2 < reach * (a.variance + b.variance))
 
 
 @inlined
 def draw_class(law: Law, rng: np.random.Generator) -> int:
     kind = 0
-    if len(law.ladder) > 1:
-        u = rng.random()
-        while kind < len(law.ladder) - 1 and u >= law.ladder[kind]:
+    if len(law.shares) > 1:
+        left = rng.random() - law.shares[0]
+        while kind < len(law.shares) - 1 and left >= 0.0:
             kind += 1
+            left -= law.shares[kind]
     return kind

@@ -7,6 +7,7 @@ complexes' intensities, and the clutter intensity at each row that has no owner.
 import numpy as np
 
 from fluorobayes.molecules.partition._kernels import TAIL_VARIANCE, WIDE_BURST, WIDE_ROW, Law
+from fluorobayes.molecules.partition._spells import FIRST, LAST, LIT, PAUSE, PER_OCTAVE
 
 
 def burst_numbers(rows: np.ndarray) -> np.ndarray:
@@ -37,19 +38,17 @@ def positions(rows: np.ndarray, tails: np.ndarray, law: Law) -> tuple[float, np.
     return float(log), np.array(place)
 
 
-def log_frames(
-    rows: np.ndarray, matrices: np.ndarray, start: np.ndarray, frame_count: int
-) -> float:
-    """The log chance of being seen in just the rows' frames, one frame at a time."""
+def log_frames(rows: np.ndarray, spells: np.ndarray, frame_count: int) -> float:
+    """The log chance of being seen in just the rows' frames, given the `spells` of one kind."""
     seen = np.zeros(frame_count, dtype=int)
     for row in rows:
         seen[row["frame"] - 1 : row["last"]] += 1
     if seen.max() > 1:
         return -np.inf
-    log = 0.0
-    for y in seen:
-        start = start @ matrices[y]
-        if not start.any():
-            return -np.inf
-        log, start = log + np.log(start.sum()), start / start.sum()
-    return float(log)
+    switches = np.flatnonzero(np.diff(seen, prepend=0, append=0))
+    lengths = np.diff(switches, prepend=0, append=frame_count)
+    which = [FIRST, *np.resize([LIT, PAUSE], len(switches) - 1), LAST]
+    digits, octaves = np.frexp(lengths + 1)
+    bins = (PER_OCTAVE * (octaves + 2 * digits - 2)).astype(int)
+    intercepts, slopes = spells[which, bins].T
+    return float(np.sum(intercepts + slopes * lengths))

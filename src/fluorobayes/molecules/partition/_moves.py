@@ -12,23 +12,14 @@ from fluorobayes.molecules.partition._kernels import (
     Law,
     Sums,
     agreement,
-    chances_of,
+    inlined,
     inner,
-    keep_chances,
     keep_sums,
     minus,
-    normalized,
     plus,
     row_sums,
     shrunk,
     sums_of,
-    through,
-)
-from fluorobayes.molecules.partition._messages import (
-    burst_after,
-    burst_before,
-    growth_by,
-    push,
 )
 from fluorobayes.molecules.partition._patch import (
     SLOTS,
@@ -37,6 +28,10 @@ from fluorobayes.molecules.partition._patch import (
     bond_ratio,
     intensity_factor,
     set_total,
+)
+from fluorobayes.molecules.partition._pieces import (
+    burst_before,
+    push,
 )
 
 # Two rows of a frame are offered a swap within this squared distance, in standard deviations.
@@ -73,7 +68,7 @@ def _swap(patch: Patch, i: int, j: int, law: Law, rng: np.random.Generator) -> f
     if a.owner == b.owner:
         return 0.0
     for slot in (a.owner, b.owner):
-        if slot != CLUTTER and objects[slot].kind == len(law.ladder):
+        if slot != CLUTTER and objects[slot].kind == len(law.shares):
             return 0.0
     gain_a, total_a = _exchange(patch, a, b, law)
     gain_b, total_b = _exchange(patch, b, a, law)
@@ -91,9 +86,15 @@ def _swap(patch: Patch, i: int, j: int, law: Law, rng: np.random.Generator) -> f
         rows[k].owner = slot
         if slot != CLUTTER:
             objects[slot].head = head
-            push(rows, k, objects[slot], slot, law)
+            push(rows, k, objects[slot], slot)
             set_total(objects[slot], patch.places[slot], total)
     return gain_a + gain_b
+
+
+@inlined
+def _with_burst(it: Any, row: Any, law: Law) -> Sums:
+    """An object's total with the burst that begins at a row."""
+    return plus(sums_of(it.total), shrunk(sums_of(row.rest), law))
 
 
 @inner
@@ -106,11 +107,12 @@ def pass_rows(
         row = rows[i]
         if row.owner != CLUTTER:
             it = objects[row.owner]
-            growth = growth_by(EMPTY, row_sums(row, row.tail), burst_after(rows, it, row.last), law)
-            keep_sums(it.total, plus(sums_of(it.total), growth))
-            push(rows, i, it, row.owner, law)
+            if it.head >= 0 and rows[it.head].frame > row.last + 1:
+                keep_sums(it.total, _with_burst(it, rows[it.head], law))
+            push(rows, i, it, row.owner)
     for slot in range(patch.tally[SLOTS]):
-        set_total(objects[slot], patch.places[slot], sums_of(objects[slot].total))
+        it = objects[slot]
+        set_total(it, patch.places[slot], _with_burst(it, rows[it.head], law))
 
     change = 0.0
     for i in range(count):
@@ -131,8 +133,8 @@ def pass_rows(
         if row.owner != CLUTTER:
             it = objects[row.owner]
             keep_sums(it.run, plus(burst_before(it, row.frame), row_sums(row, row.tail)))
-            past = through(chances_of(it.past), law.powers[it.kind], it.last, row.frame, row.last)
-            keep_chances(it.past, normalized(past))
+            if it.last == 0 or it.last < row.frame - 1:
+                it.opened = row.frame
             if it.last == 0:
                 it.local_intensity = row.local_intensity
             it.last, it.head = row.last, row.next

@@ -13,25 +13,22 @@ from fluorobayes.molecules.partition._kernels import (
     CLUTTER,
     EMPTY,
     LONE,
-    ONES,
     ROWS,
     Law,
     Sums,
     W,
     agreement,
-    chances_of,
-    dot,
-    forward,
+    are_near,
+    inlined,
     inner,
     keep_sums,
     minus,
-    normalized,
+    place_burst,
     plus,
     row_sums,
     scaled,
     shrunk,
     sums_of,
-    through,
 )
 from fluorobayes.molecules.partition._patch import (
     SLOTS,
@@ -42,46 +39,49 @@ from fluorobayes.molecules.partition._patch import (
     open_slot,
     tie,
 )
+from fluorobayes.molecules.partition._spells import (
+    LAST,
+    LIT,
+    NO_LOGS,
+    Logs,
+    draw_kind,
+    keep_logs,
+    log_due,
+    log_mixed,
+    with_gap,
+    with_logs,
+    with_spell,
+)
 
-_FIRST, _SECOND, _BOTH = 1, 2, 3
+_FIRST, _SECOND = 1, 2
 _REACH = 40.0
 _TRIES = 200
 _LEAST_CHANCE = 1e-4
 
 
-@inner
-def _log_weight(bursts: np.ndarray, members: np.ndarray, sides: int, kind: int, law: Law) -> float:
-    """The log weight, but for its intensity, of a molecule made of the bursts on these sides."""
-    powers, past, total = law.powers[kind], chances_of(law.starts[kind]), EMPTY
-    log, product, passed = 0.0, 1.0, np.int64(0)
+@inlined
+def _timings(bursts: np.ndarray, members: np.ndarray, law: Law) -> tuple[Logs, Logs, Logs]:
+    """The log chances of the frames of the first side, of the second, and of both as one."""
+    spells, a, b, both = law.spells, NO_LOGS, NO_LOGS, NO_LOGS
+    passed_a = passed_b = np.int64(0)
     for member in members:
         burst = bursts[member]
-        if burst.side & sides:
-            factor, exponent = agreement(total, sums_of(burst.sums))
-            past = through(past, powers, passed, burst.frame, burst.last)
-            log, product = log + exponent, product * factor * dot(past, ONES)
-            if not 1e-30 < product < 1e30:
-                log, product = log + math.log(product), 1.0
-            past, total, passed = normalized(past), plus(total, sums_of(burst.sums)), burst.last
-    return log + math.log(product * dot(forward(past, powers[0], law.frame_count - passed), ONES))
-
-
-@inner
-def _any_class(
-    bursts: np.ndarray, members: np.ndarray, sides: int, law: Law, rng: np.random.Generator
-) -> tuple[float, int]:
-    """That log weight summed over the classes, and a draw of the class."""
-    top, total, below, chosen = -math.inf, 0.0, 0.0, 0
-    for kind in range(len(law.ladder)):
-        log = _log_weight(bursts, members, sides, kind, law)
-        weight, below = law.ladder[kind] - below, law.ladder[kind]
-        if log > top:
-            top, total = log, total * math.exp(top - log)
-        weight *= math.exp(log - top)
-        total += weight
-        if kind > 0 and rng.random() * total < weight:
-            chosen = kind
-    return top + math.log(total), chosen
+        both = with_logs(with_gap(both, spells, max(passed_a, passed_b), burst.frame), burst.logs)
+        if burst.side == _FIRST:
+            a, passed_a = (
+                with_logs(with_gap(a, spells, passed_a, burst.frame), burst.logs),
+                burst.last,
+            )
+        else:
+            b, passed_b = (
+                with_logs(with_gap(b, spells, passed_b, burst.frame), burst.logs),
+                burst.last,
+            )
+    return (
+        with_spell(a, spells, LAST, law.frame_count - passed_a),
+        with_spell(b, spells, LAST, law.frame_count - passed_b),
+        with_spell(both, spells, LAST, law.frame_count - max(passed_a, passed_b)),
+    )
 
 
 @inner
@@ -120,13 +120,13 @@ def _bonding(
     return (total_a, total_b), shared * patch.intensity[1], shared * together
 
 
-@inner
-def _odds(a: Sums, b: Sums, sums: Sums, law: Law) -> float:
+@inlined
+def _odds(a: Sums, b: Sums, sums: Sums, log_timing: float, law: Law) -> float:
     """How much better a burst lies with b than with a. A busy class has more to gain."""
     factor_a, exponent_a = agreement(a, sums)
     factor_b, exponent_b = agreement(b, sums)
-    busier = math.sqrt(b[W] / a[W]) if len(law.ladder) > 1 else 1.0
-    return busier * factor_b / factor_a * math.exp(min(exponent_b - exponent_a, 200.0))
+    busier = math.sqrt(b[W] / a[W]) if len(law.shares) > 1 else 1.0
+    return busier * factor_b / factor_a * math.exp(min(exponent_b - exponent_a + log_timing, 200.0))
 
 
 @inner
@@ -149,25 +149,20 @@ def _allocate(
         for member in members:
             if member != anchors[0] and member != anchors[1]:
                 sums = sums_of(bursts[member].sums)
-                share = bursts[member].share = 1.0 / (1.0 + _odds(a, b, sums, law))
+                share = bursts[member].share = 1.0 / (1.0 + _odds(a, b, sums, 0.0, law))
                 next_a = plus(next_a, scaled(sums, share, share))
                 next_b = plus(next_b, scaled(sums, 1.0 - share, 1.0 - share))
         a, b = next_a, next_b
-    powers = law.powers[len(law.ladder) // 2]
-    past_a = past_b = chances_of(law.starts[0])
-    passed_a = passed_b = 0
+    kind, passed_a, passed_b = len(law.shares) // 2, np.int64(0), np.int64(0)
     log, product = 0.0, 1.0
     for member in members:
         burst = bursts[member]
-        sums, length = sums_of(burst.sums), burst.last - burst.frame + 1
-        dark_a = forward(past_a, powers[0], burst.frame - passed_a - 1)
-        dark_b = forward(past_b, powers[0], burst.frame - passed_b - 1)
-        seen_a, seen_b = forward(dark_a, powers[1], length), forward(dark_b, powers[1], length)
+        sums = sums_of(burst.sums)
         if member != anchors[0] and member != anchors[1]:
             a = minus(a, scaled(sums, burst.share, burst.share))
             b = minus(b, scaled(sums, 1.0 - burst.share, 1.0 - burst.share))
-            due = (dot(seen_b, ONES) / dot(dark_b, ONES)) / (dot(seen_a, ONES) / dot(dark_a, ONES))
-            odds = due * _odds(a, b, sums, law)
+            due = log_due(law.spells, passed_b, burst.frame, kind)
+            odds = _odds(a, b, sums, due - log_due(law.spells, passed_a, burst.frame, kind), law)
             chance = _LEAST_CHANCE + (1.0 - 2.0 * _LEAST_CHANCE) / (1.0 + odds)
             if draw:
                 burst.side = _FIRST if rng.random() < chance else _SECOND
@@ -178,9 +173,9 @@ def _allocate(
             if product < 1e-200:
                 log, product = log + math.log(product), 1.0
         if burst.side == _FIRST:
-            past_a, passed_a = normalized(seen_a), burst.last
+            passed_a = burst.last
         else:
-            past_b, passed_b = normalized(seen_b), burst.last
+            passed_b = burst.last
     return log + math.log(product)
 
 
@@ -218,16 +213,17 @@ def _split_or_merge(
     bursts[anchors[1]].side = _SECOND
 
     proposal = _allocate(bursts, members, anchors, splitting, law, rng) if splitting else 0.0
-    log_a, kind_a = _any_class(bursts, members, np.int64(_FIRST), law, rng)
-    log_b, kind_b = _any_class(bursts, members, np.int64(_SECOND), law, rng)
-    log_both, kind = _any_class(bursts, members, np.int64(_BOTH), law, rng)
+    logs_a, logs_b, logs = _timings(bursts, members, law)
     (total_a, total_b), apart, together = _bonding(patch, bursts, members, one, two, law)
-    gain = math.log(apart + together) + log_a + log_b - log_both
+    factor, exponent = agreement(total_a, total_b)
+    gain = math.log((apart + together) / factor) - exponent - log_mixed(logs, law.shares)
+    gain += log_mixed(logs_a, law.shares) + log_mixed(logs_b, law.shares)
     needed = math.log(rng.random())
     if splitting:
         if not needed < gain - proposal:
             return 0.0
-        objects[one].kind, two = kind_a, open_slot(patch, kind_b, law)
+        objects[one].kind = draw_kind(logs_a, law.shares, rng)
+        two = open_slot(patch, draw_kind(logs_b, law.shares, rng), law)
         are_bound = rng.random() * (apart + together) < together
         if are_bound:
             tie(patch, one, two)
@@ -239,7 +235,7 @@ def _split_or_merge(
         if not needed < _allocate(bursts, members, anchors, splitting, law, rng) - gain:
             return 0.0
         close_slot(patch, two, law)
-        objects[one].kind, two = kind, one
+        objects[one].kind, two = draw_kind(logs, law.shares, rng), one
         keep_sums(objects[one].total, plus(total_a, total_b))
     objects[one].head = objects[two].head = -1
     for k in range(count - 1, -1, -1):
@@ -248,6 +244,22 @@ def _split_or_merge(
         burst.next, objects[burst.owner].head = objects[burst.owner].head, members[k]
     gain += math.log((together if are_bound else apart) / (apart + together))
     return gain if splitting else -gain
+
+
+@inlined
+def _second_anchor(bursts: np.ndarray, i: int, rng: np.random.Generator) -> int:
+    """A burst near burst i, or i if none is found. The choice is blind to their owners.
+
+    Half are the next in time, since only those can be of one short-lived molecule.
+    """
+    count, u = len(bursts), rng.random()
+    for tried in range(1, min(count, _TRIES) + 1):
+        j = i + tried if u < 0.25 else i - tried if u < 0.5 else int(rng.random() * count)
+        if not 0 <= j < count:
+            break
+        if j != i and are_near(bursts[i], bursts[j], _REACH):
+            return j
+    return i
 
 
 @inner
@@ -271,7 +283,7 @@ def pass_bursts(
     for i in range(row_count):
         row = rows[i]
         row.end = -1
-        if row.owner == CLUTTER or objects[row.owner].kind == len(law.ladder):
+        if row.owner == CLUTTER or objects[row.owner].kind == len(law.shares):
             continue
         it = objects[row.owner]
         if it.last < 0 or bursts[it.last].last != row.frame - 1:
@@ -290,19 +302,16 @@ def pass_bursts(
     if count < 2:
         return 0.0
     for k in range(count):
-        keep_sums(bursts[k].sums, shrunk(sums_of(bursts[k].sums), law))
+        burst = bursts[k]
+        place_burst(burst, shrunk(sums_of(burst.sums), law))
+        keep_logs(burst.logs, with_spell(NO_LOGS, law.spells, LIT, burst.last - burst.frame + 1))
 
     change = 0.0
     for _ in range(int(count * attempts_per_burst + rng.random())):
         i = int(rng.random() * count)
-        for _ in range(min(count, _TRIES)):
-            j = int(rng.random() * count)
-            if (
-                j != i
-                and agreement(sums_of(bursts[i].sums), sums_of(bursts[j].sums))[1] > -_REACH / 2
-            ):
-                change += _split_or_merge(patch, bursts, room, (i, j), law, rng)
-                break
+        j = _second_anchor(bursts[:count], i, rng)
+        if j != i:
+            change += _split_or_merge(patch, bursts, room, (i, j), law, rng)
     for i in range(row_count):
         if rows[i].end >= 0:
             rows[i].owner = bursts[rows[i].end].owner

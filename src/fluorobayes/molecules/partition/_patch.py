@@ -22,10 +22,8 @@ from fluorobayes.molecules.partition._kernels import (
     Law,
     Sums,
     W,
-    chances_of,
     inlined,
     inner,
-    keep_chances,
     keep_sums,
     sums_of,
 )
@@ -40,6 +38,7 @@ class Patch(NamedTuple):
     """The rows in hand, in order of frame, and their objects.
 
     `intensity` is that of one more lone molecule where there is no complex yet, and where there is.
+    `near` and `offers` are room for the move in hand.
     """
 
     rows: np.ndarray
@@ -48,6 +47,8 @@ class Patch(NamedTuple):
     freed: np.ndarray
     tally: np.ndarray
     intensity: np.ndarray
+    near: np.ndarray
+    offers: np.ndarray
 
 
 @inner
@@ -60,12 +61,11 @@ def open_slot(patch: Patch, kind: int, law: Law) -> int:
     else:
         slot = tally[SLOTS]
         tally[SLOTS] += 1
-    tally[COMPLEXES] += kind < len(law.ladder)
+    tally[COMPLEXES] += kind < len(law.shares)
     it = patch.objects[slot]
     it.kind, it.head, it.last, it.partner, it.second = kind, -1, 0, LONE, LONE
     keep_sums(it.total, EMPTY)
     keep_sums(it.run, EMPTY)
-    keep_chances(it.past, chances_of(law.starts[kind]))
     return slot
 
 
@@ -75,7 +75,7 @@ def close_slot(patch: Patch, slot: int, law: Law) -> None:
     untie(patch, slot, patch.objects[slot].partner)
     patch.freed[patch.tally[FREED]] = slot
     patch.tally[FREED] += 1
-    patch.tally[COMPLEXES] -= patch.objects[slot].kind < len(law.ladder)
+    patch.tally[COMPLEXES] -= patch.objects[slot].kind < len(law.shares)
     patch.places[slot, PLACE_VARIANCE] = -math.inf
 
 
@@ -147,6 +147,17 @@ def bond_reach(variance: float, bonding: Bonding) -> float:
     return 1.25 * (bonding.longest_nm + BOND_DEVIATIONS * math.sqrt(variance + bonding.play)) ** 2
 
 
+@inlined
+def list_near(patch: Patch, x: float, y: float, reach: float, slack: float) -> int:
+    """List the slots whose squared distance is under `reach` plus `slack` times their variance."""
+    places, count = patch.places, np.uint64(0)
+    for slot in range(patch.tally[SLOTS]):
+        square = (places[slot, PLACE_X] - x) ** 2 + (places[slot, PLACE_Y] - y) ** 2
+        patch.near[count] = slot
+        count += np.uint64(square < reach + slack * places[slot, PLACE_VARIANCE])
+    return int(count)
+
+
 @inner
 def bond_ratio(
     objects: np.ndarray, it: Any, total: Sums, apart_from: int, bonding: Bonding
@@ -166,7 +177,7 @@ def pass_bonds(patch: Patch, law: Law, rng: np.random.Generator) -> float:
     objects, places, odds, change = patch.objects, patch.places, law.bonding.odds, 0.0
     for slot in range(patch.tally[SLOTS]):
         it = objects[slot]
-        if places[slot, PLACE_VARIANCE] < 0.0 or it.kind == len(law.ladder):
+        if places[slot, PLACE_VARIANCE] < 0.0 or it.kind == len(law.shares):
             continue
         origin, choice = it.partner if rng.random() < 0.5 else it.second, LONE
         untie(patch, slot, origin)
@@ -175,17 +186,12 @@ def pass_bonds(patch: Patch, law: Law, rng: np.random.Generator) -> float:
         # A first bond is offered for release only half of the time, but may always be made.
         weights = chosen * (2.0 if size == 1 else 1.0)
         reach = bond_reach(places[slot, PLACE_VARIANCE], law.bonding)
-        for other in range(patch.tally[SLOTS]):
-            dx, dy = (
-                places[other, PLACE_X] - places[slot, PLACE_X],
-                places[other, PLACE_Y] - places[slot, PLACE_Y],
-            )
-            if dx * dx + dy * dy > reach + BOND_SLACK * places[other, PLACE_VARIANCE]:
-                continue
+        x, y = places[slot, PLACE_X], places[slot, PLACE_Y]
+        for other in patch.near[: list_near(patch, x, y, reach, BOND_SLACK)]:
             mate = objects[other]
             if other in (slot, far_end) or mate.second != LONE:
                 continue
-            if mate.kind < len(law.ladder):
+            if mate.kind < len(law.shares):
                 more = chain_from(objects, other)[0]
                 weight = odds[size + more] / (odds[size] * odds[more])
                 weight *= bond(sums_of(it.total), sums_of(mate.total), law.bonding)

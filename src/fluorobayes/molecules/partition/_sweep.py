@@ -14,6 +14,7 @@ from fluorobayes.molecules.partition._kernels import (
     LIVE_ROW,
     LONE,
     OBJECT,
+    OFFER,
     Law,
     inner,
     kernel,
@@ -172,6 +173,8 @@ def sweep(
         np.empty(size, np.int64),
         np.empty(3, np.int64),
         np.empty(2),
+        np.empty(size, np.int64),
+        np.empty(3 * size, OFFER),
     )
     bursts, room = np.empty(size, BURST), np.empty(size, np.int64)
     change = 0.0

@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fluorobayes.kinetics.model import Model, transitions
-from fluorobayes.molecules.partition import BITS, RADIX, STATES, STRAY_PAUSE_FRAMES
+from fluorobayes.molecules.partition import STRAY_PAUSE_FRAMES, empty_spells
 from fluorobayes.molecules.sampler import _timing
+from fluorobayes.molecules.sampler._lengths import STATES, fill_spells, knots_of
 from fluorobayes.molecules.sampler._timing import BLEACHING, GOING_DARK, RETURNING, SAME, Layout
 
 _CLASS_SHARES = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16
@@ -25,10 +26,9 @@ class Traces(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """The stored powers of each class, with room for strays, and the start over `seen`."""
+    """The `spells` of each class, with room for strays, and the chance of ever being `seen`."""
 
-    powers: np.ndarray
-    start: np.ndarray
+    spells: np.ndarray
     seen: float
 
 
@@ -40,6 +40,7 @@ class Blinking:
     log odds of starting in each dark state rather than On, and, where molecules are `varied`, the
     steps by which five classes differ in returning from long dark states, in going dark, and in
     bleaching. Were they taken as alike, a label that lasts or shines long would pass for two.
+    In DNA-PAINT each burst is another imager, so going dark differs `by_burst` instead.
     """
 
     dark_states: int
@@ -48,6 +49,7 @@ class Blinking:
     mean: np.ndarray
     precision: np.ndarray
     varied: bool = False
+    by_burst: bool = False
 
     @classmethod
     def vague(cls, dark_states: int, frame_count: int, technique: str = "auto") -> Self:
@@ -64,7 +66,14 @@ class Blinking:
             prior[list(rates).index("dark0_to_dark1")] = -1.0, 0.5
         prior += [(0.0, 1.7)] + [(0.0, 5.0)] * dark_states
         mean, spread = np.array(prior).T
-        return cls(dark_states, rates, frame_count, mean, np.diag(spread**-2))
+        return cls(
+            dark_states,
+            rates,
+            frame_count,
+            mean,
+            np.diag(spread**-2),
+            by_burst=technique == "paint",
+        )
 
     @classmethod
     def informed(cls, best: Model, draws: Sequence[Model], frame_count: int) -> Self:
@@ -109,7 +118,7 @@ class Blinking:
         is_slow = (targets == on) & (sources >= min(1, true_dark - 1)) & (sources < true_dark)
         cases = [targets > on, sources == on, is_slow]
         traits = np.select(cases, [BLEACHING, GOING_DARK, RETURNING], SAME)
-        return Layout(sources, targets, traits, self.shares, on, self.frame_count)
+        return Layout(sources, targets, traits, self.shares, on, self.frame_count, self.by_burst)
 
     def spreads(self, vector: np.ndarray) -> dict[str, float]:
         """The factor between one class and the next, in each way that they differ."""
@@ -138,27 +147,28 @@ class Blinking:
 
     def tables(self, vector: np.ndarray) -> Tables:
         """What the kernels need of a vector."""
-        places = (self.frame_count.bit_length() - 1) // BITS
-        length = places * RADIX + (self.frame_count >> (places * BITS)) + 1
-        powers = np.empty((len(self.shares) + 1, 2, length, STATES, STATES))
-        return Tables(powers, *_timing.tabulate(vector, self.layout, powers))
+        spells = empty_spells(self.frame_count)
+        return Tables(spells, _timing.tabulate(vector, self.layout, spells))
 
     def log_prior(self, vector: np.ndarray) -> float:
         """The log prior density, but for a constant."""
         gap = vector - self.mean
         return float(-0.5 * gap @ self.precision @ gap)
 
-    def log_likelihood(self, tables: Tables, traces: Traces) -> tuple[float, np.ndarray]:
-        """The log chance of the traces given that each was seen, and their classes' summed odds."""
-        odds = np.empty((len(traces.spans), len(self.shares)))
-        log = _timing.log_chances(
-            *traces, self.frame_count, tables.powers, tables.start, self.shares, odds
-        )
-        return log, odds
+    def log_likelihood(self, vector: np.ndarray, traces: Traces) -> float:
+        """The log chance of the traces, given that each was seen."""
+        spells = self.tables(vector).spells
+        return float(_timing.log_chances(*traces, self.frame_count, spells, self.shares))
 
     def log_posterior(self, vector: np.ndarray, traces: Traces) -> float:
         """The log posterior density, but for a constant."""
-        return self.log_prior(vector) + self.log_likelihood(self.tables(vector), traces)[0]
+        return self.log_prior(vector) + self.log_likelihood(vector, traces)
+
+    def draw_kinds(self, tables: Tables, traces: Traces, rng: np.random.Generator) -> np.ndarray:
+        """The class of each molecule, given its trace."""
+        return np.asarray(
+            _timing.draw_kinds(*traces, self.frame_count, tables.spells, self.shares, rng)
+        )
 
 
 def stray_matrices(stay: float, again: float) -> np.ndarray:
@@ -172,3 +182,9 @@ def stray_matrices(stay: float, again: float) -> np.ndarray:
     matrices[0, 1, 1:3] = 1 - 1 / STRAY_PAUSE_FRAMES, 1 / STRAY_PAUSE_FRAMES
     matrices[1, 0] = matrices[1, 2] = 0.0, (1 - stay) * again, stay, (1 - stay) * (1 - again)
     return matrices
+
+
+def add_strays(spells: np.ndarray, kind: int, stay: float, again: float) -> None:
+    """Store the spells of strays as one more kind."""
+    waiting = np.eye(STATES)[0]
+    fill_spells(knots_of(stray_matrices(stay, again), waiting, spells.shape[1]), spells, kind)

@@ -98,7 +98,7 @@ def fitted(blinking: Blinking, start: np.ndarray, traces: Traces) -> Fit:
         bounds=[(-25.0, 25.0)] * len(start),
         options={"maxiter": 40, "ftol": 1e-3 / bursts, "eps": 1e-5},
     )
-    log = blinking.log_likelihood(blinking.tables(found.x), traces)[0]
+    log = blinking.log_likelihood(found.x, traces)
     return Fit(
         blinking, found.x, len(start) * math.log(bursts) - 2 * log + _DOUBT * blinking.varied
     )

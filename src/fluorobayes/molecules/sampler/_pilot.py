@@ -9,6 +9,7 @@ import numpy as np
 
 from fluorobayes.inference import caution, note
 from fluorobayes.molecules._settings import MoleculesSettings
+from fluorobayes.molecules.complexes import Complexes
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition import lay_out
 from fluorobayes.molecules.sampler._blinking import Blinking, Traces
@@ -28,6 +29,8 @@ _FITTED_BURSTS = 5000
 # Nor is a site quite round, and two halves mimic that: they make two peaks only from 2 precisions.
 _RESOLVED_ERRORS, _RESOLVED_DEVIATIONS = 4.0, 1.75
 _ROUND_SWEEPS = (15, 25, 25)
+# Labels on neighbouring subunits are seldom further apart, even with antibodies between.
+_LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS = 30.0, 3.0
 
 
 class Progress(NamedTuple):
@@ -73,6 +76,7 @@ def pilot(
             sampler = yield from _round(sampler, state, sweeps, settings, known, rng)
     sampler = yield from _chosen(sampler, state, settings, known, rng)
 
+    points = sampler.points(state)
     scale, shared_nm = sampler.errors_nm(state.parameters)[0]
     if math.hypot(scale * np.median(cleaned.sd_nm), shared_nm) > 1.15 * field.sd_nm:
         wider = yield from lay_out(cleaned, scale, shared_nm)
@@ -84,7 +88,24 @@ def pilot(
         sampler = replace(sampler, field=wider, doubt=doubt)
     blurred_nm = max(_RESOLVED_ERRORS * shared_nm, _RESOLVED_DEVIATIONS * sampler.field.sd_nm)
     resolution_nm = min(blurred_nm, LINKER_NM) * is_paint
-    return replace(sampler, guess=state.parameters, resolution_nm=resolution_nm), cleaned
+    sampler = replace(sampler, guess=state.parameters, resolution_nm=resolution_nm)
+    return _with_complexes(sampler, points, settings), cleaned
+
+
+def _with_complexes(
+    sampler: Assignments, points: np.ndarray, settings: MoleculesSettings
+) -> Assignments:
+    """The sampler, binding its molecules against the density of these."""
+    sd_nm, table = sampler.field.sd_nm, sampler.field.table
+    longest_nm = max(_LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS * sd_nm)
+    complexes = Complexes.up_to(
+        settings.largest_spacing_nm or longest_nm,
+        sd_nm,
+        np.ptp(table["x"]) * np.ptp(table["y"]),
+        settings.labelling_efficiency,
+    )
+    density = complexes.density_at(np.column_stack([table["x"], table["y"]]), points)
+    return replace(sampler, complexes=complexes, density=density)
 
 
 def _round(
@@ -177,9 +198,7 @@ def _chosen(
     weight = max(bursts.sum(), 1) / max(bursts[taken].sum(), 1)
 
     def log_density(v: np.ndarray) -> float:
-        return (
-            blinking.log_prior(v) + weight * blinking.log_likelihood(blinking.tables(v), traces)[0]
-        )
+        return blinking.log_prior(v) + weight * blinking.log_likelihood(v, traces)
 
     state.parameters.kinetics = Walk(vector, axes_at(log_density, vector, blinking.precision))
     classes = len(blinking.shares)

@@ -32,7 +32,7 @@ from fluorobayes.molecules.partition import (
     untangle,
 )
 from fluorobayes.molecules.partition import columns as col
-from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, stray_matrices
+from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, add_strays
 from fluorobayes.molecules.sampler._effort import efforts_of
 from fluorobayes.molecules.sampler._intensity import (
     draw_corners,
@@ -45,7 +45,6 @@ from fluorobayes.molecules.sampler._parameters import (
     update_errors,
     update_strays,
 )
-from fluorobayes.molecules.sampler._timing import fill_powers
 
 LINKER_NM = 4.0
 _CHUNK_ROWS = 25_000
@@ -90,7 +89,7 @@ class Assignments(Sampler[State]):
     Molecules nearer than `resolution_nm` are sampled apart but reported as one. So many
     `chance_pairs` lie within a bond's reach in the wide groups. `doubt` says, by row, where passes
     are needed. Only the molecules in the `region`, which is in nm, are counted and kept, and bound
-    into `complexes`; the pilot does without these three.
+    into `complexes` against the `density` of others about each row; the pilot does without these.
     """
 
     field: Field
@@ -104,6 +103,7 @@ class Assignments(Sampler[State]):
     doubt: np.ndarray | None = None
     region: Region | None = None
     complexes: Complexes | None = None
+    density: np.ndarray | None = None
 
     @property
     def steps_per_sweep(self) -> int:
@@ -212,7 +212,7 @@ class Assignments(Sampler[State]):
 
     def is_molecule(self, state: State) -> np.ndarray:
         """Which objects of the census are not strays."""
-        return np.asarray(state.partition.kind[state.census.first_row] < len(state.law.ladder))
+        return np.asarray(state.partition.kind[state.census.first_row] < len(state.law.shares))
 
     def traces(self, state: State) -> Traces:
         """The bursts of the molecules."""
@@ -251,14 +251,11 @@ class Assignments(Sampler[State]):
 
     def law(self, parameters: Parameters, tables: Tables, corners: np.ndarray) -> Law:
         """The parameters as the kernels take them."""
-        fill_powers(stray_matrices(parameters.stay, parameters.again), tables.powers[-1])
-        starts = np.tile(tables.start, (len(tables.powers), 1))
-        starts[-1] = np.arange(starts.shape[1]) == 0
+        add_strays(tables.spells, len(self.blinking.shares), parameters.stay, parameters.again)
         (scale, shared), (scale_z, shared_z) = self.errors_nm(parameters)
         return Law(
-            tables.powers,
-            starts,
-            np.cumsum(self.blinking.shares),
+            tables.spells,
+            self.blinking.shares,
             local_intensities(self.field, corners),
             self.rings.bonding(parameters.sizes, parameters.spacing),
             self.field.frame_count,
@@ -329,9 +326,7 @@ class Assignments(Sampler[State]):
             update_errors(self.field, parameters, census, rng, tuning)
         tables = blinking.tables(parameters.kinetics.vector)
         if blinking.varied:
-            odds = blinking.log_likelihood(tables, traces)[1]
-            below = odds < rng.random((len(odds), 1)) * odds[:, -1:]
-            state.partition.kind[firsts] = below.sum(axis=1)
+            state.partition.kind[firsts] = blinking.draw_kinds(tables, traces, rng)
         state.law = self.law(parameters, tables, state.corners)
         state.seen = tables.seen
 
@@ -357,10 +352,14 @@ class Assignments(Sampler[State]):
             "clutter_fraction": 1 - rows / len(self.field.table),
         } | self._learnt(state.parameters)
         firsts = np.arange(count)
-        if self.complexes is not None:
+        if self.complexes is not None and self.density is not None:
             state.binding = state.binding or self.complexes.init(rng)
-            measured = joined(census.measured[is_molecule, col.MEAN_X :], sites)[is_firm]
-            firsts, draw = self.complexes.step(state.binding, measured, inside, state.seen, rng)
+            counted, density = np.flatnonzero(is_firm)[inside], np.empty(len(is_firm))
+            density[sites] = self.density[census.first_row[is_molecule]]
+            measured = joined(census.measured[is_molecule, col.MEAN_X :], sites)[counted]
+            firsts, draw = self.complexes.step(
+                state.binding, measured, density[counted], state.seen, rng
+            )
             state.draw |= draw
         if state.sweeps % state.stride == 0:
             self._keep(state, np.column_stack([points[inside], firsts]).astype(np.float32))

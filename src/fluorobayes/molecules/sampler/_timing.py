@@ -7,31 +7,35 @@ import numpy as np
 
 from fluorobayes.kinetics.model import transmission
 from fluorobayes.molecules.partition import (
-    BLEACHED,
-    ONES,
-    RADIX,
-    STATES,
-    chances_of,
-    dot,
-    forward,
+    FIRST,
+    LAST,
+    LIT,
+    NO_LOGS,
+    WAIT,
+    Logs,
+    draw_kind,
+    inlined,
     kernel,
-    normalized,
-    through,
-    times,
+    log_mixed,
+    log_spell,
+    with_gap,
+    with_spell,
 )
+from fluorobayes.molecules.sampler._lengths import STATES, fill_spells, knots_of, vary_bursts
 
 FASTEST_PER_FRAME = 20.0
 RETURNING, GOING_DARK, BLEACHING, SAME = range(4)
 """The traits in which classes may differ, and the mark of a rate that all share."""
-# No entry of a stored power is smaller, so that no product of a few of them underflows.
-_FLOOR = 1e-40
 # The widest step of each trait's log rate from one class to the next. Classes any further apart in
 # how often they return could pass off a few false bursts as a sluggish molecule.
 _WIDEST_STEPS = (0.45, 0.7, 1.0)
 
 
 class Layout(NamedTuple):
-    """How to read a vector. Rate k leads from `sources[k]` to `targets[k]`, and has `traits[k]`."""
+    """How to read a vector. Rate k leads from `sources[k]` to `targets[k]`, and has `traits[k]`.
+
+    With `by_burst`, it is the bursts and not the molecules that differ in going dark.
+    """
 
     sources: np.ndarray
     targets: np.ndarray
@@ -39,6 +43,7 @@ class Layout(NamedTuple):
     shares: np.ndarray
     dark_states: int
     frame_count: int
+    by_burst: bool
 
 
 @kernel
@@ -59,6 +64,8 @@ def generators_of(vector: np.ndarray, layout: Layout) -> np.ndarray:
     """The generator per frame of each class."""
     classes, size, steps = len(layout.shares), layout.dark_states + 2, class_steps(vector, layout)
     generators = np.zeros((classes, size, size))
+    if layout.by_burst:
+        steps[GOING_DARK] = 0.0
     for kind in range(classes):
         for k in range(len(layout.traits)):
             log = vector[k] + (kind - classes // 2) * steps[layout.traits[k]]
@@ -88,69 +95,65 @@ def start_of(vector: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 @kernel
-def fill_powers(matrices: np.ndarray, powers: np.ndarray) -> None:
-    """Store the powers of B⁰ and B¹ for one kind, with their states padded."""
-    size = matrices.shape[1]
-    for y in range(2):
-        table = powers[y]
-        for i in range(STATES):
-            for j in range(STATES):
-                known = i < size - 1 and (j < size - 1 or j == BLEACHED)
-                table[1, i, j] = max(matrices[y, i, min(j, size - 1)] if known else 0.0, _FLOOR)
-        table[1, BLEACHED, BLEACHED] = 1.0 - y
-        for at in range(2, len(table)):
-            digit = at % RADIX
-            if digit > 0:
-                left, right = (at - 1, at - digit + 1) if digit > 1 else (at - 2, at - RADIX)
-                for i in range(BLEACHED):
-                    row = times(chances_of(table[left, i]), table[right])
-                    for j in range(STATES):
-                        table[at, i, j] = max(row[j], _FLOOR)
-                table[at, BLEACHED, BLEACHED] = 1.0 - y
+def tabulate(vector: np.ndarray, layout: Layout, spells: np.ndarray) -> float:
+    """Store each class's spells. Returns the chance that a molecule is ever seen."""
+    start, generators = start_of(vector, layout), generators_of(vector, layout)
+    classes, seen, bursts = len(generators), 1e-12, np.empty((2, spells.shape[1] + 1))
+    for turn in range(classes):
+        kind = (turn + classes // 2) % classes  # the middle class is first
+        matrices = transmission(generators[kind], threshold_of(vector, layout), 0.0)
+        knots = knots_of(matrices, start, spells.shape[1])
+        if layout.by_burst and classes > 1:
+            if turn == 0:
+                vary_bursts(knots, layout.shares, class_steps(vector, layout)[GOING_DARK])
+            for at in range(knots.shape[1]):
+                if turn == 0:
+                    bursts[0, at], bursts[1, at] = knots[LIT, at], knots[LAST + 1, at]
+                knots[LIT, at], knots[LAST + 1, at] = bursts[0, at], bursts[1, at]
+        fill_spells(knots, spells, kind)
+        never = log_spell(spells, WAIT, layout.frame_count, kind)
+        seen += layout.shares[kind] * max(-math.expm1(never), 0.0)
+    for kind in range(classes):
+        for at in range(spells.shape[1]):
+            for which in (FIRST, WAIT):
+                spells[which, at, kind, 0] -= math.log(seen)
+    return seen
 
 
-@kernel
-def tabulate(vector: np.ndarray, layout: Layout, powers: np.ndarray) -> tuple[np.ndarray, float]:
-    """Store each class's powers. Returns the start over the chance of being seen, and that."""
-    start, seen, generators = start_of(vector, layout), 1e-12, generators_of(vector, layout)
-    for kind in range(len(generators)):
-        fill_powers(transmission(generators[kind], threshold_of(vector, layout), 0.0), powers[kind])
-        never = dot(forward(chances_of(start), powers[kind, 0], layout.frame_count), ONES)
-        seen += layout.shares[kind] * max(1.0 - never, 0.0)
-    for state in range(STATES):
-        start[state] /= seen
-    return start, seen
+@inlined
+def _logs(bursts: np.ndarray, spells: np.ndarray, frame_count: int) -> Logs:
+    """The log chance under each class of one molecule's bursts, rows of first and last frames."""
+    logs, passed = NO_LOGS, np.int64(0)
+    for at in range(len(bursts)):
+        logs = with_gap(logs, spells, passed, bursts[at, 0])
+        logs = with_spell(logs, spells, LIT, bursts[at, 1] - bursts[at, 0] + 1)
+        passed = bursts[at, 1]
+    return with_spell(logs, spells, LAST, frame_count - passed)
 
 
 @kernel
 def log_chances(
+    frames: np.ndarray, spans: np.ndarray, frame_count: int, spells: np.ndarray, shares: np.ndarray
+) -> float:
+    """The log chance of the molecules' frames, summed over their classes."""
+    log = 0.0
+    for k in range(len(spans)):
+        log += log_mixed(_logs(frames[spans[k, 0] : spans[k, 1]], spells, frame_count), shares)
+    return log
+
+
+@kernel
+def draw_kinds(
     frames: np.ndarray,
     spans: np.ndarray,
     frame_count: int,
-    powers: np.ndarray,
-    start: np.ndarray,
+    spells: np.ndarray,
     shares: np.ndarray,
-    odds: np.ndarray,
-) -> float:
-    """The log chance of the molecules' frames. `odds` gets the running sum over their classes."""
-    # One class after another, so that its powers stay in the cache.
-    for kind in range(len(shares)):
-        for k in range(len(spans)):
-            past, passed, log = chances_of(start), np.int64(0), 0.0
-            for at in range(spans[k, 0], spans[k, 1]):
-                past = through(past, powers[kind], passed, frames[at, 0], frames[at, 1])
-                passed = frames[at, 1]
-                if dot(past, ONES) < 1e-30:
-                    log, past = log + math.log(dot(past, ONES)), normalized(past)
-            end = dot(forward(past, powers[kind, 0], frame_count - passed), ONES)
-            odds[k, kind] = log + math.log(end * shares[kind])
-    everything = 0.0
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The class of each molecule, given its frames."""
+    kinds = np.empty(len(spans), np.int8)
     for k in range(len(spans)):
-        top, total = -math.inf, 0.0
-        for kind in range(len(shares)):
-            top = max(top, odds[k, kind])
-        for kind in range(len(shares)):
-            total += math.exp(odds[k, kind] - top)
-            odds[k, kind] = total
-        everything += top + math.log(total)
-    return everything
+        logs = _logs(frames[spans[k, 0] : spans[k, 1]], spells, frame_count)
+        kinds[k] = draw_kind(logs, shares, rng)
+    return kinds

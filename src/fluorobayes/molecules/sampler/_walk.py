@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 _ACCEPTANCE = 0.3
-# Beyond this, the walk of a model with many rates would cost more than a sweep of the rows.
-_MOST_TRIES = 7
+# Two tries of a direction come near to a fresh draw along it.
+_TRIES = 2
 
 
 @dataclass
@@ -25,15 +25,15 @@ class Walk:
     def advance(
         self, log_density: Callable[[np.ndarray], float], rng: np.random.Generator, tuning: bool
     ) -> None:
-        """Try each direction once, or some of many. Strides avoid zero, which would waste a try."""
-        count = len(self.steps)
+        """Try each direction a few times. Strides avoid zero, which would waste a try."""
+        count = _TRIES * len(self.steps)
         strides = 2.2 * np.sign(rng.random(count) - 0.5) + 0.7 * rng.standard_normal(count)
         needed = -rng.standard_exponential(count)
         current = log_density(self.vector)
-        for k in rng.permutation(count)[:_MOST_TRIES]:
-            proposal = self.vector + strides[k] * self.steps[k]
+        for turn, k in enumerate(rng.permutation(count) // _TRIES):
+            proposal = self.vector + strides[turn] * self.steps[k]
             value = log_density(proposal)
-            accepted = value - current > needed[k]
+            accepted = value - current > needed[turn]
             if accepted:
                 self.vector, current = proposal, value
             if tuning:
