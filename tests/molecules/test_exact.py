@@ -156,6 +156,10 @@ CASES = {
         **{"frames": [1, 3, 14, 24, 36], "varied": True, "strays": 1e-5, "attempts": 0.0},
         **{"vector": LASTING, "offers": 0.05, "effort": 2.0},
     },
+    "flickers": {
+        **{"frames": [1, 3, 6, 9, 10], "varied": True, "strays": 1e-5, "attempts": 1.0},
+        **{"flickers": [1], "offers": 0.1, "effort": 2.0},
+    },
 }
 
 
@@ -196,6 +200,7 @@ def test_partitions_match_enumeration(case):
         clutter=(2e-5 * unit, 1e-5 * unit),
         strays=tuple(strays),
     )
+    law = law._replace(flickers=np.array(case.get("flickers", [0, 1, 8])))
     intensity = unit * np.array([1e-3] * 2 if "tiles" in case else [4e-4, 1e-3])
     exact = enumerated(rows, sampler, law, intensity)
 
@@ -253,7 +258,11 @@ def objects_of(partition):
 
 def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
     (sampler, law), rng, intensity = crowd, np.random.default_rng(2), 1e-5
-    table, tiling = sampler.field.table, sampler.field.tilings[0]
+    table, tiling, law = (
+        sampler.field.table,
+        sampler.field.tilings[0],
+        law._replace(flickers=np.array([0, 3])),
+    )
     partition = sampler.begin(rng, 2.0, held_until=1).partition
 
     grid = [np.linspace(0, 1, size) for size in law.bonding.table.shape]
@@ -285,14 +294,15 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
         sizes = np.unique(heads, return_counts=True)[1]
         return log + np.log(intensity * law.bonding.odds[sizes]).sum()
 
-    before, change, moved = log_posterior(), 0.0, 0
+    before, change, moved, bound = log_posterior(), 0.0, 0, 0
     for _ in range(100):
         partition.free[:], owner = True, partition.owner.copy()
         intensities = np.full((len(tiling.group), 2), intensity)
         options = intensities, np.ones(len(tiling.group)), partition, law, 0.2, rng
         change += sweep(table, tiling.order, tiling.bounds, *options)
         moved += np.count_nonzero(owner != partition.owner)
-    assert moved > 3000 and (partition.bound[np.unique(partition.owner)[1:]] != LONE).any()
+        bound += (partition.bound[np.unique(partition.owner)[1:]] != LONE).any()
+    assert moved > 3000 and bound > 20
     assert change == pytest.approx(log_posterior() - before, abs=1e-5)
 
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -28,7 +28,10 @@ class Sampler(Generic[State]):
 
     The sampler itself holds only what never changes, since all chains share it across threads.
     A state is a tree (dataclasses, named tuples, lists, dicts) of arrays and numbers.
+    A third of the `kept_windows` halves the share of a run that is left out.
     """
+
+    kept_windows: ClassVar[int] = 2
 
     def init(self, rng: np.random.Generator, chain: int) -> State:
         """A starting state, different for each chain."""
@@ -78,9 +81,9 @@ class _Window:
 
 @dataclass
 class _Chain(Generic[State]):
-    """One chain. It keeps its last two windows, each twice as long as the one before.
+    """One chain. It keeps its last few windows, each twice as long as the one before.
 
-    So the first quarter to half of a run is always left out, however long the run becomes.
+    With two, the first quarter to half of a run is always left out, however long the run becomes.
     """
 
     rng: np.random.Generator
@@ -93,7 +96,7 @@ class _Chain(Generic[State]):
 
     def step(self, sampler: Sampler[State], warmup: int) -> None:
         if self.steps == self.window_end:
-            kept = self.windows[-1:] if self.steps > warmup else []
+            kept = self.windows[1 - sampler.kept_windows :] if self.steps > warmup else []
             self.windows = [*kept, _Window()]
             self.window_end = (
                 2 * self.steps if self.steps >= warmup else min(2 * self.steps, warmup)
@@ -112,7 +115,7 @@ class _Chain(Generic[State]):
             window.snapshots.items.append(sampler.snapshot(self.state))
 
     def kept(self, what: str) -> list[Any]:
-        """The draws or snapshots of both windows, at one stride."""
+        """The draws or snapshots of all windows, at one stride."""
         parts: list[_Thinned] = [getattr(window, what) for window in self.windows]
         stride = max(part.stride for part in parts)
         return [item for part in parts for item in part.items[:: stride // part.stride]]
@@ -171,7 +174,7 @@ class Chains(Generic[State]):
         return {name: total / count for name, total in means.items()}
 
     def snapshots(self) -> list[Any]:
-        """Evenly spaced snapshots, at most 200 of each chain, one chain after another."""
+        """Evenly spaced snapshots, at most 100 of each window, one chain after another."""
         return [item for chain in self._chains for item in chain.kept("snapshots")]
 
     def trace_plot(self, name: str, label: str) -> Plot:

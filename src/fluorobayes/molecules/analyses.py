@@ -1,5 +1,6 @@
 """The analysis `molecules`."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,8 +19,8 @@ from fluorobayes.molecules.sampler import LEARNING, Blinking, Progress, pilot
 from fluorobayes.tables import clean
 
 _LEAST_ROWS = 5
-_WARMUP_SWEEPS = 100
-_LEAST_SWEEPS = 300
+_WARMUP_SWEEPS = 35
+_LEAST_SWEEPS = 150
 _PILOT_SHARE = 0.1
 
 
@@ -65,8 +66,8 @@ def run(
     known = None if models is None else Blinking.informed(*models, cleaned.frame_count)
     work = pilot(cleaned, settings, known, np.random.default_rng([seed, 1]))
     sampler, cleaned = yield from relay(work, early)
+    sampler = replace(sampler, region=region, rounds=int(os.environ.get("R", 3)))
     reporter, steps = Reporter(cleaned, settings.exposure_s, region), sampler.steps_per_sweep
-    sampler = replace(sampler, region=region)
     for chains in run_chains(
         sampler,
         seed=seed,

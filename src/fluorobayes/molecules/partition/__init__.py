@@ -37,7 +37,8 @@ from fluorobayes.molecules.partition._spells import (
     with_gap,
     with_spell,
 )
-from fluorobayes.molecules.partition._sweep import Partition, gather_greedily, sweep
+from fluorobayes.molecules.partition._start import SCRAP_SHARE, gather_greedily, set_strays_apart
+from fluorobayes.molecules.partition._sweep import Partition, sweep
 from fluorobayes.molecules.partition._untangle import untangle
 
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "NO_LOGS",
     "PAUSE",
     "PER_OCTAVE",
+    "SCRAP_SHARE",
     "STRAY_PAUSE_FRAMES",
     "WAIT",
     "Census",
@@ -75,6 +77,7 @@ __all__ = [
     "log_mixed",
     "log_spell",
     "rice",
+    "set_strays_apart",
     "sweep",
     "take_census",
     "untangle",

@@ -31,21 +31,28 @@ _SIZE_PRIOR = 1 / np.arange(1, LARGEST + 1)
 FIRST_SIZES = _SIZE_PRIOR**2 / np.sum(_SIZE_PRIOR**2)
 FIRST_SPACING = _RING_PRIOR / _RING_PRIOR.sum()
 _TABLE_SHAPE = 64, 160
-_ROUNDS, _RELAXATION = 3, -0.9
+_RELAXATION = -0.9
+# Blurred bonds and the weights of their rings follow each other slowly, so they take many turns:
+# as many as make so many draws of a ring, within these limits.
+_RING_DRAWS, _LEAST_TURNS, _MOST_TURNS = 10_000, 3, 40
 
 
 @dataclass(frozen=True)
 class Rings:
-    """The rings for rows of precision `unit_nm`. Only the first is smaller than `least_nm`."""
+    """The rings for rows of precision `unit_nm`.
+
+    Only the first is smaller than `least_nm`, and they need not reach beyond `most_nm`.
+    """
 
     unit_nm: float
     least_nm: float = 0.0
+    most_nm: float = math.inf
 
     @functools.cached_property
     def radii_nm(self) -> np.ndarray:
         """The radius of each ring."""
         least = max(_LEAST_DEVIATIONS * self.unit_nm, self.least_nm)
-        most = max(_MOST_DEVIATIONS * self.unit_nm, 2 * least)
+        most = max(min(_MOST_DEVIATIONS * self.unit_nm, self.most_nm), 2 * least)
         return np.append(0.0, np.linspace(least, most, RING_COUNT - 1))
 
     @property
@@ -182,7 +189,7 @@ def draw_weights(
 ) -> np.ndarray:
     """Draw anew the weights of the rings, given each bond's density under each."""
     weights = weights.copy()
-    for _ in range(_ROUNDS):
+    for _ in range(min(_LEAST_TURNS + _RING_DRAWS // (len(densities) + 1), _MOST_TURNS)):
         shapes = _RING_PRIOR.copy()
         for k in range(len(densities)):
             shapes[_draw_ring(densities[k], weights, rng)] += 1.0

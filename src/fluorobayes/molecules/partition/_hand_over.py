@@ -37,15 +37,18 @@ from fluorobayes.molecules.partition._kernels import (
 from fluorobayes.molecules.partition._patch import (
     BOND_SLACK,
     COMPLEXES,
+    LARGEST_LOG,
     PLACE_VARIANCE,
     PLACE_X,
     PLACE_Y,
     Patch,
+    add_offer,
     bond,
     bond_ratio,
     bond_reach,
     chain_from,
     close_slot,
+    draw_offer,
     intensity_factor,
     list_near,
     open_slot,
@@ -70,8 +73,10 @@ _REACH, _TAIL_REACH = 32.0, 40.0
 # In a crowd most owners lie within the tail's reach only, and are seldom drawn. So a row is offered
 # them with this chance. At other times it cannot leave such an owner either.
 _TAIL_OFFERS = 0.2
-# A few weights of this log can still be added and multiplied.
-_LARGEST_LOG = 400.0
+# In a crowd, bound births are offered as often as makes so many on average.
+_MATES_OFFERED = 8.0
+# An owner is left out if the log of its weight, placed at best, is this far under a new molecule's.
+_NEGLIGIBLE = 14.0
 
 # One type for every index, so that each part is compiled once.
 _index: Any = np.int64
@@ -100,14 +105,6 @@ class _Owner(NamedTuple):
     slot: int
     mate: int
     wide: int
-
-
-@inlined
-def _offer(patch: Patch, count: int, slot: int, mate: int, wide: int, weight: float) -> int:
-    """Add to the list of so many offers."""
-    offer = patch.offers[count]
-    offer.slot, offer.mate, offer.wide, offer.weight = slot, mate, wide, weight
-    return count + 1
 
 
 @inlined
@@ -159,12 +156,12 @@ def _offer_new(patch: Patch, piece: _Piece, newborn: float, law: Law) -> int:
     """
     row, lone, count = patch.rows[piece.start], _index(LONE), _index(0)
     weight = patch.intensity[min(patch.tally[COMPLEXES], 1)] * newborn
-    count = _offer(patch, count, _index(_NEW_MOLECULE), lone, _index(0), weight)
+    count = add_offer(patch, count, _index(_NEW_MOLECULE), lone, _index(0), weight)
     if piece.single:
-        count = _offer(patch, count, _index(CLUTTER), lone, _index(0), row.clutter)
+        count = add_offer(patch, count, _index(CLUTTER), lone, _index(0), row.clutter)
     if row.stray > 0.0:
         weight = row.stray * math.exp(log_alone(law, piece.first, piece.last, len(law.shares)))
-        count = _offer(patch, count, _index(_NEW_STRAY), lone, _index(0), weight)
+        count = add_offer(patch, count, _index(_NEW_STRAY), lone, _index(0), weight)
     return count
 
 
@@ -201,12 +198,19 @@ def _has_room(rows: np.ndarray, it: Any, piece: _Piece, is_other_stray: bool) ->
 
 
 @inlined
-def _offer_joining(patch: Patch, count: int, piece: _Piece, slot: int, law: Law) -> int:
-    """Offer an existing object. Its weight is its posterior with the piece over that without."""
+def _offer_joining(
+    patch: Patch, count: int, piece: _Piece, slot: int, least: float, law: Law
+) -> int:
+    """Offer an existing object, unless the log of what its timing gains is under `least`.
+
+    Its weight is its posterior with the piece over that without.
+    """
     rows, it = patch.rows, patch.objects[slot]
     row, prior = rows[piece.start], 1.0
     before, after = burst_before(it, piece.first), burst_after(rows, it, piece.last)
     timing = timing_fit(rows, it, piece.first, piece.last, law)
+    if timing < least:
+        return count
     if it.last == 0:  # the piece would be its first, whose place sets the intensity
         head = rows[it.head]
         if it.kind == len(law.shares):
@@ -218,8 +222,8 @@ def _offer_joining(patch: Patch, count: int, piece: _Piece, slot: int, law: Law)
         factor, exponent = position_fit(sums_of(it.total), before, sums, after, law)
         if piece.single:
             factor *= law.tail_share if wide else 1.0 - law.tail_share
-        weight = prior * factor * math.exp(min(timing + exponent, _LARGEST_LOG))
-        count = _offer(patch, count, slot, _index(LONE), wide, weight)
+        weight = prior * factor * math.exp(min(timing + exponent, LARGEST_LOG))
+        count = add_offer(patch, count, slot, _index(LONE), wide, weight)
     return count
 
 
@@ -248,34 +252,29 @@ def _list_offers(
     alone = shrunk(core, law)
     mate_reach = bond_reach(1.0 / alone[W], law.bonding)
     near = list_near(patch, x, y, max(reach, mate_reach), BOND_SLACK)
+    has_mates = near <= _MATES_OFFERED or rng.random() * near < _MATES_OFFERED
+    if origin.mate != LONE and not has_mates:
+        return 0
+    least = (
+        math.log(patch.offers[0].weight * variance + 1e-300) - _NEGLIGIBLE
+        if near > 2
+        else -math.inf
+    )
     for k in range(near + 1):
         slot = patch.near[k] if k < near else origin.slot
         if slot < 0:
             break
         square = (places[slot, PLACE_X] - x) ** 2 + (places[slot, PLACE_Y] - y) ** 2
         it, spread = patch.objects[slot], places[slot, PLACE_VARIANCE]
-        may_bind = k < near and it.second == LONE and it.kind != stray
+        may_bind = has_mates and k < near and it.second == LONE and it.kind != stray
         if may_bind and square < mate_reach + BOND_SLACK * spread:
             weight = _bound_weight(patch, piece, slot, alone, newborn, law)
-            count = _offer(patch, count, _index(_NEW_MOLECULE), slot, _index(0), weight)
+            count = add_offer(patch, count, _index(_NEW_MOLECULE), slot, _index(0), weight)
         # The former owner comes last, however far it is.
         is_offered = k == near if slot == origin.slot else square <= reach + _REACH * spread
         if is_offered and _has_room(patch.rows, it, piece, it.kind == stray and k < near):
-            count = _offer_joining(patch, count, piece, slot, law)
+            count = _offer_joining(patch, count, piece, slot, least if k < near else -math.inf, law)
     return count
-
-
-@inlined
-def _draw_offer(offers: np.ndarray, count: int, rng: np.random.Generator) -> int:
-    left = 0.0
-    for k in range(count):
-        left += offers[k].weight
-    left *= rng.random()
-    for k in range(count - 1, 0, -1):
-        left -= offers[k].weight
-        if left < 0.0:
-            return k
-    return 0
 
 
 @inlined
@@ -306,7 +305,7 @@ def _draw_owner(
     """
     if count == 0:
         return origin, 0.0
-    offer = patch.offers[_draw_offer(patch.offers, count, rng)]
+    offer = patch.offers[draw_offer(patch, count, rng)]
     if _undoes(offer, piece, origin):
         return origin, 0.0
     owner, former = _Owner(offer.slot, offer.mate, offer.wide), 0.0

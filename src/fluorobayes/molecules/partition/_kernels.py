@@ -73,17 +73,18 @@ OBJECT = np.dtype(
 `run` sums the burst that ends there, which began in frame `opened`, and `total` sums all bursts.
 `local_intensity` is that of its first row, once the sweep has passed that. It is bound to
 `partner`, and only then also to a `second`."""
-BURST = np.dtype(
+VISIT = np.dtype(
     [
         *((name, "i8") for name in ("frame", "last", "owner", "next", "side", "row")),
-        *((name, "f8") for name in ("x", "y", "variance", "share", "local_intensity")),
+        *((name, "f8") for name in ("x", "y", "variance", "share", "loose", "local_intensity")),
         ("sums", "f8", 7),
         ("logs", "f8", KINDS),
     ]
 )
-"""Rows that move as one, from its first `row`. `next` links those of an owner. `sums` says where
+"""Some bursts of an object, from a first `row`. `next` links those of an owner. `sums` says where
 its molecule lies, which is at `x` and `y` with this `variance`, and `logs` is the log chance of its
-frames, from the first to the last. `side` and `share` are for the move in hand."""
+frames, from the first to the last. `loose` is its weight as a stray or as clutter. `side` and
+`share` are for the move in hand."""
 OFFER = np.dtype([("slot", "i8"), ("mate", "i8"), ("wide", "i8"), ("weight", "f8")])
 """An owner that a row could have."""
 
@@ -107,7 +108,8 @@ class Bonding(NamedTuple):
 class Law(NamedTuple):
     """All that the moves need of the parameters.
 
-    `spells` holds the chances of bursts and pauses, and `shares` those of the classes.
+    `spells` holds the chances of bursts and pauses, and `shares` those of the classes. Bursts are
+    joined into visits across pauses up to one of the `flickers`, in frames.
     `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
     precisions. Clutter and strays come at `flat + near·crowding` in each frame. A molecule's
     intensity is multiplied by the `local_intensity` of its first row's plot.
@@ -115,6 +117,7 @@ class Law(NamedTuple):
 
     spells: np.ndarray
     shares: np.ndarray
+    flickers: np.ndarray
     local_intensity: np.ndarray
     bonding: Bonding
     frame_count: int
@@ -204,19 +207,6 @@ def agreement(a: Sums, b: Sums) -> tuple[float, float]:
         factor *= math.sqrt(precision * (0.5 / math.pi))
         exponent -= 0.5 * precision * dz * dz
     return factor, exponent
-
-
-@inlined
-def place_burst(burst: Any, sums: Sums) -> None:
-    keep_sums(burst.sums, sums)
-    over = 1.0 / sums[W]
-    burst.x, burst.y, burst.variance = sums[WX] * over, sums[WY] * over, over
-
-
-@inlined
-def are_near(a: Any, b: Any, reach: float) -> bool:
-    """Whether the squared distance of two bursts in the plane, in deviations, is under `reach`."""
-    return bool((a.x - b.x) ** 2 + (a.y - b.y) ** 2 < reach * (a.variance + b.variance))
 
 
 @inlined

@@ -1,6 +1,6 @@
-"""Split one molecule's bursts between two, or merge two molecules.
+"""Split one molecule's visits between two, or merge two molecules.
 
-Two nearby bursts are picked. If they have one owner, the others follow one or the other in order of
+Two nearby visits are picked. If they have one owner, the others follow one or the other in order of
 time, by where they lie and by which molecule is due to blink (Dahl's sequential allocation).
 The first half keeps the molecule's bonds, and the second may be bound to the first.
 """
@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from fluorobayes.molecules.partition._kernels import (
-    CLUTTER,
     EMPTY,
     LONE,
     ROWS,
@@ -18,20 +17,15 @@ from fluorobayes.molecules.partition._kernels import (
     Sums,
     W,
     agreement,
-    are_near,
     inlined,
     inner,
     keep_sums,
     minus,
-    place_burst,
     plus,
-    row_sums,
     scaled,
-    shrunk,
     sums_of,
 )
 from fluorobayes.molecules.partition._patch import (
-    SLOTS,
     Patch,
     bond,
     chain_from,
@@ -41,17 +35,16 @@ from fluorobayes.molecules.partition._patch import (
 )
 from fluorobayes.molecules.partition._spells import (
     LAST,
-    LIT,
     NO_LOGS,
     Logs,
     draw_kind,
-    keep_logs,
     log_due,
     log_mixed,
     with_gap,
     with_logs,
     with_spell,
 )
+from fluorobayes.molecules.partition._visits import are_near, is_of_molecule
 
 _FIRST, _SECOND = 1, 2
 _REACH = 40.0
@@ -60,22 +53,22 @@ _LEAST_CHANCE = 1e-4
 
 
 @inlined
-def _timings(bursts: np.ndarray, members: np.ndarray, law: Law) -> tuple[Logs, Logs, Logs]:
+def _timings(visits: np.ndarray, members: np.ndarray, law: Law) -> tuple[Logs, Logs, Logs]:
     """The log chances of the frames of the first side, of the second, and of both as one."""
     spells, a, b, both = law.spells, NO_LOGS, NO_LOGS, NO_LOGS
     passed_a = passed_b = np.int64(0)
     for member in members:
-        burst = bursts[member]
-        both = with_logs(with_gap(both, spells, max(passed_a, passed_b), burst.frame), burst.logs)
-        if burst.side == _FIRST:
+        visit = visits[member]
+        both = with_logs(with_gap(both, spells, max(passed_a, passed_b), visit.frame), visit.logs)
+        if visit.side == _FIRST:
             a, passed_a = (
-                with_logs(with_gap(a, spells, passed_a, burst.frame), burst.logs),
-                burst.last,
+                with_logs(with_gap(a, spells, passed_a, visit.frame), visit.logs),
+                visit.last,
             )
         else:
             b, passed_b = (
-                with_logs(with_gap(b, spells, passed_b, burst.frame), burst.logs),
-                burst.last,
+                with_logs(with_gap(b, spells, passed_b, visit.frame), visit.logs),
+                visit.last,
             )
     return (
         with_spell(a, spells, LAST, law.frame_count - passed_a),
@@ -85,26 +78,26 @@ def _timings(bursts: np.ndarray, members: np.ndarray, law: Law) -> tuple[Logs, L
 
 
 @inner
-def _side(bursts: np.ndarray, members: np.ndarray, side: int) -> tuple[Sums, float]:
-    """The total of the bursts on one side, and the local intensity of the first."""
+def _side(visits: np.ndarray, members: np.ndarray, side: int) -> tuple[Sums, float]:
+    """The total of the visits on one side, and the local intensity of the first."""
     total, local_intensity = EMPTY, 0.0
     for member in members:
-        burst = bursts[member]
-        if burst.side == side:
-            local_intensity = local_intensity if total[ROWS] > 0.5 else burst.local_intensity
-            total = plus(total, sums_of(burst.sums))
+        visit = visits[member]
+        if visit.side == side:
+            local_intensity = local_intensity if total[ROWS] > 0.5 else visit.local_intensity
+            total = plus(total, sums_of(visit.sums))
     return total, local_intensity
 
 
 @inner
 def _bonding(
-    patch: Patch, bursts: np.ndarray, members: np.ndarray, one: int, two: int, law: Law
+    patch: Patch, visits: np.ndarray, members: np.ndarray, one: int, two: int, law: Law
 ) -> tuple[tuple[Sums, Sums], float, float]:
     """The halves' totals, and what a split gains in the prior if the second is lone or bound."""
     objects, odds = patch.objects, law.bonding.odds
-    total_a, local_a = _side(bursts, members, np.int64(_FIRST))
-    total_b, local_b = _side(bursts, members, np.int64(_SECOND))
-    local_intensity, both, bonds = bursts[members[0]].local_intensity, plus(total_a, total_b), 0
+    total_a, local_a = _side(visits, members, np.int64(_FIRST))
+    total_b, local_b = _side(visits, members, np.int64(_SECOND))
+    local_intensity, both, bonds = visits[members[0]].local_intensity, plus(total_a, total_b), 0
     shared = local_a * local_b / local_intensity
     for mate in (objects[one].partner, objects[one].second):
         if mate != LONE and mate != two:
@@ -122,7 +115,7 @@ def _bonding(
 
 @inlined
 def _odds(a: Sums, b: Sums, sums: Sums, log_timing: float, law: Law) -> float:
-    """How much better a burst lies with b than with a. A busy class has more to gain."""
+    """How much better a visit lies with b than with a. A busy class has more to gain."""
     factor_a, exponent_a = agreement(a, sums)
     factor_b, exponent_b = agreement(b, sums)
     busier = math.sqrt(b[W] / a[W]) if len(law.shares) > 1 else 1.0
@@ -131,59 +124,59 @@ def _odds(a: Sums, b: Sums, sums: Sums, log_timing: float, law: Law) -> float:
 
 @inner
 def _allocate(
-    bursts: np.ndarray,
+    visits: np.ndarray,
     members: np.ndarray,
     anchors: tuple[int, int],
     draw: bool,
     law: Law,
     rng: np.random.Generator,
 ) -> float:
-    """The log chance of proposing the bursts' sides, which are drawn first if `draw`.
+    """The log chance of proposing the visits' sides, which are drawn first if `draw`.
 
-    Until its turn comes, a burst is divided between the sides by a few rounds of soft clustering,
-    so that the first bursts do not choose blindly.
+    Until its turn comes, a visit is divided between the sides by a few rounds of soft clustering,
+    so that the first visits do not choose blindly.
     """
-    a, b = sums_of(bursts[anchors[0]].sums), sums_of(bursts[anchors[1]].sums)
+    a, b = sums_of(visits[anchors[0]].sums), sums_of(visits[anchors[1]].sums)
     for _ in range(1 + min(len(members) // 16, 4)):
-        next_a, next_b = sums_of(bursts[anchors[0]].sums), sums_of(bursts[anchors[1]].sums)
+        next_a, next_b = sums_of(visits[anchors[0]].sums), sums_of(visits[anchors[1]].sums)
         for member in members:
             if member != anchors[0] and member != anchors[1]:
-                sums = sums_of(bursts[member].sums)
-                share = bursts[member].share = 1.0 / (1.0 + _odds(a, b, sums, 0.0, law))
+                sums = sums_of(visits[member].sums)
+                share = visits[member].share = 1.0 / (1.0 + _odds(a, b, sums, 0.0, law))
                 next_a = plus(next_a, scaled(sums, share, share))
                 next_b = plus(next_b, scaled(sums, 1.0 - share, 1.0 - share))
         a, b = next_a, next_b
     kind, passed_a, passed_b = len(law.shares) // 2, np.int64(0), np.int64(0)
     log, product = 0.0, 1.0
     for member in members:
-        burst = bursts[member]
-        sums = sums_of(burst.sums)
+        visit = visits[member]
+        sums = sums_of(visit.sums)
         if member != anchors[0] and member != anchors[1]:
-            a = minus(a, scaled(sums, burst.share, burst.share))
-            b = minus(b, scaled(sums, 1.0 - burst.share, 1.0 - burst.share))
-            due = log_due(law.spells, passed_b, burst.frame, kind)
-            odds = _odds(a, b, sums, due - log_due(law.spells, passed_a, burst.frame, kind), law)
+            a = minus(a, scaled(sums, visit.share, visit.share))
+            b = minus(b, scaled(sums, 1.0 - visit.share, 1.0 - visit.share))
+            due = log_due(law.spells, passed_b, visit.frame, kind)
+            odds = _odds(a, b, sums, due - log_due(law.spells, passed_a, visit.frame, kind), law)
             chance = _LEAST_CHANCE + (1.0 - 2.0 * _LEAST_CHANCE) / (1.0 + odds)
             if draw:
-                burst.side = _FIRST if rng.random() < chance else _SECOND
-            if burst.side == _FIRST:
+                visit.side = _FIRST if rng.random() < chance else _SECOND
+            if visit.side == _FIRST:
                 a, product = plus(a, sums), product * chance
             else:
                 b, product = plus(b, sums), product * (1.0 - chance)
             if product < 1e-200:
                 log, product = log + math.log(product), 1.0
-        if burst.side == _FIRST:
-            passed_a = burst.last
+        if visit.side == _FIRST:
+            passed_a = visit.last
         else:
-            passed_b = burst.last
+            passed_b = visit.last
     return log + math.log(product)
 
 
 @inner
 def _split_or_merge(
     patch: Patch,
-    bursts: np.ndarray,
-    room: np.ndarray,
+    visits: np.ndarray,
+    flicker: int,
     anchors: tuple[int, int],
     law: Law,
     rng: np.random.Generator,
@@ -191,30 +184,30 @@ def _split_or_merge(
     """One attempt. Returns the change of the log posterior.
 
     With G the posterior of the two halves (lone or bound) over that of the whole, and q the chance
-    of allocating the bursts so, a split is accepted with min(1, G/q) and a merge with min(1, q/G).
+    of allocating the visits so, a split is accepted with min(1, G/q) and a merge with min(1, q/G).
     """
-    objects = patch.objects
-    one, two = bursts[anchors[0]].owner, bursts[anchors[1]].owner
+    objects, room = patch.objects, patch.near
+    one, two = visits[anchors[0]].owner, visits[anchors[1]].owner
     splitting, are_bound = one == two, objects[two].partner == one and objects[two].second == LONE
     if not (splitting or are_bound or objects[two].partner == LONE):
         return 0.0
     a, b = objects[one].head, -1 if splitting else objects[two].head
-    count, passed = 0, -1
+    count, passed = 0, -1 - flicker
     while a >= 0 or b >= 0:
         if b < 0 or 0 <= a < b:
-            member, side, a = a, _FIRST, bursts[a].next
+            member, side, a = a, _FIRST, visits[a].next
         else:
-            member, side, b = b, _SECOND, bursts[b].next
-        if bursts[member].frame <= passed + 1:
+            member, side, b = b, _SECOND, visits[b].next
+        if visits[member].frame <= passed + 1 + flicker:
             return 0.0
-        bursts[member].side, room[count], passed = side, member, bursts[member].last
+        visits[member].side, room[count], passed = side, member, visits[member].last
         count += 1
     members = room[:count]
-    bursts[anchors[1]].side = _SECOND
+    visits[anchors[1]].side = _SECOND
 
-    proposal = _allocate(bursts, members, anchors, splitting, law, rng) if splitting else 0.0
-    logs_a, logs_b, logs = _timings(bursts, members, law)
-    (total_a, total_b), apart, together = _bonding(patch, bursts, members, one, two, law)
+    proposal = _allocate(visits, members, anchors, splitting, law, rng) if splitting else 0.0
+    logs_a, logs_b, logs = _timings(visits, members, law)
+    (total_a, total_b), apart, together = _bonding(patch, visits, members, one, two, law)
     factor, exponent = agreement(total_a, total_b)
     gain = math.log((apart + together) / factor) - exponent - log_mixed(logs, law.shares)
     gain += log_mixed(logs_a, law.shares) + log_mixed(logs_b, law.shares)
@@ -232,87 +225,51 @@ def _split_or_merge(
     else:
         if not needed < -gain:
             return 0.0
-        if not needed < _allocate(bursts, members, anchors, splitting, law, rng) - gain:
+        if not needed < _allocate(visits, members, anchors, splitting, law, rng) - gain:
             return 0.0
         close_slot(patch, two, law)
         objects[one].kind, two = draw_kind(logs, law.shares, rng), one
         keep_sums(objects[one].total, plus(total_a, total_b))
     objects[one].head = objects[two].head = -1
     for k in range(count - 1, -1, -1):
-        burst = bursts[members[k]]
-        burst.owner = one if burst.side == _FIRST else two
-        burst.next, objects[burst.owner].head = objects[burst.owner].head, members[k]
+        visit = visits[members[k]]
+        visit.owner = one if visit.side == _FIRST else two
+        visit.next, objects[visit.owner].head = objects[visit.owner].head, members[k]
     gain += math.log((together if are_bound else apart) / (apart + together))
     return gain if splitting else -gain
 
 
 @inlined
-def _second_anchor(bursts: np.ndarray, i: int, rng: np.random.Generator) -> int:
-    """A burst near burst i, or i if none is found. The choice is blind to their owners.
+def _second_anchor(visits: np.ndarray, i: int, rng: np.random.Generator) -> int:
+    """A visit near visit i, or i if none is found. The choice is blind to their owners.
 
     Half are the next in time, since only those can be of one short-lived molecule.
     """
-    count, u = len(bursts), rng.random()
+    count, u = len(visits), rng.random()
     for tried in range(1, min(count, _TRIES) + 1):
         j = i + tried if u < 0.25 else i - tried if u < 0.5 else int(rng.random() * count)
         if not 0 <= j < count:
             break
-        if j != i and are_near(bursts[i], bursts[j], _REACH):
+        if j != i and are_near(visits[i], visits[j], _REACH):
             return j
     return i
 
 
 @inner
-def pass_bursts(
+def split_and_merge(
     patch: Patch,
-    row_count: int,
-    bursts: np.ndarray,
-    room: np.ndarray,
+    visits: np.ndarray,
+    flicker: int,
     attempts_per_burst: float,
     law: Law,
     rng: np.random.Generator,
 ) -> float:
-    """Attempt splits and merges, which leave the bursts as they are.
-
-    Here an object's `head` is its first burst and `last` its last, and a row's `end` is its burst.
-    """
-    rows, objects = patch.rows, patch.objects
-    for slot in range(patch.tally[SLOTS]):
-        objects[slot].head = objects[slot].last = -1
-    count = 0
-    for i in range(row_count):
-        row = rows[i]
-        row.end = -1
-        if row.owner == CLUTTER or objects[row.owner].kind == len(law.shares):
-            continue
-        it = objects[row.owner]
-        if it.last < 0 or bursts[it.last].last != row.frame - 1:
-            if it.last < 0:
-                it.head = count
-            else:
-                bursts[it.last].next = count
-            burst = bursts[count]
-            burst.frame, burst.owner, burst.next, it.last = row.frame, row.owner, -1, count
-            burst.local_intensity = row.local_intensity
-            keep_sums(burst.sums, EMPTY)
-            count += 1
-        burst = bursts[it.last]
-        burst.last, row.end = row.last, it.last
-        keep_sums(burst.sums, plus(sums_of(burst.sums), row_sums(row, row.tail)))
-    if count < 2:
-        return 0.0
-    for k in range(count):
-        burst = bursts[k]
-        place_burst(burst, shrunk(sums_of(burst.sums), law))
-        keep_logs(burst.logs, with_spell(NO_LOGS, law.spells, LIT, burst.last - burst.frame + 1))
-
+    """Make some attempts. Returns the change of the log posterior."""
     change = 0.0
-    for _ in range(int(count * attempts_per_burst + rng.random())):
-        i = int(rng.random() * count)
-        j = _second_anchor(bursts[:count], i, rng)
-        if j != i:
-            change += _split_or_merge(patch, bursts, room, (i, j), law, rng)
-    for i in range(row_count):
-        if rows[i].end >= 0:
-            rows[i].owner = bursts[rows[i].end].owner
+    for _ in range(int(len(visits) * attempts_per_burst + rng.random())):
+        i = int(rng.random() * len(visits))
+        if is_of_molecule(patch, visits[i], law):
+            j = _second_anchor(visits, i, rng)
+            if j != i and is_of_molecule(patch, visits[j], law):
+                change += _split_or_merge(patch, visits, flicker, (i, j), law, rng)
     return change

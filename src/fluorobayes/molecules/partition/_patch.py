@@ -31,6 +31,7 @@ from fluorobayes.molecules.partition._kernels import (
 SLOTS, COMPLEXES, FREED = range(3)
 PLACE_X, PLACE_Y, PLACE_VARIANCE = range(3)
 BOND_SLACK = 5.0 * BOND_DEVIATIONS**2
+LARGEST_LOG = 400.0  # a few weights of this log can still be added and multiplied
 _LEAST_BOND = 1e-60  # not zero, so that a bond can always be divided out
 
 
@@ -156,6 +157,28 @@ def list_near(patch: Patch, x: float, y: float, reach: float, slack: float) -> i
         patch.near[count] = slot
         count += np.uint64(square < reach + slack * places[slot, PLACE_VARIANCE])
     return int(count)
+
+
+@inlined
+def add_offer(patch: Patch, count: int, slot: int, mate: int, wide: int, weight: float) -> int:
+    """Add to the list of so many offers."""
+    offer = patch.offers[count]
+    offer.slot, offer.mate, offer.wide, offer.weight = slot, mate, wide, weight
+    return count + 1
+
+
+@inlined
+def draw_offer(patch: Patch, count: int, rng: np.random.Generator) -> int:
+    """One of so many offers, in proportion to its weight."""
+    left = 0.0
+    for k in range(count):
+        left += patch.offers[k].weight
+    left *= rng.random()
+    for k in range(count - 1, 0, -1):
+        left -= patch.offers[k].weight
+        if left < 0.0:
+            return k
+    return 0
 
 
 @inner

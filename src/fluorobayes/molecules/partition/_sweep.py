@@ -3,31 +3,27 @@
 Between sweeps a partition is only `Partition`: every cache is built afresh for each patch.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fluorobayes.molecules.partition._kernels import (
-    BURST,
     CLUTTER,
     LIVE_ROW,
     LONE,
     OBJECT,
     OFFER,
+    VISIT,
     Law,
     inner,
     kernel,
 )
 from fluorobayes.molecules.partition._moves import pass_rows
-from fluorobayes.molecules.partition._moves_split import pass_bursts
-from fluorobayes.molecules.partition._moves_stray import pass_visits
+from fluorobayes.molecules.partition._moves_split import split_and_merge
+from fluorobayes.molecules.partition._moves_stray import gather_and_scatter
+from fluorobayes.molecules.partition._moves_visit import hand_visits_over
 from fluorobayes.molecules.partition._patch import SLOTS, Patch, open_slot, pass_bonds, tie
-
-# The columns of an object that is being gathered.
-_X, _Y, _Z, _WEIGHT, _LAST_FRAME, _FIRST_ROW, _FRAMES = range(7)
-# Taken off the squared distance of an object that was seen in the frame before: bursts go on.
-_BURST_BONUS = 6.0
+from fluorobayes.molecules.partition._visits import find_visits, link_visits, weigh_visits
 
 
 class Partition(NamedTuple):
@@ -44,55 +40,6 @@ class Partition(NamedTuple):
     bound: np.ndarray
     free: np.ndarray
     scratch: np.ndarray
-
-
-@kernel
-def gather_greedily(
-    table: np.ndarray,
-    order: np.ndarray,
-    bounds: np.ndarray,
-    owner: np.ndarray,
-    gain: float,
-    shared: float,
-    reach: float,
-    patience: int,
-) -> None:
-    """Give each row to the likeliest object within `reach` deviations and `patience` frames."""
-    largest = 0
-    for patch in range(len(bounds) - 1):
-        largest = max(largest, bounds[patch + 1] - bounds[patch])
-    made = np.empty((largest, 7))
-    for patch in range(len(bounds) - 1):
-        count = 0
-        for at in range(bounds[patch], bounds[patch + 1]):
-            row = table[order[at]]
-            w = 1.0 / (1.0 / (row.w * gain) + shared)
-            wz = w * row.wz / row.w
-            best, least = count, math.inf
-            for k in range(count):
-                score = (made[k, _X] - row.x) ** 2 + (made[k, _Y] - row.y) ** 2
-                score += (made[k, _Z] - row.z) ** 2 * wz / w
-                score *= w * made[k, _WEIGHT] / (w + made[k, _WEIGHT])
-                if made[k, _LAST_FRAME] == row.frame - 1:
-                    score -= _BURST_BONUS
-                if score < reach * reach and 0 < row.frame - made[k, _LAST_FRAME] <= patience:
-                    score -= 2.0 * math.log(made[k, _FRAMES])
-                    if score < least:
-                        best, least = k, score
-            if best == count:
-                for column in range(7):
-                    made[best, column] = 0.0
-                made[best, _FIRST_ROW] = order[at]
-                count += 1
-            made[best, _WEIGHT] += w
-            for axis, value in enumerate((row.x, row.y, row.z)):
-                made[best, axis] += (value - made[best, axis]) * w / made[best, _WEIGHT]
-            made[best, _LAST_FRAME] = row.last
-            made[best, _FRAMES] += row.last - row.frame + 1
-            owner[order[at]] = int(made[best, _FIRST_ROW])
-        for k in range(count):
-            if made[k, _FRAMES] == 1:
-                owner[int(made[k, _FIRST_ROW])] = CLUTTER
 
 
 @inner
@@ -146,6 +93,33 @@ def _give_back(patch: Patch, count: int, state: Partition) -> None:
             state.owner[row.index] = it.head
 
 
+@inner
+def _pass_visits(
+    patch: Patch,
+    row_count: int,
+    room: np.ndarray,
+    attempts: float,
+    law: Law,
+    rng: np.random.Generator,
+) -> float:
+    """The moves of whole visits. Returns the change of the log posterior."""
+    flicker, change = law.flickers[int(rng.random() * len(law.flickers))], 0.0
+    visits = room[: find_visits(patch, row_count, room, flicker)]
+    if len(visits) < 2:
+        return change
+    weigh_visits(patch.rows, visits, law)
+    link_visits(patch, visits)
+    if flicker > 0:
+        change += hand_visits_over(patch, visits, flicker, law, rng)
+        link_visits(patch, visits)
+    change += split_and_merge(patch, visits, flicker, attempts, law, rng)
+    if law.stray_flat > 0.0 and flicker > 0:
+        change += gather_and_scatter(patch, visits, flicker, law, rng)
+    for row in patch.rows[:row_count]:
+        row.owner = visits[row.end].owner
+    return change
+
+
 @kernel
 def sweep(
     table: np.ndarray,
@@ -176,8 +150,7 @@ def sweep(
         np.empty(size, np.int64),
         np.empty(3 * size, OFFER),
     )
-    bursts, room = np.empty(size, BURST), np.empty(size, np.int64)
-    change = 0.0
+    room, change = np.empty(size, VISIT), 0.0
     for p in range(len(bounds) - 1):
         patch.intensity[0], patch.intensity[1] = intensities[p, 0], intensities[p, 1]
         for _ in range(int(efforts[p] + rng.random())):
@@ -186,8 +159,6 @@ def sweep(
             count = _take(patch, table, order[bounds[p] : bounds[p + 1]], state, law)
             change += pass_rows(patch, count, table, law, rng)
             change += pass_bonds(patch, law, rng)
-            change += pass_bursts(patch, count, bursts, room, attempts_per_burst, law, rng)
-            if law.stray_flat > 0.0:
-                change += pass_visits(patch, count, bursts, room, law, rng)
+            change += _pass_visits(patch, count, room, attempts_per_burst, law, rng)
             _give_back(patch, count, state)
     return change

@@ -15,6 +15,7 @@ from fluorobayes.molecules.sampler._lengths import STATES, fill_spells, knots_of
 from fluorobayes.molecules.sampler._timing import BLEACHING, GOING_DARK, RETURNING, SAME, Layout
 
 _CLASS_SHARES = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16
+_FLICKER_LIFETIMES = 4.0
 _SPREADS = ("activity_spread", "on_time_spread", "bleaching_spread")
 
 
@@ -130,6 +131,17 @@ class Blinking:
         """The rates per frame of the middle class."""
         rates = np.minimum(np.exp(vector[: len(self.rates)]), _timing.FASTEST_PER_FRAME)
         return dict(zip(self.rates, rates.tolist(), strict=True))
+
+    def flickers(self, vector: np.ndarray) -> np.ndarray:
+        """No pause, and the longest likely one in each dark state but the slowest, in frames."""
+        rates = np.array(list(self.typical_rates(vector).values()))
+        leaving = np.bincount(self.layout.sources, rates)[
+            : self.dark_states - self.has_inactive_state
+        ]
+        frames = np.minimum(_FLICKER_LIFETIMES / np.sort(leaving)[1:], self.frame_count / 10)
+        if self.by_burst:  # strays flicker too, and seldom need their bursts moved apart
+            frames = frames.max(initial=2 * STRAY_PAUSE_FRAMES) * np.array([1, 1, 3])
+        return np.append(0, np.ceil(frames)).astype(np.int64)
 
     def threshold_fraction(self, vector: np.ndarray) -> float:
         """δ/Δ: the share of a frame for which a molecule must be On to be seen."""

@@ -9,12 +9,46 @@ as a moving average of independent gamma variables (after Wolpert and Ickstadt).
 """
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fluorobayes.molecules.partition import Field
 
 _NEAR_DEVIATIONS = 4.0
+
+
+class Crowd(NamedTuple):
+    """So many `molecules`, and the `pairs` that chance would put within an area of 1 nm²."""
+
+    molecules: int
+    pairs: float
+
+    @classmethod
+    def of(cls, field: Field, first_rows: np.ndarray) -> Self:
+        """As if the molecules of each wide group were strewn over it."""
+        counts = np.bincount(field.group[first_rows], minlength=len(field.is_wide)) * field.is_wide
+        densities = (counts - 1) * (4 * field.sd_z_nm or 1.0) / field.group_reach
+        return cls(len(first_rows), float(counts @ densities / 2))
+
+    def pairs_within(self, distance_nm: float) -> float:
+        """The pairs that chance puts so near."""
+        return self.pairs * math.pi * distance_nm**2
+
+    @property
+    def spacing_nm(self) -> float:
+        """Within this, a molecule has a chance neighbour half of the time.
+
+        Longer bonds would only mimic the density, and trade places with it very slowly.
+        """
+        return (
+            math.sqrt(math.log(2) * self.molecules / (2 * math.pi * self.pairs))
+            if self.pairs
+            else math.inf
+        )
+
+
+NO_CROWD = Crowd(0, 0.0)
 
 
 def draw_intensities(

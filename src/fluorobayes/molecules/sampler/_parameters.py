@@ -86,7 +86,8 @@ def update_errors(
             prior = -0.5 * (v[0] / 0.7) ** 2 - 0.5 * (v[1] / 0.5) ** 2
             return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit))
 
-        parameters.errors[axial].advance(log_density, rng, tuning)
+        for _ in range(2):
+            parameters.errors[axial].advance(log_density, rng, tuning)
     rows, wide = census.within[[col.OWNED_ROWS, col.WIDE_ROWS]]
     share = rng.beta(1 + wide, 20 + rows - wide)
     if share < 0.4:  # beyond this, the tail would take the place of the core

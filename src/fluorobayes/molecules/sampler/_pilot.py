@@ -1,6 +1,7 @@
 """A short first run, which chooses the model and finds the parameters to start from."""
 
 import math
+import os
 from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,13 +11,14 @@ import numpy as np
 from fluorobayes.inference import caution, note
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules.complexes import Complexes
-from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition import lay_out
 from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 from fluorobayes.molecules.sampler._choice import best_fit, fitted
 from fluorobayes.molecules.sampler._effort import doubt_by_row
+from fluorobayes.molecules.sampler._intensity import Crowd
 from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import LINKER_NM, Assignments, State
+from fluorobayes.molecules.sampler._technique import bleaches, doubts_of_paint, may_be_paint
 from fluorobayes.molecules.sampler._walk import Walk, axes_at
 from fluorobayes.molecules.sampler._wander import find_wander
 from fluorobayes.tables import Cleaned
@@ -60,20 +62,7 @@ def pilot(
     if settings.technique == "palm":
         first = replace(first, patience=max(20, field.frame_count // 50))
 
-    is_paint = settings.technique == "paint"
-    if not is_paint:
-        sampler, state = first, first.begin(rng, reach=3.0, held_until=5)
-        for sweeps in _ROUND_SWEEPS:
-            sampler = yield from _round(sampler, state, sweeps, settings, known, rng)
-            if is_paint := settings.technique == "auto" and _is_paint(sampler, state):
-                break
-    if is_paint:
-        sampler, cleaned = yield from _steadied(
-            replace(first, is_paint=True), cleaned, settings, rng
-        )
-        state = sampler.begin(rng, reach=3.5, held_until=0)
-        for sweeps in _ROUND_SWEEPS:
-            sampler = yield from _round(sampler, state, sweeps, settings, known, rng)
+    sampler, state, cleaned = yield from _by_technique(first, cleaned, settings, known, rng)
     sampler = yield from _chosen(sampler, state, settings, known, rng)
 
     points = sampler.points(state)
@@ -87,9 +76,40 @@ def pilot(
         doubt = None if sampler.doubt is None else sampler.doubt[moved]
         sampler = replace(sampler, field=wider, doubt=doubt)
     blurred_nm = max(_RESOLVED_ERRORS * shared_nm, _RESOLVED_DEVIATIONS * sampler.field.sd_nm)
-    resolution_nm = min(blurred_nm, LINKER_NM) * is_paint
+    resolution_nm = min(blurred_nm, LINKER_NM) * sampler.is_paint
     sampler = replace(sampler, guess=state.parameters, resolution_nm=resolution_nm)
     return _with_complexes(sampler, points, settings), cleaned
+
+
+def _by_technique(
+    first: Assignments,
+    cleaned: Cleaned,
+    settings: MoleculesSettings,
+    known: Blinking | None,
+    rng: np.random.Generator,
+) -> Generator[Progress | str | None, None, tuple[Assignments, State, Cleaned]]:
+    """Make the rounds of the pilot as the technique asks, finding that out if it is not given."""
+    sampler, state, left = first, None, list(_ROUND_SWEEPS)
+    if settings.technique != "paint":
+        state = first.begin(rng, reach=3.0, held_until=5)
+        while left:
+            sampler = yield from _round(sampler, state, left.pop(0), settings, known, rng)
+            if settings.technique == "auto" and may_be_paint(sampler, state):
+                break
+        else:
+            return sampler, state, cleaned
+    painted, steady = yield from _steadied(replace(first, is_paint=True), cleaned, settings, rng)
+    sites = painted.begin(rng, reach=3.5, held_until=0)
+    for sweeps in _ROUND_SWEEPS:
+        painted = yield from _round(painted, sites, sweeps, settings, known, rng)
+    if state is None:
+        return painted, sites, steady
+    if not bleaches(painted, sites):
+        warnings = (*steady.warnings, *doubts_of_paint(painted, sites))
+        return painted, sites, replace(steady, warnings=warnings)
+    for sweeps in left:
+        sampler = yield from _round(sampler, state, sweeps, settings, known, rng)
+    return sampler, state, cleaned
 
 
 def _with_complexes(
@@ -154,17 +174,6 @@ def _steadied(
     return sampler, replace(cleaned, table=moved, warnings=(*cleaned.warnings, text))
 
 
-def _is_paint(sampler: Assignments, state: State) -> bool:
-    """Whether most rows are of sites that blink now and then from the start to the end."""
-    frames, spans = sampler.traces(state)
-    life = frames[spans[:, 1] - 1, 1] - frames[spans[:, 0], 0]
-    lasting = (life > 0.6 * sampler.field.frame_count) & (spans[:, 1] - spans[:, 0] >= 5)
-    rows = state.census.objects[sampler.is_molecule(state), col.ROW_COUNT]
-    lasting &= rows < 0.05 * sampler.field.frame_count
-    quarters = np.histogram(sampler.field.table["frame"], 4, (0, sampler.field.frame_count))[0]
-    return bool(rows[lasting].sum() > 0.6 * rows.sum() and quarters[-1] > 0.6 * quarters[0])
-
-
 def _chosen(
     sampler: Assignments,
     state: State,
@@ -183,7 +192,7 @@ def _chosen(
     else:
         technique = "paint" if sampler.is_paint else settings.technique
         # The first partition is too rough to say more than that there is a second dark state.
-        is_rough = state.sweeps == 0 and not sampler.is_paint
+        is_rough = state.rounds == 0 and not sampler.is_paint
         fewest, most = 1, 2 if sampler.is_paint or is_rough else 3
         if technique == "palm":
             # One more state is the inactive one. A partition without long dark spells would
@@ -191,7 +200,7 @@ def _chosen(
             fewest, most = 2, 4
         if settings.dark_states != "auto":
             fewest = most = max(fewest, int(settings.dark_states))
-        is_strict = state.sweeps == _ROUND_SWEEPS[0] and technique != "palm"
+        is_strict = state.rounds == _ROUND_SWEEPS[0] and technique != "palm"
         options = technique, range(fewest, most + 1), not is_rough, is_strict
         current = sampler.blinking, state.parameters.kinetics.vector
         blinking, vector, _ = yield from best_fit(traces, current, *options)
@@ -203,16 +212,8 @@ def _chosen(
     state.parameters.kinetics = Walk(vector, axes_at(log_density, vector, blinking.precision))
     classes = len(blinking.shares)
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
-    attempts = 3 * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
-    pairs = _chance_pairs(sampler, state.census.first_row[is_molecule])
-    sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts, chance_pairs=pairs)
+    attempts = float(os.environ.get("A", 6)) * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
+    crowd = Crowd.of(sampler.field, state.census.first_row[is_molecule])
+    sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts, crowd=crowd)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
     return sampler
-
-
-def _chance_pairs(sampler: Assignments, firsts: np.ndarray) -> float:
-    """The pairs within a bond's reach, were the molecules of each wide group strewn over it."""
-    field = sampler.field
-    counts = np.bincount(field.group[firsts], minlength=len(field.is_wide)) * field.is_wide
-    room = math.pi * sampler.rings.radii_nm[-1] ** 2 * (4 * field.sd_z_nm or 1.0)
-    return float(np.sum(counts * (counts - 1) / 2 * room / field.group_reach))

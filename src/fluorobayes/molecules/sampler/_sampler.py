@@ -4,7 +4,8 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fluorobayes.molecules.partition import (
     FIRST_SIZES,
     FIRST_SPACING,
     LONE,
+    SCRAP_SHARE,
     Census,
     Field,
     Law,
@@ -27,6 +29,7 @@ from fluorobayes.molecules.partition import (
     draw_sizes,
     draw_weights,
     gather_greedily,
+    set_strays_apart,
     sweep,
     take_census,
     untangle,
@@ -35,6 +38,8 @@ from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, add_strays
 from fluorobayes.molecules.sampler._effort import efforts_of
 from fluorobayes.molecules.sampler._intensity import (
+    NO_CROWD,
+    Crowd,
     draw_corners,
     draw_intensities,
     local_intensities,
@@ -51,12 +56,12 @@ _CHUNK_ROWS = 25_000
 _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
 _TALLY_EVERY = 5
-_SETTLING_SWEEPS = 12
-_UNTANGLING_SWEEPS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
-# A DNA-PAINT site with less than this share of the usual rows is half as busy as the faintest
-# class can be. Measured tables have such spots between their sites, where two were lit at once.
-_SCRAP_SHARE = 0.2
-_EVEN_SWEEPS, _EAGER_ODDS = 20, 0.5
+_SETTLING_ROUNDS = 12
+_AIMING_ROUNDS = (40, 80)
+_UNTANGLING_ROUNDS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
+# Sites come and go by larger moves, and in a crowd rows mostly pass from neighbour to neighbour.
+_PAINT_OFFERS, _CROWD_OFFERS = 0.3, 0.6
+_EVEN_ROUNDS, _EAGER_ODDS = 20, 0.5
 
 
 @dataclass
@@ -73,7 +78,7 @@ class State:
     intensities: np.ndarray
     corners: np.ndarray
     held_until: int
-    sweeps: int = 0
+    rounds: int = 0
     phase: int = 0
     draw: dict[str, float] = field(default_factory=dict)
     kept: dict[int, np.ndarray] = field(default_factory=dict)
@@ -86,11 +91,13 @@ class State:
 class Assignments(Sampler[State]):
     """A sweep of a large table takes several steps, of which the last updates the parameters.
 
-    Molecules nearer than `resolution_nm` are sampled apart but reported as one. So many
-    `chance_pairs` lie within a bond's reach in the wide groups. `doubt` says, by row, where passes
+    Molecules nearer than `resolution_nm` are sampled apart but reported as one.
+    `doubt` says, by row, where passes
     are needed. Only the molecules in the `region`, which is in nm, are counted and kept, and bound
     into `complexes` against the `density` of others about each row; the pilot does without these.
     """
+
+    kept_windows: ClassVar[int] = 3
 
     field: Field
     blinking: Blinking
@@ -99,27 +106,44 @@ class Assignments(Sampler[State]):
     attempts_per_burst: float = 0.1
     patience: int = 2**40
     resolution_nm: float = 0.0
-    chance_pairs: float = 0.0
+    crowd: Crowd = NO_CROWD
     doubt: np.ndarray | None = None
     region: Region | None = None
+    rounds: int = 1
     complexes: Complexes | None = None
     density: np.ndarray | None = None
 
     @property
     def steps_per_sweep(self) -> int:
         """The number of calls of `step` that make one sweep."""
-        parts = math.ceil(len(self.field.table) / (_CHUNK_ROWS * _CHUNKS_PER_STEP))
-        return parts + (parts > 1)
+        return 1 if self._parts == 1 else self.rounds * (self._parts + 1)
+
+    @property
+    def _parts(self) -> int:
+        return math.ceil(len(self.field.table) / (_CHUNK_ROWS * _CHUNKS_PER_STEP))
 
     @cached_property
     def rings(self) -> Rings:
         """The lengths that a bond may have. No two DNA-PAINT sites are within a linker."""
-        return Rings(self.field.sd_nm, LINKER_NM * self.is_paint)
+        return Rings(self.field.sd_nm, LINKER_NM * self.is_paint, self.crowd.spacing_nm)
 
     @cached_property
     def efforts(self) -> list[np.ndarray]:
         """For each tiling, the passes that each of its patches gets in a sweep."""
         return [efforts_of(tiling, self.doubt) for tiling in self.field.tilings]
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The rows, with fewer offers where they seldom change the count."""
+        table, field = self.field.table.copy(), self.field
+        share = (
+            _PAINT_OFFERS
+            if self.is_paint
+            else np.where(field.is_wide[field.group], _CROWD_OFFERS, 1.0)
+        )
+        table["rest_odds"] *= share
+        table["single_odds"] *= share
+        return table
 
     @cached_property
     def eager_table(self) -> np.ndarray:
@@ -137,13 +161,13 @@ class Assignments(Sampler[State]):
         Even ones also half forget what the pilot found of complexes.
         """
         if chain % 2:
-            return self.begin(rng, 4.5, _SETTLING_SWEEPS)
+            return self.begin(rng, 4.5, _SETTLING_ROUNDS)
         sizes, spacing = (
             (self.guess.sizes + FIRST_SIZES) / 2,
             (self.guess.spacing + FIRST_SPACING) / 2,
         )
         vague = replace(self, guess=replace(self.guess, sizes=sizes, spacing=spacing))
-        return vague.begin(rng, 3.5 if self.is_paint else 2.0, _SETTLING_SWEEPS)
+        return vague.begin(rng, 3.5 if self.is_paint else 2.0, _SETTLING_ROUNDS)
 
     def begin(self, rng: np.random.Generator, reach: float, held_until: int) -> State:
         """Gather rows within `reach` deviations. Parameters are held until sweep `held_until`."""
@@ -163,9 +187,7 @@ class Assignments(Sampler[State]):
         options = law.gain, law.shared, reach, self.patience
         gather_greedily(self.field.table, tiling.order, tiling.bounds, partition.owner, *options)
         if self.is_paint:
-            # Scraps would pass for sluggish sites, and real ones would then be split to match.
-            sizes = np.bincount(partition.owner + 1)[partition.owner + 1] * (partition.owner >= 0)
-            partition.owner[sizes < _SCRAP_SHARE * np.median(sizes)] = CLUTTER
+            set_strays_apart(self.field.table, partition, len(law.shares))
         census = self.census(partition, law, parameters, tiling, rng)
         state = State(partition, parameters, law, census, np.empty((0, 2)), corners, held_until)
         self._update(state, rng, tuning=False)
@@ -173,27 +195,27 @@ class Assignments(Sampler[State]):
         return state
 
     def step(self, state: State, rng: np.random.Generator, tuning: bool) -> Mapping[str, float]:
-        tilings, parts = self.field.tilings, max(1, self.steps_per_sweep - 1)
-        if state.phase < parts:
-            self._sweep(state, state.sweeps % len(tilings), parts, rng)
-        state.phase = (state.phase + 1) % self.steps_per_sweep
-        if state.phase == 0:
-            state.sweeps += 1
-            following = tilings[state.sweeps % len(tilings)]
-            state.census = self.census(state.partition, state.law, state.parameters, following, rng)
-            is_due = tuning and state.sweeps in _UNTANGLING_SWEEPS
-            if is_due and untangle(
-                self.field, state.census, self.is_molecule(state), state.partition
-            ):
-                state.census = self.census(
-                    state.partition, state.law, state.parameters, following, rng
-                )
-            self._update(state, rng, tuning)
-            self._report(state, rng)
+        for _ in range(self.rounds if self._parts == 1 else 1):
+            if state.phase < self._parts:
+                self._sweep(state, state.rounds % len(self.field.tilings), self._parts, rng)
+            state.phase = (state.phase + 1) % (self._parts + (self._parts > 1))
+            if state.phase == 0:
+                self._end_round(state, rng, tuning)
         return state.draw
 
+    def _end_round(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
+        state.rounds += 1
+        following = self.field.tilings[state.rounds % len(self.field.tilings)]
+        state.census = self.census(state.partition, state.law, state.parameters, following, rng)
+        is_due = tuning and state.rounds in _UNTANGLING_ROUNDS
+        if is_due and untangle(self.field, state.census, self.is_molecule(state), state.partition):
+            state.census = self.census(state.partition, state.law, state.parameters, following, rng)
+        self._update(state, rng, tuning)
+        if state.rounds % self.rounds == 0:
+            self._report(state, rng)
+
     def tally(self, state: State, totals: dict[str, np.ndarray]) -> None:
-        if state.phase == 0 and state.sweeps % _TALLY_EVERY == 0:
+        if state.phase == 0 and state.rounds % _TALLY_EVERY == 0:
             totals["owners"] = totals.get("owners", 0) + self.owners(state)
 
     def owners(self, state: State) -> np.ndarray:
@@ -229,7 +251,7 @@ class Assignments(Sampler[State]):
     def _is_firm(self, points: np.ndarray) -> np.ndarray:
         """Which sites are not too faint to be counted."""
         usual = np.median(points[:, 5]) if self.is_paint and len(points) else 0.0
-        return np.asarray(points[:, 5] >= _SCRAP_SHARE * usual)
+        return np.asarray(points[:, 5] >= SCRAP_SHARE * usual)
 
     def _sites(self, state: State, *, shoulders: bool = True) -> np.ndarray:
         """A number for each molecule, which those share that cannot be told apart by position."""
@@ -256,6 +278,7 @@ class Assignments(Sampler[State]):
         return Law(
             tables.spells,
             self.blinking.shares,
+            self.blinking.flickers(parameters.kinetics.vector),
             local_intensities(self.field, corners),
             self.rings.bonding(parameters.sizes, parameters.spacing),
             self.field.frame_count,
@@ -284,8 +307,8 @@ class Assignments(Sampler[State]):
         return np.append(0.0, spacing[1:] / spacing[1:].sum())
 
     def _sweep(self, state: State, turn: int, parts: int, rng: np.random.Generator) -> None:
-        table, tiling, efforts = self.field.table, self.field.tilings[turn], self.efforts[turn]
-        if state.sweeps < _EVEN_SWEEPS:  # a new chain is unsettled everywhere
+        table, tiling, efforts = self.table, self.field.tilings[turn], self.efforts[turn]
+        if state.rounds < _EVEN_ROUNDS:  # a new chain is unsettled everywhere
             table, efforts = self.eager_table, np.maximum(efforts, 1.0)
         chunks = min(_CHUNKS_PER_STEP, math.ceil(len(table) / _CHUNK_ROWS))
         shares = (state.phase * chunks + np.arange(chunks + 1)) / (parts * chunks)
@@ -308,8 +331,9 @@ class Assignments(Sampler[State]):
         firsts = census.first_row[is_molecule]
         heads, sizes = np.unique(census.complexes[is_molecule], return_counts=True)
         units, positions = census.first_row[heads], census.objects[heads, col.DRAWN]
-        if state.sweeps >= state.held_until:
-            parameters.sizes = draw_sizes(sizes, parameters.sizes, self.chance_pairs, rng)
+        if state.rounds >= state.held_until:
+            chance_pairs = self.crowd.pairs_within(self.rings.radii_nm[-1])
+            parameters.sizes = draw_sizes(sizes, parameters.sizes, chance_pairs, rng)
             spacing = draw_weights(census.spacings, parameters.spacing, rng)
             parameters.spacing = self._allowed(spacing)
         state.intensities = parameters.sizes[0] * draw_intensities(
@@ -321,8 +345,11 @@ class Assignments(Sampler[State]):
         update_clutter(self.field, parameters, state.partition.owner == CLUTTER, rng)
         if self.is_paint:
             update_strays(self.field, parameters, census, ~is_molecule, rng)
-        if state.sweeps >= state.held_until:
-            parameters.kinetics.advance(lambda v: blinking.log_posterior(v, traces), rng, tuning)
+        if state.rounds >= state.held_until:
+            log_density = partial(blinking.log_posterior, traces=traces)
+            if tuning and state.rounds in _AIMING_ROUNDS and self.complexes is not None:
+                parameters.kinetics.aim(log_density, blinking.precision)
+            parameters.kinetics.advance(log_density, rng, tuning)
             update_errors(self.field, parameters, census, rng, tuning)
         tables = blinking.tables(parameters.kinetics.vector)
         if blinking.varied:
@@ -361,7 +388,7 @@ class Assignments(Sampler[State]):
                 state.binding, measured, density[counted], state.seen, rng
             )
             state.draw |= draw
-        if state.sweeps % state.stride == 0:
+        if state.rounds % state.stride == 0:
             self._keep(state, np.column_stack([points[inside], firsts]).astype(np.float32))
 
     def _learnt(self, parameters: Parameters) -> dict[str, float]:
@@ -378,11 +405,11 @@ class Assignments(Sampler[State]):
         return draw | self.blinking.spreads(vector) | self.blinking.typical_rates(vector)
 
     def _keep(self, state: State, points: np.ndarray) -> None:
-        state.kept[state.sweeps] = points
+        state.kept[state.rounds] = points
         if len(state.kept) > np.clip(_KEPT_POINTS // (len(points) + 1), 16, 150):
             state.stride *= 2
         state.kept = {
-            sweeps: kept
-            for sweeps, kept in state.kept.items()
-            if (sweeps > 0.4 * state.sweeps and sweeps % state.stride == 0) or kept is points
+            rounds: kept
+            for rounds, kept in state.kept.items()
+            if (rounds > 0.3 * state.rounds and rounds % state.stride == 0) or kept is points
         }

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_ACCEPTANCE = 0.3
-# Two tries of a direction come near to a fresh draw along it.
-_TRIES = 2
+_ACCEPTANCE = 0.35
+# Some strides are short, for where the density is narrower than where the walk was tuned.
+_SHORT_SHARE, _SHORT_STRIDE = 0.2, 0.25
 
 
 @dataclass
@@ -22,18 +22,23 @@ class Walk:
         """A walk that shares nothing with this one."""
         return Walk(self.vector.copy(), self.steps.copy())
 
+    def aim(self, log_density: Callable[[np.ndarray], float], least: np.ndarray) -> None:
+        """Take the directions from the curvature of the density here."""
+        self.steps = axes_at(log_density, self.vector, least)
+
     def advance(
         self, log_density: Callable[[np.ndarray], float], rng: np.random.Generator, tuning: bool
     ) -> None:
-        """Try each direction a few times. Strides avoid zero, which would waste a try."""
-        count = _TRIES * len(self.steps)
+        """Try each direction once. Strides avoid zero, which would waste a try."""
+        count = len(self.steps)
         strides = 2.2 * np.sign(rng.random(count) - 0.5) + 0.7 * rng.standard_normal(count)
+        strides *= np.where(rng.random(count) < _SHORT_SHARE, _SHORT_STRIDE, 1.0)
         needed = -rng.standard_exponential(count)
         current = log_density(self.vector)
-        for turn, k in enumerate(rng.permutation(count) // _TRIES):
-            proposal = self.vector + strides[turn] * self.steps[k]
+        for k in rng.permutation(count):
+            proposal = self.vector + strides[k] * self.steps[k]
             value = log_density(proposal)
-            accepted = value - current > needed[turn]
+            accepted = value - current > needed[k]
             if accepted:
                 self.vector, current = proposal, value
             if tuning:

@@ -1,0 +1,131 @@
+"""One pass through the visits, in which each is handed to another molecule, or let loose.
+
+As for rows, the draw is a Gibbs step but for the factor on bonds, which is weighed afterwards.
+No molecule is born or ends here.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fluorobayes.molecules.partition._kernels import (
+    CLUTTER,
+    LONE,
+    Law,
+    agreement,
+    inlined,
+    inner,
+    minus,
+    plus,
+    sums_of,
+)
+from fluorobayes.molecules.partition._patch import (
+    LARGEST_LOG,
+    Patch,
+    add_offer,
+    bond_ratio,
+    draw_offer,
+    intensity_factor,
+    list_near,
+    set_total,
+)
+from fluorobayes.molecules.partition._spells import LAST, log_gap, log_spell
+from fluorobayes.molecules.partition._visits import is_loose, is_of_molecule, let_go, take_up
+
+# The squared distance, in standard deviations, within which molecules are offered.
+_REACH = 25.0
+
+
+@inlined
+def _weight(visits: np.ndarray, visit: Any, it: Any, flicker: int, law: Law) -> float:
+    """A molecule's posterior with the visit over that without; 0 if it has no room in time."""
+    spells, kind, prior = law.spells, it.kind, 1.0
+    if it.last > 0 and visit.frame - it.last - 1 <= flicker:
+        return 0.0
+    log = visit.logs[kind] + log_gap(spells, it.last, visit.frame, kind)
+    if it.head < 0:
+        log += log_spell(spells, LAST, law.frame_count - visit.last, kind)
+        log -= log_spell(spells, LAST, law.frame_count - it.last, kind)
+    else:
+        head = visits[it.head]
+        if head.frame - visit.last - 1 <= flicker:
+            return 0.0
+        log += log_gap(spells, visit.last, head.frame, kind)
+        log -= log_gap(spells, it.last, head.frame, kind)
+        if it.last == 0:
+            prior = intensity_factor(it, visit.local_intensity / head.local_intensity)
+    factor, exponent = agreement(sums_of(it.total), sums_of(visit.sums))
+    return prior * factor * math.exp(min(log + exponent, LARGEST_LOG))
+
+
+@inner
+def _bonds_with(patch: Patch, visit: Any, slot: int, law: Law) -> float:
+    if slot == CLUTTER:
+        return 1.0
+    it = patch.objects[slot]
+    total = plus(sums_of(it.total), sums_of(visit.sums))
+    return bond_ratio(patch.objects, it, total, np.int64(LONE), law.bonding)
+
+
+@inlined
+def _draw_owner(
+    patch: Patch,
+    visits: np.ndarray,
+    k: int,
+    origin: int,
+    flicker: int,
+    law: Law,
+    rng: np.random.Generator,
+) -> tuple[int, float]:
+    """The molecule of a visit that was taken from `origin`, and the change of the log posterior.
+
+    `CLUTTER` stands for loose. Another owner is accepted with min(1, b_new / b_old), b being
+    `_bonds_with`.
+    """
+    visit, none = visits[k], np.int64(LONE)
+    count = add_offer(patch, np.int64(0), np.int64(CLUTTER), none, none, visit.loose)
+    former = visit.loose if origin == CLUTTER else 0.0
+    for slot in patch.near[: list_near(patch, visit.x, visit.y, _REACH * visit.variance, _REACH)]:
+        if patch.objects[slot].kind < len(law.shares):
+            weight = _weight(visits, visit, patch.objects[slot], flicker, law)
+            count = add_offer(patch, count, slot, none, none, weight)
+            former = weight if slot == origin else former
+    if count == 1 or former == 0.0:  # from out of reach, it could not come back
+        return origin, 0.0
+    offer = patch.offers[draw_offer(patch, count, rng)]
+    if offer.slot == origin or offer.weight == 0.0:
+        return origin, 0.0
+    old, new = _bonds_with(patch, visit, origin, law), _bonds_with(patch, visit, offer.slot, law)
+    if new < old and rng.random() * old > new:
+        return origin, 0.0
+    return offer.slot, math.log(offer.weight * new / (former * old))
+
+
+@inner
+def hand_visits_over(
+    patch: Patch, visits: np.ndarray, flicker: int, law: Law, rng: np.random.Generator
+) -> float:
+    """Offer each visit its move. Returns the change of the log posterior."""
+    objects, change = patch.objects, 0.0
+    for k in range(len(visits)):
+        visit, origin = visits[k], np.int64(CLUTTER)
+        is_free = is_loose(patch, visits, k, law)
+        if visit.owner != CLUTTER:
+            it = objects[visit.owner]
+            it.head = visit.next
+            if is_of_molecule(patch, visit, law) and (it.last > 0 or it.head >= 0):
+                is_free, origin = True, visit.owner
+                set_total(it, patch.places[origin], minus(sums_of(it.total), sums_of(visit.sums)))
+        if is_free:
+            slot, gain = _draw_owner(patch, visits, k, origin, flicker, law, rng)
+            if slot != CLUTTER:
+                gain += take_up(patch, visit, law) if origin == CLUTTER else 0.0
+                visit.owner, it = slot, objects[slot]
+                set_total(it, patch.places[slot], plus(sums_of(it.total), sums_of(visit.sums)))
+            elif origin != CLUTTER:
+                gain += let_go(patch, visits, k, law, rng)
+            change += gain
+        if visit.owner != CLUTTER:
+            objects[visit.owner].last = visit.last
+    return change
