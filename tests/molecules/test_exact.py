@@ -143,6 +143,7 @@ def enumerated(rows, sampler, law, intensity):
 
 CASES = {
     "rows": {"frames": [2, 3, 3, 4, 5], "attempts": 0.0},
+    "parts of bursts": {"frames": [2, 3, 4, 5, 6], "attempts": 0.0, "singles": 0, "effort": 3.0},
     "splits": {"frames": [1, 3, 4, 7, 9], "attempts": 3.0},
     "everything": {"frames": [2, 3, 6, 6, 9], "deep": True, "varied": True, "strays": 4e-6},
     "a row in the tail": {"frames": [1, 3, 4, 7, 9], "x": [0, 3, 5, 62, 9], "effort": 2.0},
@@ -172,7 +173,9 @@ def test_partitions_match_enumeration(case):
     rows["z"], rows["wz"] = np.array([5, -9, 14, 0, 3]) * deep, rows["w"] / 4 * deep
     rows["frame"], rows["plot"] = case["frames"], [1, 2, 0, 1, 2]
     rows["last"] = rows["frame"] + np.array(case.get("lengths", 1)) - 1
-    rows["rest_odds"], rows["single_odds"] = 2 * [case.get("offers", 0.6)]
+    rows["whole_odds"] = rows["single_odds"] = case.get("offers", 0.6)
+    rows["rest_odds"] = rows["whole_odds"] * [0.5, 1, 0.7, 0.3, 0.9]
+    rows["single_odds"] *= case.get("singles", 1)
     frame_count = max(10, *case["frames"])
     group = np.repeat(np.arange(copies), 5)
     tilings = [

@@ -4,6 +4,7 @@ from fluorobayes.molecules.partition._census import Census, log_errors, take_cen
 from fluorobayes.molecules.partition._complexes import (
     FIRST_SIZES,
     FIRST_SPACING,
+    LARGEST,
     Rings,
     complexes_of,
     draw_sizes,
@@ -46,6 +47,7 @@ __all__ = [
     "FIRST",
     "FIRST_SIZES",
     "FIRST_SPACING",
+    "LARGEST",
     "LAST",
     "LIT",
     "LONE",

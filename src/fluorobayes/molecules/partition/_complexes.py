@@ -164,9 +164,13 @@ def complexes_of(bonds: np.ndarray, count: int) -> np.ndarray:
 
 
 def draw_sizes(
-    sizes: np.ndarray, shares: np.ndarray, chance_pairs: float, rng: np.random.Generator
+    sizes: np.ndarray,
+    shares: np.ndarray,
+    chance_pairs: float,
+    largest: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """Draw anew the shares of complexes by size, given the size of each.
+    """Draw anew the shares of complexes by size, given the size of each, up to the `largest`.
 
     In a crowd, long bonds explain nothing that chance does not, and the shares would wander. So the
     prior leans to lone molecules by the root of the `chance_pairs`, which real complexes outweigh.
@@ -180,6 +184,7 @@ def draw_sizes(
     scores = ndtri(gammainc(shapes, shares * rng.gamma(shapes.sum()))).clip(-5, 5)
     scores = rng.normal(_RELAXATION * scores, np.sqrt(1 - _RELAXATION**2))
     drawn = np.maximum(gammaincinv(shapes, ndtr(scores)), 1e-30)
+    drawn[largest:] = 1e-30
     return np.asarray(drawn / drawn.sum())
 
 

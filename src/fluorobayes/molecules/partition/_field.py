@@ -104,6 +104,7 @@ def lay_out(cleaned: Cleaned, scale: float, shared_nm: float) -> Generator[str, 
     links = Links(given, scale * cleaned.sd_nm)
     following, crowded = links.nearest(1), links.nearest(0) >= 0
     opens = np.bincount(following[following >= 0], minlength=len(rows)) == 0
+    table["whole_odds"] = 1.0
     table["rest_odds"] = np.select([opens, crowded], [1.0, 0.3], 0.06)[rows]
     table["single_odds"] = np.select([(opens != (following < 0)) | crowded], [0.25], 0.04)[rows]
 

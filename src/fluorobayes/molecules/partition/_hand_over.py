@@ -1,9 +1,13 @@
-"""Draw anew the owner of a row, or of the rest of its burst.
+"""Draw anew the owner of a piece: a row, or some rows of one burst.
 
 The piece is taken from its owner, and every owner that it could have is offered in turn: clutter, a
 new stray, a new molecule (lone, or bound to a neighbour), and each object nearby. One is drawn in
 proportion to its weight. That is a Gibbs step, and always accepted, but for the factor by which
 the piece moves the bonds of an existing owner: `_draw_owner` weighs that afterwards.
+
+A whole burst is picked far more often than a part of one, so that a burst that was cut between two
+owners soon mends. To make up for that, each weight has as a factor the chance that the piece would
+be picked from that owner.
 """
 
 import math
@@ -73,6 +77,8 @@ _REACH, _TAIL_REACH = 32.0, 40.0
 # In a crowd most owners lie within the tail's reach only, and are seldom drawn. So a row is offered
 # them with this chance. At other times it cannot leave such an owner either.
 _TAIL_OFFERS = 0.2
+# The odds of a part of a burst, over those of the rest of it. It has n rows once in n(n + 1).
+_PART_ODDS = 0.25
 # In a crowd, bound births are offered as often as makes so many on average.
 _MATES_OFFERED = 8.0
 # An owner is left out if the log of its weight, placed at best, is this far under a new molecule's.
@@ -86,7 +92,8 @@ class _Piece(NamedTuple):
     """The rows from `start` to `end` of one burst, in the frames from `first` to `last`.
 
     A `single` row draws, with its owner, whether its own error is wide; `burst_bit` is the other
-    bit of its `tail`. A piece that runs `to_end` must stay the end of a burst.
+    bit of its `tail`. It is picked with the chance `whole_odds` if it is a whole burst, `rest_odds`
+    if it is only the end of one, and otherwise `part_odds`.
     """
 
     start: int
@@ -94,9 +101,11 @@ class _Piece(NamedTuple):
     first: int
     last: int
     single: bool
-    to_end: bool
     burst_bit: int
     sums: Sums
+    whole_odds: float
+    rest_odds: float
+    part_odds: float
 
 
 class _Owner(NamedTuple):
@@ -156,12 +165,18 @@ def _offer_new(patch: Patch, piece: _Piece, newborn: float, law: Law) -> int:
     """
     row, lone, count = patch.rows[piece.start], _index(LONE), _index(0)
     weight = patch.intensity[min(patch.tally[COMPLEXES], 1)] * newborn
-    count = add_offer(patch, count, _index(_NEW_MOLECULE), lone, _index(0), weight)
+    count = add_offer(
+        patch, count, _index(_NEW_MOLECULE), lone, _index(0), weight, piece.whole_odds
+    )
     if piece.single:
-        count = add_offer(patch, count, _index(CLUTTER), lone, _index(0), row.clutter)
+        count = add_offer(
+            patch, count, _index(CLUTTER), lone, _index(0), row.clutter, piece.whole_odds
+        )
     if row.stray > 0.0:
         weight = row.stray * math.exp(log_alone(law, piece.first, piece.last, len(law.shares)))
-        count = add_offer(patch, count, _index(_NEW_STRAY), lone, _index(0), weight)
+        count = add_offer(
+            patch, count, _index(_NEW_STRAY), lone, _index(0), weight, piece.whole_odds
+        )
     return count
 
 
@@ -187,8 +202,7 @@ def _has_room(rows: np.ndarray, it: Any, piece: _Piece, is_other_stray: bool) ->
     """Whether an object is dark in the piece's frames and, if a stray, seen near them in time."""
     if it.last >= piece.first:
         return False
-    # The rest of a burst must stay that, or the move could not be undone.
-    if it.head >= 0 and rows[it.head].frame <= piece.last + piece.to_end:
+    if it.head >= 0 and rows[it.head].frame <= piece.last:
         return False
     if not is_other_stray:
         return True
@@ -217,13 +231,14 @@ def _offer_joining(
             prior = intensity_factor(it, row.stray / head.stray)
         else:
             prior = intensity_factor(it, row.local_intensity / head.local_intensity)
+    odds = piece.part_odds if after[ROWS] else piece.rest_odds if before[ROWS] else piece.whole_odds
     for wide in range(1 + piece.single):
         sums = _sums(row, piece, wide)
         factor, exponent = position_fit(sums_of(it.total), before, sums, after, law)
         if piece.single:
             factor *= law.tail_share if wide else 1.0 - law.tail_share
         weight = prior * factor * math.exp(min(timing + exponent, LARGEST_LOG))
-        count = add_offer(patch, count, slot, _index(LONE), wide, weight)
+        count = add_offer(patch, count, slot, _index(LONE), wide, weight, odds)
     return count
 
 
@@ -269,7 +284,9 @@ def _list_offers(
         may_bind = has_mates and k < near and it.second == LONE and it.kind != stray
         if may_bind and square < mate_reach + BOND_SLACK * spread:
             weight = _bound_weight(patch, piece, slot, alone, newborn, law)
-            count = add_offer(patch, count, _index(_NEW_MOLECULE), slot, _index(0), weight)
+            count = add_offer(
+                patch, count, _index(_NEW_MOLECULE), slot, _index(0), weight, piece.whole_odds
+            )
         # The former owner comes last, however far it is.
         is_offered = k == near if slot == origin.slot else square <= reach + _REACH * spread
         if is_offered and _has_room(patch.rows, it, piece, it.kind == stray and k < near):
@@ -313,10 +330,11 @@ def _draw_owner(
     if new < old and rng.random() * old > new:
         return origin, 0.0
     for k in range(count):
-        former += patch.offers[k].weight * _undoes(patch.offers[k], piece, origin)
+        if _undoes(patch.offers[k], piece, origin):
+            former = patch.offers[k].weight / patch.offers[k].odds
     if owner.slot < CLUTTER and owner.mate == LONE:  # alone, a row says nothing of its error
         owner = _Owner(owner.slot, owner.mate, _index(rng.random() < law.tail_share))
-    return owner, math.log(offer.weight * new / (former * old))
+    return owner, math.log(offer.weight / offer.odds * new / (former * old))
 
 
 @inlined
@@ -336,16 +354,8 @@ def _join(patch: Patch, piece: _Piece, slot: int, wide: int, is_back: bool, law:
 
 
 @inlined
-def hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Generator) -> float:
-    """Draw anew the owner of row i, or with `to_end` of the rest of its burst from there.
-
-    Returns the change of the log posterior.
-    """
-    row = patch.rows[i]
-    end = row.end if to_end and row.owner != CLUTTER else i
-    sums = row_sums(row, row.tail) if end == i else sums_of(row.rest)
-    last, burst_bit = patch.rows[end].last, _index(row.tail & WIDE_BURST)
-    piece = _Piece(i, end, row.frame, last, end == i, to_end, burst_bit, sums)
+def _hand_over(patch: Patch, piece: _Piece, law: Law, rng: np.random.Generator) -> float:
+    """Draw anew the owner of a piece. Returns the change of the log posterior."""
     if _is_pinned(patch, piece):
         return 0.0
     origin, kind = _release(patch, piece, law)
@@ -354,7 +364,7 @@ def hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gener
     count = _list_offers(patch, piece, origin, kind, law, rng)
     (slot, mate, wide), change = _draw_owner(patch, count, piece, origin, law, rng)
     if slot == CLUTTER:
-        row.owner = CLUTTER
+        patch.rows[piece.start].owner = CLUTTER
         return change
     is_back = slot >= 0 and slot == origin.slot and (not piece.single or wide == origin.wide)
     if slot < CLUTTER:
@@ -362,4 +372,52 @@ def hand_over(patch: Patch, i: int, to_end: bool, law: Law, rng: np.random.Gener
         if mate != LONE:
             tie(patch, slot, mate)
     _join(patch, piece, slot, wide, is_back, law)
+    return change
+
+
+@inlined
+def _piece(rows: np.ndarray, start: int, end: int, odds: tuple[float, float, float]) -> _Piece:
+    row = rows[start]
+    sums = row_sums(row, row.tail) if end == start else sums_of(row.rest)
+    if start != end and end != row.end:
+        sums = minus(sums, sums_of(rows[rows[end].next].rest))
+    burst_bit = _index(row.tail & WIDE_BURST)
+    return _Piece(start, end, row.frame, rows[end].last, end == start, burst_bit, sums, *odds)
+
+
+@inlined
+def _pick_end(patch: Patch, i: int, source: Any, u: float) -> int:
+    """The last row of a piece from row i, or −1 for none, given a uniform draw."""
+    row, parts = patch.rows[i], _PART_ODDS * source.rest_odds
+    if row.owner == CLUTTER:
+        return i if u >= parts and u - parts < (1.0 - parts) * source.whole_odds else -1
+    if u >= parts:
+        is_whole = burst_before(patch.objects[row.owner], row.frame)[ROWS] == 0.0
+        odds = source.whole_odds if is_whole else source.rest_odds
+        return row.end if u - parts < (1.0 - parts) * odds else -1
+    end, size = i, 1
+    while end != row.end and u * (size + 1) < parts:
+        end, size = patch.rows[end].next, size + 1
+    return end if end != row.end else -1
+
+
+@inlined
+def offer_pieces(patch: Patch, i: int, source: Any, law: Law, rng: np.random.Generator) -> float:
+    """Now and then hand over some rows from row i on, and then that row alone.
+
+    `source` is its row in the field's table. Returns the change of the log posterior.
+    """
+    change, parts = 0.0, _PART_ODDS * source.rest_odds
+    for turn in range(2):
+        if turn == 0:
+            end = _pick_end(patch, i, source, rng.random())
+        else:
+            end = i if rng.random() < source.single_odds else -1
+        if end >= 0:
+            size, at = 1, i
+            while at != end:
+                size, at = size + 1, patch.rows[at].next
+            whole, rest = (1.0 - parts) * source.whole_odds, (1.0 - parts) * source.rest_odds
+            odds = (1.0, 1.0, 1.0) if turn else (whole, rest, parts / (size * (size + 1)))
+            change += _hand_over(patch, _piece(patch.rows, i, end, odds), law, rng)
     return change

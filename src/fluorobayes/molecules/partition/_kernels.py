@@ -47,11 +47,16 @@ _MEASURED = [(name, "f8") for name in ("x", "y", "z", "w", "wz")] + [
     ("last", "i8"),
 ]
 ROW = np.dtype(
-    [*_MEASURED, ("crowding", "f8"), ("plot", "i8"), ("rest_odds", "f4"), ("single_odds", "f4")]
+    [
+        *_MEASURED,
+        ("crowding", "f8"),
+        ("plot", "i4"),
+        *((f"{name}_odds", "f4") for name in ("whole", "rest", "single")),
+    ]
 )
 """A localization. `w` and `wz` are stated precisions (1/nm²), and `wz` is 0 in a flat table.
 `crowding` is the density of rows about it. It lies in `plot`. The odds say how often the sweep
-offers it a move."""
+offers a move to a whole burst that begins there, to the rest of one, and to the row alone."""
 LIVE_ROW = np.dtype(
     [
         *_MEASURED,
@@ -85,8 +90,9 @@ VISIT = np.dtype(
 its molecule lies, which is at `x` and `y` with this `variance`, and `logs` is the log chance of its
 frames, from the first to the last. `loose` is its weight as a stray or as clutter. `side` and
 `share` are for the move in hand."""
-OFFER = np.dtype([("slot", "i8"), ("mate", "i8"), ("wide", "i8"), ("weight", "f8")])
-"""An owner that a row could have."""
+OFFER = np.dtype([("slot", "i8"), ("mate", "i8"), ("wide", "i8"), ("weight", "f8"), ("odds", "f8")])
+"""An owner that a piece could have. `odds` is how often it would then be offered its move, and is
+a factor of the `weight`."""
 
 
 class Bonding(NamedTuple):

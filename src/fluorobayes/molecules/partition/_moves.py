@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fluorobayes.molecules.partition._hand_over import hand_over
+from fluorobayes.molecules.partition._hand_over import offer_pieces
 from fluorobayes.molecules.partition._kernels import (
     CLUTTER,
     EMPTY,
@@ -126,10 +126,7 @@ def pass_rows(
                 row.w + other.w
             ):
                 change += _swap(patch, i, j, law, rng)
-        u, odds = rng.random(), table[row.index]
-        for to_end in (True, False):
-            if (u < odds.rest_odds) if to_end else (1.0 - u <= odds.single_odds):
-                change += hand_over(patch, i, to_end, law, rng)
+        change += offer_pieces(patch, i, table[row.index], law, rng)
         if row.owner != CLUTTER:
             it = objects[row.owner]
             keep_sums(it.run, plus(burst_before(it, row.frame), row_sums(row, row.tail)))

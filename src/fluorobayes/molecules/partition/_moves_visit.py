@@ -84,12 +84,12 @@ def _draw_owner(
     `_bonds_with`.
     """
     visit, none = visits[k], np.int64(LONE)
-    count = add_offer(patch, np.int64(0), np.int64(CLUTTER), none, none, visit.loose)
+    count = add_offer(patch, np.int64(0), np.int64(CLUTTER), none, none, visit.loose, 1.0)
     former = visit.loose if origin == CLUTTER else 0.0
     for slot in patch.near[: list_near(patch, visit.x, visit.y, _REACH * visit.variance, _REACH)]:
         if patch.objects[slot].kind < len(law.shares):
             weight = _weight(visits, visit, patch.objects[slot], flicker, law)
-            count = add_offer(patch, count, slot, none, none, weight)
+            count = add_offer(patch, count, slot, none, none, weight, 1.0)
             former = weight if slot == origin else former
     if count == 1 or former == 0.0:  # from out of reach, it could not come back
         return origin, 0.0

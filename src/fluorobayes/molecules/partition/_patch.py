@@ -160,10 +160,13 @@ def list_near(patch: Patch, x: float, y: float, reach: float, slack: float) -> i
 
 
 @inlined
-def add_offer(patch: Patch, count: int, slot: int, mate: int, wide: int, weight: float) -> int:
+def add_offer(
+    patch: Patch, count: int, slot: int, mate: int, wide: int, weight: float, odds: float
+) -> int:
     """Add to the list of so many offers."""
     offer = patch.offers[count]
-    offer.slot, offer.mate, offer.wide, offer.weight = slot, mate, wide, weight
+    offer.slot, offer.mate, offer.wide = slot, mate, wide
+    offer.weight, offer.odds = weight * odds, odds
     return count + 1
 
 

@@ -17,6 +17,7 @@ from fluorobayes.molecules.partition import (
     CLUTTER,
     FIRST_SIZES,
     FIRST_SPACING,
+    LARGEST,
     LONE,
     SCRAP_SHARE,
     Census,
@@ -61,7 +62,9 @@ _AIMING_ROUNDS = (40, 80)
 _UNTANGLING_ROUNDS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
 # Sites come and go by larger moves, and in a crowd rows mostly pass from neighbour to neighbour.
 _PAINT_OFFERS, _CROWD_OFFERS = 0.3, 0.6
-_EVEN_ROUNDS, _EAGER_ODDS = 20, 0.5
+_EVEN_ROUNDS = 30
+# In a crowd, long chains mimic its clusters, and come and go over hundreds of rounds.
+_LARGEST_IN_A_CROWD = 3
 
 
 @dataclass
@@ -141,18 +144,8 @@ class Assignments(Sampler[State]):
             if self.is_paint
             else np.where(field.is_wide[field.group], _CROWD_OFFERS, 1.0)
         )
-        table["rest_odds"] *= share
-        table["single_odds"] *= share
-        return table
-
-    @cached_property
-    def eager_table(self) -> np.ndarray:
-        """The rows, with more offers in the middle of bursts.
-
-        A new chain has many bursts cut between two molecules, which cannot merge until all mend.
-        """
-        table = self.field.table.copy()
-        table["rest_odds"] = np.maximum(table["rest_odds"], _EAGER_ODDS)
+        for name in ("whole_odds", "rest_odds", "single_odds"):
+            table[name] *= share
         return table
 
     def init(self, rng: np.random.Generator, chain: int) -> State:
@@ -309,7 +302,7 @@ class Assignments(Sampler[State]):
     def _sweep(self, state: State, turn: int, parts: int, rng: np.random.Generator) -> None:
         table, tiling, efforts = self.table, self.field.tilings[turn], self.efforts[turn]
         if state.rounds < _EVEN_ROUNDS:  # a new chain is unsettled everywhere
-            table, efforts = self.eager_table, np.maximum(efforts, 1.0)
+            table, efforts = self.field.table, np.maximum(efforts, 1.0)
         chunks = min(_CHUNKS_PER_STEP, math.ceil(len(table) / _CHUNK_ROWS))
         shares = (state.phase * chunks + np.arange(chunks + 1)) / (parts * chunks)
         work_done = np.append(0.0, np.cumsum(efforts * np.diff(tiling.bounds)))
@@ -332,8 +325,10 @@ class Assignments(Sampler[State]):
         heads, sizes = np.unique(census.complexes[is_molecule], return_counts=True)
         units, positions = census.first_row[heads], census.objects[heads, col.DRAWN]
         if state.rounds >= state.held_until:
-            chance_pairs = self.crowd.pairs_within(self.rings.radii_nm[-1])
-            parameters.sizes = draw_sizes(sizes, parameters.sizes, chance_pairs, rng)
+            longest_nm = self.rings.radii_nm[-1]
+            largest = _LARGEST_IN_A_CROWD if longest_nm >= self.crowd.spacing_nm else LARGEST
+            chance_pairs = self.crowd.pairs_within(longest_nm)
+            parameters.sizes = draw_sizes(sizes, parameters.sizes, chance_pairs, largest, rng)
             spacing = draw_weights(census.spacings, parameters.spacing, rng)
             parameters.spacing = self._allowed(spacing)
         state.intensities = parameters.sizes[0] * draw_intensities(
