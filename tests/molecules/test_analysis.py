@@ -283,3 +283,22 @@ def test_a_movie_leads_through_emitters_to_molecules(tmp_path):
     result = analyze(tmp_path / "points.csv")
     assert result.estimates["count"].value == 3
     assert jaccard(places(result.tables["points"]), positions, 10) == 1
+
+
+@pytest.mark.parametrize("seed", [21, 28])
+def test_dyes_that_bleach_slowly_are_not_taken_for_dna_paint(seed):
+    """Most last to the end, as sites do, but those that bleached soon must be counted."""
+    rates = {"on_to_dark0": 30.0, "dark0_to_on": 0.17, "on_to_bleached": 0.9}
+    options = {"rates": rates, "frame_count": 4000, "precision_nm": (3, 5), "seed": seed}
+    table, truth = simulated(rings(30, 2, 10, 400, seed), **options)
+    result = analyze(table, max_steps=60)
+    assert "molecules" in result.headline and covers(result.estimates["count"], len(truth))
+
+
+def test_an_imager_that_stuck_is_not_shared_out_among_sites():
+    table, truth = simulated(rings(20, 1, 0, 300, 0), rates=PAINT, seed=5)
+    rng, frames = np.random.default_rng(0), np.arange(9000, 9600)
+    frames = frames[(rng.random(600) < 0.6) & ~np.isin(frames, table.frame)]
+    x, y = rng.normal(truth[0] + 25, 10, (len(frames), 2)).T
+    result = analyze(with_rows(table, x, y, frames, 10.0), technique="paint", max_steps=40)
+    assert result.estimates["count"].value == len(truth)

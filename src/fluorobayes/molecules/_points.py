@@ -13,7 +13,7 @@ from fluorobayes.data import Map
 from fluorobayes.inference import Table, consensus_points
 from fluorobayes.tables import chains_of
 
-COMPLEX = 6
+ROW_COUNT, COMPLEX = 5, 6
 _MATCH_DEVIATIONS = 2.0
 _STRIPE_POINTS = 100_000
 _MAP_PIXELS = 2048
@@ -22,31 +22,33 @@ _CLOUD_POINTS = 200_000
 _FURTHEST_POOLED = 2.5
 
 
-def pools(draw: np.ndarray, resolution_nm: float, *, shoulders: bool) -> np.ndarray:
-    """A number for each site, shared with any brighter one within the resolution.
+def pools(draw: np.ndarray, resolution_nm: float) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each site, shared with any brighter one within the resolution; and another.
 
-    With `shoulders`, a faint site joins from further off, by the fourth root of the ratio of rows.
+    For that, a faint site joins from further off, by the fourth root of the ratio of their rows.
     """
     from scipy.spatial import KDTree
 
-    order = np.argsort(draw[:, 5], kind="stable")
-    draw = draw[order]
-    faint, bright = (
-        KDTree(draw[:, :3]).query_pairs(_FURTHEST_POOLED * resolution_nm, output_type="ndarray").T
-    )
-    squares = np.sum((draw[faint, :3] - draw[bright, :3]) ** 2, axis=1)
-    near = squares < resolution_nm**2 * (draw[bright, 5] / draw[faint, 5]) ** (0.5 * shoulders)
-    host = np.full(len(draw), -1)
-    np.maximum.at(host, faint[near], bright[near])
-    return np.asarray(chains_of(host)[np.argsort(order)])
+    order = np.argsort(draw[:, ROW_COUNT], kind="stable")
+    places, rows = draw[order, :3], draw[order, ROW_COUNT]
+    tree = KDTree(places, balanced_tree=False, compact_nodes=False)
+    faint, bright = tree.query_pairs(_FURTHEST_POOLED * resolution_nm, output_type="ndarray").T
+    squares = np.sum((places[faint] - places[bright]) ** 2, axis=1) / resolution_nm**2
+
+    def pooled(is_near: np.ndarray) -> np.ndarray:
+        host = np.full(len(draw), -1)
+        np.maximum.at(host, faint[is_near], bright[is_near])
+        return np.asarray(chains_of(host)[np.argsort(order)])
+
+    return pooled(squares < 1), pooled(squares < np.sqrt(rows[bright] / rows[faint]))
 
 
 def joined(draw: np.ndarray, site: np.ndarray) -> np.ndarray:
     """One molecule for those of each `site`, numbered from 0."""
     if np.array_equal(site, np.arange(len(draw))):
         return draw
-    rows = np.bincount(site, draw[:, 5])
-    share = draw[:, 5] / rows[site]
+    rows = np.bincount(site, draw[:, ROW_COUNT])
+    share = draw[:, ROW_COUNT] / rows[site]
     centres = np.column_stack([np.bincount(site, share * axis) for axis in draw[:, :3].T])
     apart = (draw[:, :3] - centres[site]) ** 2
     variances = draw[:, 3] + apart[:, :2].mean(axis=1), draw[:, 4] + apart[:, 2]

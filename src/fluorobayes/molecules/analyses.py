@@ -1,6 +1,6 @@
 """The analysis `molecules`."""
 
-import os
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from fluorobayes.molecules.sampler import LEARNING, Blinking, Progress, pilot
 from fluorobayes.tables import clean
 
 _LEAST_ROWS = 5
-_WARMUP_SWEEPS = 35
+_WARMUP_ROUNDS = 84
 _LEAST_SWEEPS = 150
 _PILOT_SHARE = 0.1
 
@@ -66,14 +66,14 @@ def run(
     known = None if models is None else Blinking.informed(*models, cleaned.frame_count)
     work = pilot(cleaned, settings, known, np.random.default_rng([seed, 1]))
     sampler, cleaned = yield from relay(work, early)
-    sampler = replace(sampler, region=region, rounds=int(os.environ.get("R", 3)))
+    sampler = replace(sampler, region=region)
     reporter, steps = Reporter(cleaned, settings.exposure_s, region), sampler.steps_per_sweep
     for chains in run_chains(
         sampler,
         seed=seed,
         watch=["count", "share_1"],
         whole=["count"],
-        warmup=_WARMUP_SWEEPS * steps,
+        warmup=math.ceil(_WARMUP_ROUNDS / sampler.rounds) * steps,
         min_steps=_LEAST_SWEEPS * steps,
         max_steps=settings.max_steps * steps,
     ):

@@ -1,4 +1,4 @@
-"""Spend the passes of a sweep on the patches whose count is in doubt.
+"""Spend the passes of a round on the patches whose count is in doubt.
 
 For a given cost, the count's error is least if a patch's passes go as the root of its variance per
 row. The pilot measures that, so the chains' own moves never depend on their past.
@@ -18,14 +18,14 @@ _ROWS_OF_AN_UPDATE, _MOST_PASSES = 5000, 7.0
 
 
 def doubt_by_row(field: Field, first_rows: Sequence[np.ndarray]) -> np.ndarray:
-    """The variance per row of each row's patch, given the molecules' first rows in some sweeps."""
+    """The variance per row of each row's patch, given the molecules' first rows in some rounds."""
     tiling = field.tilings[0]
     counts = [np.bincount(tiling.patch_of[r], minlength=len(tiling.group)) for r in first_rows]
     return np.asarray((np.var(counts, axis=0) / np.diff(tiling.bounds))[tiling.patch_of])
 
 
 def efforts_of(tiling: Tiling, doubt: np.ndarray | None) -> np.ndarray:
-    """The mean number of passes of each patch in one sweep."""
+    """The mean number of passes of each patch in one round."""
     rows = np.diff(tiling.bounds)
     passes = min(1 + _ROWS_OF_AN_UPDATE / rows.sum(), _MOST_PASSES)
     if doubt is None or not doubt.any():

@@ -10,6 +10,8 @@ from fluorobayes.molecules.partition import FIRST_SIZES, FIRST_SPACING, Census, 
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._walk import Walk
 
+_SHARES_TRIED = 6
+
 
 @dataclass
 class Parameters:
@@ -64,8 +66,19 @@ def _draw_rates(
     any_length: bool = False,
 ) -> tuple[float, float]:
     """The flat and the crowding intensity of events that begin at these rows."""
-    near = rates[1] * field.table["crowding"][rows]
-    count = np.count_nonzero(rng.random(len(rows)) * (rates[0] + near) < near)
+    densities = field.table["crowding"][rows] * field.volume / len(field.table)
+    # The share of the crowding kind and the kinds of the rows follow each other slowly. So first
+    # choose between that share and some draws of its prior, by their likelihood.
+    near = rates[1] * len(field.table)
+    shares = np.append(
+        near / (near + rates[0] * field.volume or 1.0), rng.random(_SHARES_TRIED) ** 2
+    )
+    shares = np.minimum(shares, 1 - 1e-9)
+    logs = np.log1p(np.outer(shares, densities - 1)).sum(axis=1)
+    share = shares[np.argmax(logs + rng.gumbel(size=len(shares)))]
+    count = np.count_nonzero(
+        rng.random(len(rows)) * (1 - share + share * densities) < share * densities
+    )
     frames = field.frame_count * (1 + any_length)
     return (
         rng.gamma(1.0 + len(rows) - count) / (field.volume * frames),

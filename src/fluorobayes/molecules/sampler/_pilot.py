@@ -1,7 +1,6 @@
 """A short first run, which chooses the model and finds the parameters to start from."""
 
 import math
-import os
 from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,7 +29,11 @@ _FITTED_BURSTS = 5000
 # pull on the fit. So sites within a few such errors, and the reach of a linker, are not told apart.
 # Nor is a site quite round, and two halves mimic that: they make two peaks only from 2 precisions.
 _RESOLVED_ERRORS, _RESOLVED_DEVIATIONS = 4.0, 1.75
-_ROUND_SWEEPS = (15, 25, 25)
+_STAGE_ROUNDS = (15, 25, 25)
+# A pass makes as many attempts to split or merge as deal with each burst so many times.
+_SPLIT_EFFORT = 4.0
+# The rounds of a sweep. In a crowd, the count and the parameters follow each other more slowly.
+_ROUNDS, _ROUNDS_IN_A_CROWD = 2, 4
 # Labels on neighbouring subunits are seldom further apart, even with antibodies between.
 _LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS = 30.0, 3.0
 
@@ -77,7 +80,9 @@ def pilot(
         sampler = replace(sampler, field=wider, doubt=doubt)
     blurred_nm = max(_RESOLVED_ERRORS * shared_nm, _RESOLVED_DEVIATIONS * sampler.field.sd_nm)
     resolution_nm = min(blurred_nm, LINKER_NM) * sampler.is_paint
-    sampler = replace(sampler, guess=state.parameters, resolution_nm=resolution_nm)
+    is_crowd = np.mean(sampler.field.is_wide[sampler.field.group]) > 0.5
+    rounds = _ROUNDS_IN_A_CROWD if is_crowd else _ROUNDS
+    sampler = replace(sampler, guess=state.parameters, resolution_nm=resolution_nm, rounds=rounds)
     return _with_complexes(sampler, points, settings), cleaned
 
 
@@ -88,27 +93,27 @@ def _by_technique(
     known: Blinking | None,
     rng: np.random.Generator,
 ) -> Generator[Progress | str | None, None, tuple[Assignments, State, Cleaned]]:
-    """Make the rounds of the pilot as the technique asks, finding that out if it is not given."""
-    sampler, state, left = first, None, list(_ROUND_SWEEPS)
+    """Go through the stages as the technique asks, finding that out if it is not given."""
+    sampler, state, left = first, None, list(_STAGE_ROUNDS)
     if settings.technique != "paint":
         state = first.begin(rng, reach=3.0, held_until=5)
         while left:
-            sampler = yield from _round(sampler, state, left.pop(0), settings, known, rng)
+            sampler = yield from _stage(sampler, state, left.pop(0), settings, known, rng)
             if settings.technique == "auto" and may_be_paint(sampler, state):
                 break
         else:
             return sampler, state, cleaned
     painted, steady = yield from _steadied(replace(first, is_paint=True), cleaned, settings, rng)
     sites = painted.begin(rng, reach=3.5, held_until=0)
-    for sweeps in _ROUND_SWEEPS:
-        painted = yield from _round(painted, sites, sweeps, settings, known, rng)
+    for rounds in _STAGE_ROUNDS:
+        painted = yield from _stage(painted, sites, rounds, settings, known, rng)
     if state is None:
         return painted, sites, steady
     if not bleaches(painted, sites):
         warnings = (*steady.warnings, *doubts_of_paint(painted, sites))
         return painted, sites, replace(steady, warnings=warnings)
-    for sweeps in left:
-        sampler = yield from _round(sampler, state, sweeps, settings, known, rng)
+    for rounds in left:
+        sampler = yield from _stage(sampler, state, rounds, settings, known, rng)
     return sampler, state, cleaned
 
 
@@ -128,10 +133,10 @@ def _with_complexes(
     return replace(sampler, complexes=complexes, density=density)
 
 
-def _round(
+def _stage(
     sampler: Assignments,
     state: State,
-    sweeps: int,
+    rounds: int,
     settings: MoleculesSettings,
     known: Blinking | None,
     rng: np.random.Generator,
@@ -139,7 +144,7 @@ def _round(
     yield Progress(LEARNING, sampler.points(state))
     sampler = yield from _chosen(sampler, state, settings, known, rng)
     first_rows = []
-    for _ in range(sweeps):
+    for _ in range(rounds):
         for _ in range(sampler.steps_per_sweep - 1):
             sampler.step(state, rng, tuning=True)
             yield Progress(_FINDING)
@@ -200,7 +205,7 @@ def _chosen(
             fewest, most = 2, 4
         if settings.dark_states != "auto":
             fewest = most = max(fewest, int(settings.dark_states))
-        is_strict = state.rounds == _ROUND_SWEEPS[0] and technique != "palm"
+        is_strict = state.rounds == _STAGE_ROUNDS[0] and technique != "palm"
         options = technique, range(fewest, most + 1), not is_rough, is_strict
         current = sampler.blinking, state.parameters.kinetics.vector
         blinking, vector, _ = yield from best_fit(traces, current, *options)
@@ -212,7 +217,7 @@ def _chosen(
     state.parameters.kinetics = Walk(vector, axes_at(log_density, vector, blinking.precision))
     classes = len(blinking.shares)
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
-    attempts = float(os.environ.get("A", 6)) * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
+    attempts = _SPLIT_EFFORT * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
     crowd = Crowd.of(sampler.field, state.census.first_row[is_molecule])
     sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts, crowd=crowd)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)

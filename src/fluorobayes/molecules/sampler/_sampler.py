@@ -1,4 +1,4 @@
-"""The sampler: a sweep of the partition, and then the parameters given it."""
+"""The sampler. In a *round* it passes over the partition, and draws the parameters given that."""
 
 import copy
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from fluorobayes.data import Region
 from fluorobayes.inference import Sampler, map_threads
-from fluorobayes.molecules._points import joined, pools
+from fluorobayes.molecules._points import ROW_COUNT, joined
 from fluorobayes.molecules.complexes import Binding, Complexes
 from fluorobayes.molecules.partition import (
     CLUTTER,
@@ -19,14 +19,12 @@ from fluorobayes.molecules.partition import (
     FIRST_SPACING,
     LARGEST,
     LONE,
-    SCRAP_SHARE,
     Census,
     Field,
     Law,
     Partition,
     Rings,
     Tiling,
-    complexes_of,
     draw_sizes,
     draw_weights,
     gather_greedily,
@@ -51,12 +49,13 @@ from fluorobayes.molecules.sampler._parameters import (
     update_errors,
     update_strays,
 )
+from fluorobayes.molecules.sampler._sites import Sites, sites_of
 
 LINKER_NM = 4.0
 _CHUNK_ROWS = 25_000
 _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
-_TALLY_EVERY = 5
+_TALLY_EVERY = 4
 _SETTLING_ROUNDS = 12
 _AIMING_ROUNDS = (40, 80)
 _UNTANGLING_ROUNDS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
@@ -69,7 +68,7 @@ _LARGEST_IN_A_CROWD = 3
 
 @dataclass
 class State:
-    """One chain. `kept` holds the molecules of evenly spaced sweeps among the later ones.
+    """One chain. `kept` holds the molecules of evenly spaced rounds among the later ones.
 
     `seen` is the chance that a molecule is ever seen.
     """
@@ -92,7 +91,7 @@ class State:
 
 @dataclass(frozen=True)
 class Assignments(Sampler[State]):
-    """A sweep of a large table takes several steps, of which the last updates the parameters.
+    """A *sweep* is so many `rounds`, and gives one draw. On a large table it takes several steps.
 
     Molecules nearer than `resolution_nm` are sampled apart but reported as one.
     `doubt` says, by row, where passes
@@ -132,7 +131,7 @@ class Assignments(Sampler[State]):
 
     @cached_property
     def efforts(self) -> list[np.ndarray]:
-        """For each tiling, the passes that each of its patches gets in a sweep."""
+        """For each tiling, the passes that each of its patches gets in a round."""
         return [efforts_of(tiling, self.doubt) for tiling in self.field.tilings]
 
     @cached_property
@@ -163,7 +162,7 @@ class Assignments(Sampler[State]):
         return vague.begin(rng, 3.5 if self.is_paint else 2.0, _SETTLING_ROUNDS)
 
     def begin(self, rng: np.random.Generator, reach: float, held_until: int) -> State:
-        """Gather rows within `reach` deviations. Parameters are held until sweep `held_until`."""
+        """Gather rows within `reach` deviations. Parameters are held until round `held_until`."""
         size, parameters = len(self.field.table), copy.deepcopy(self.guess)
         parameters.spacing = self._allowed(parameters.spacing)
         partition = Partition(
@@ -237,24 +236,11 @@ class Assignments(Sampler[State]):
 
     def points(self, state: State) -> np.ndarray:
         """Each molecule's mean x, y and z, its lateral and axial variance, and its rows."""
-        points = state.census.objects[self.is_molecule(state), col.MEAN_X :]
-        points = joined(points, self._sites(state))
-        return np.asarray(points[self._is_firm(points)])
+        sites = self._sites(state)
+        return np.asarray(sites.points[sites.is_firm])
 
-    def _is_firm(self, points: np.ndarray) -> np.ndarray:
-        """Which sites are not too faint to be counted."""
-        usual = np.median(points[:, 5]) if self.is_paint and len(points) else 0.0
-        return np.asarray(points[:, 5] >= SCRAP_SHARE * usual)
-
-    def _sites(self, state: State, *, shoulders: bool = True) -> np.ndarray:
-        """A number for each molecule, which those share that cannot be told apart by position."""
-        census, is_molecule = state.census, self.is_molecule(state)
-        firsts = complexes_of(census.bonds[census.rings == 0], len(is_molecule))[is_molecule]
-        sites = np.unique(firsts, return_inverse=True)[1]
-        if not self.resolution_nm:
-            return sites
-        points = joined(census.objects[is_molecule, col.MEAN_X :], sites)
-        return np.asarray(pools(points, self.resolution_nm, shoulders=shoulders)[sites])
+    def _sites(self, state: State) -> Sites:
+        return sites_of(state.census, self.is_molecule(state), self.is_paint, self.resolution_nm)
 
     def errors_nm(self, parameters: Parameters) -> list[tuple[float, float]]:
         """The factor on stated precisions and the shared error, for the plane and for z."""
@@ -289,7 +275,7 @@ class Assignments(Sampler[State]):
         following: Tiling,
         rng: np.random.Generator,
     ) -> Census:
-        """Sum up a partition, and prepare it for a sweep of the `following` tiling."""
+        """Sum up a partition, and prepare it for a pass over the `following` tiling."""
         spacing = self.rings, parameters.spacing
         return take_census(self.field.table, following.patch_of, partition, law, spacing, rng)
 
@@ -354,18 +340,14 @@ class Assignments(Sampler[State]):
 
     def _report(self, state: State, rng: np.random.Generator) -> None:
         """Read off the numbers of one draw, and keep the molecules if it is their turn."""
-        census, is_molecule, sites = state.census, self.is_molecule(state), self._sites(state)
-        points = joined(census.objects[is_molecule, col.MEAN_X :], sites)
-        inside, is_firm = np.ones(len(points), dtype=bool), self._is_firm(points)
+        census, is_molecule = state.census, self.is_molecule(state)
+        sites, points, is_firm, possible = self._sites(state)
+        inside = np.ones(len(points), dtype=bool)
         if self.region is not None:
             inside = self.region.contains(points[:, 0], points[:, 1])
-        # Twins, or in DNA-PAINT the shoulders of sites, and faint sites are not counted.
-        possible = np.arange(len(sites))
-        if self.is_paint:
-            possible = self._sites(state, shoulders=False)
         doubtful = len(np.unique(possible[inside[sites]])) - np.count_nonzero(inside & is_firm)
         points, inside = points[is_firm], inside[is_firm]
-        count, rows = int(inside.sum()), points[:, 5].sum()
+        count, rows = int(inside.sum()), points[:, ROW_COUNT].sum()
         state.draw = {
             "count": count,
             "unresolved": doubtful,

@@ -16,7 +16,7 @@ from fluorobayes.molecules.sampler._sampler import Assignments, State
 # In standard errors. Little is needed: where strays are few, to count them does little harm.
 _EVIDENCE = 2.0
 # On average strays lie halfway through the recording, and dyes that soon bleached near its start.
-_EARLY = 0.3
+_EARLY = 1 / 3
 
 
 def may_be_paint(sampler: Assignments, state: State) -> bool:
@@ -47,9 +47,17 @@ def _brief_times(sampler: Assignments, state: State) -> np.ndarray:
 
 
 def bleaches(sampler: Assignments, state: State) -> bool:
-    """Whether what a fit of DNA-PAINT leaves uncounted is rather dyes that bleached."""
-    times = _brief_times(sampler, state)
-    return _are_early(times) and (0.5 - times.mean()) * math.sqrt(12 * len(times)) > _EVIDENCE
+    """Whether what a fit of DNA-PAINT leaves uncounted is rather dyes that bleached.
+
+    It must be early, and either clearly so, or among sites that clearly stop before the end.
+    """
+    times, (frames, spans) = _brief_times(sampler, state), sampler.traces(state)
+    if not _are_early(times):
+        return False
+    earliness = (0.5 - times.mean()) * math.sqrt(12 * len(times))
+    # How much longer each site is silent at the end than at the start.
+    excess = sampler.field.frame_count - frames[spans[:, 1] - 1, 1] - frames[spans[:, 0], 0]
+    return bool(max(earliness, excess.sum() / (np.linalg.norm(excess) + 1)) > _EVIDENCE)
 
 
 def _are_early(times: np.ndarray) -> bool:
