@@ -94,8 +94,9 @@ def test_regions_and_heatmap():
     count = whole.estimates["count"]
     assert count.low < 630 < count.high and not whole.warnings
     assert count.low < whole.maps["count"].values.sum() < count.high
-    assert whole.maps["localizations"].style == "gray"
-    assert whole.maps["localizations"].values.sum() == pytest.approx(len(inputs["data"]), rel=0.01)
+    picture = whole.maps["localizations"]
+    shown = picture.values.sum() * (picture.pixel_size_nm / 1e3) ** 2
+    assert picture.style == "gray" and shown == pytest.approx(len(inputs["data"]), rel=0.01)
     options = {"kinetics": inputs["kinetics"], "region": Region.from_polygons(shapes)}
     regions = fluorobayes.analyze("count", inputs["data"], **options).tables["regions"]
     assert np.all((regions["low"] <= [10, 320, 0]) & (regions["high"] >= [10, 320, 0]))

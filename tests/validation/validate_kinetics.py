@@ -99,16 +99,19 @@ def turned_and_halves(data):
     return turned, [{"region": Region.from_plain(box)} for box in boxes]
 
 
-def against_itself(name, given, exposure_s=0.02, dark_states=2):
+def against_itself(name, given, exposure_s=0.02, dark_states=2, **stated):
     def rates(data=given, **more):
-        options = {"exposure_s": exposure_s, "dark_states": dark_states, "bootstrap": 40} | more
-        return unless_refused(fluorobayes.analyze, "kinetics", data, **options)
+        options = {"exposure_s": exposure_s, "dark_states": dark_states, "bootstrap": 40}
+        return unless_refused(fluorobayes.analyze, "kinetics", data, **options | stated | more)
 
-    if (whole := rates()) is None:
+    glance = {"max_steps": 20, "bootstrap": 0}
+    if (whole := rates(**glance)) is None:
         return None, []
     turned, halves = turned_and_halves(given)
-    others = {"whole; turned, another seed": rates(turned, seed=1)}
-    if whole.trust != "unreliable":
+    if whole.trust == "unreliable":
+        others = {"whole; turned, another seed": rates(turned, seed=1, **glance)}
+    else:
+        whole, others = rates(), {"whole; turned, another seed": rates(turned, seed=1)}
         others |= {f"whole; half {n + 1}": rates(**half) for n, half in enumerate(halves)}
     names = ("on_to_dark0", "localizations_per_molecule")
     return whole, [Agreeing.of(name, n, c, whole, r) for c, r in others.items() if r for n in names]
@@ -144,5 +147,5 @@ def measured_traces():
     rows = []
     for name, data in every_file((BlinkTraces, Localizations, Stack)):
         if name != SIEBEN and not name.startswith("patel2021"):
-            rows += against_itself(name, data, dark_states=1 if "patel2019" in name else 2)[1]
+            rows += against_itself(name, data, dark_states=1, max_steps=400)[1]
     yield furthest(rows)

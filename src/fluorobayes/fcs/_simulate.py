@@ -82,6 +82,9 @@ def simulate_solution(
     `diffusion` is in µm²/s, `molecules` is the mean number in the effective volume, and
     `brightness_hz` is the count rate of one at the centre. A second species has `slow_molecules`.
     The signal fades by `bleached_fraction` over the trace, and is split evenly over `detectors`.
+
+    >>> list(simulate_solution(duration_s=0.01, detectors=2).detectors)
+    ['1', '2']
     """
     if dimensions not in (2, 3) or min(diffusion, slow_diffusion, duration_s, waist_nm) <= 0:
         raise InputError("Give 2 or 3 dimensions, and a positive diffusion, duration and waist.")
@@ -126,6 +129,9 @@ def simulate_molecule(
 
     Also returns its path, as rows of the time in s and a coordinate in nm for each dimension.
     `diffusion` is in µm²/s, and nothing is counted in the first `dead_time_s` of a bin.
+
+    >>> simulate_molecule(bins=10, substeps=5, dimensions=2)[1].shape
+    (51, 3)
     """
     if dimensions not in (1, 2, 3) or not 0 <= dead_time_s < bin_s or not 0 <= centred_bin <= bins:
         raise InputError("Give 1 to 3 dimensions, a dead time within a bin, and a bin that exists.")

@@ -42,6 +42,9 @@ def simulate_pattern(
     In a "paired" pattern `bound_share` of the donors have an acceptor at `pair_distance_nm`. In a
     "clustered" one all molecules lie in Gaussian clusters of `cluster_size` on average. A pixel of
     mean μ has the variance `gain` μ + `noise_variance`.
+
+    >>> simulate_pattern(pattern="random", shape=(8, 8)).truth["bound_share"]
+    0.0
     """
     if pattern not in ("random", "paired", "clustered"):
         raise InputError(f"The pattern is '{pattern}'; give random, paired or clustered.")
@@ -124,6 +127,9 @@ def simulate_cells(
     control, and the default a 1:1 standard. One unit of donor gives up to `brightness` counts.
     Each cell's DA is off by a factor whose standard deviation is `cell_variation`. The brightest
     cell has `expression_range` times the dye of the dimmest; by default up to 2.5 times.
+
+    >>> len(simulate_cells(shape=(32, 32), fields=2).fields)
+    2
     """
     from scipy.ndimage import gaussian_filter
 

@@ -46,12 +46,13 @@ def heatmaps(
     summaries = counter.summaries(knots.astype(int).tolist())
     origin = (float(corner[0] * cell_nm), float(corner[1] * cell_nm))
     top = max(1.0, float(np.interp(np.quantile(totals[totals > 0], 0.99), knots, summaries[0])))
+    side = f"{cell_nm:g} nm" if cell_nm < 1000 else f"{cell_nm / 1000:g} µm"
     labels = {"count": "molecules", "count_low": "fewest (95 %)", "count_high": "most (95 %)"}
     return {
         name: Map(
             np.interp(totals, knots, values).round() * (totals > 0),
             label,
-            f"per {cell_nm:g} nm cell",
+            f"per {side} square",
             cell_nm,
             origin,
             "heat",
