@@ -2,8 +2,12 @@
 
 A frame's variance is slope · (mean − zero), where slope = excess noise × gain, and `zero` is the
 offset less read noise² / slope. Given `zero`, the slope has an inverse gamma posterior.
+
+Pixels whose gains differ by the share `unevenness` add (unevenness · light)² to what a fit leaves
+of one frame. So do flaws of the PSF. Left out of the model, that would pass for a higher gain.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,46 +20,68 @@ from fluorobayes.inference import Concern, caution, note
 
 _FINE = np.outer([1, -2, 1], [1, -2, 1]) / 6  # passes noise, and little of a spot
 _FINE_OVERLAP = 3.78  # the sum of the squared correlations of its outputs
+# Equally likely values of the unevenness, from an exponential prior. Its mean lies between the
+# half per cent of a corrected chip and the few per cent of a raw one.
+_UNEVENNESS = -0.02 * np.log((np.arange(16, 0, -1) - 0.5) / 16)
 
 
 class NoiseSamples(NamedTuple):
     """Pixels' means, and estimates of their variance with so many degrees of freedom each.
 
     Pixels are grouped by what the fit `expected`: their own mean is not independent of their noise.
+    `squared` is the square of the light whose unevenness is in the variance.
     """
 
     expected: np.ndarray
     level: np.ndarray
     variance: np.ndarray
+    squared: np.ndarray
     freedom: float
     overlap: float
 
 
+def joined(parts: Sequence[NoiseSamples]) -> NoiseSamples:
+    """Samples of one kind, as one."""
+    expected, level, variance, squared = np.hstack([part[:4] for part in parts])
+    return NoiseSamples(expected, level, variance, squared, parts[0].freedom, parts[0].overlap)
+
+
 @dataclass(frozen=True)
 class Camera:
-    """The joint posterior of `zero` on a grid, and of the slope: scale / Gamma(shape)."""
+    """The joint posterior of `zero` and the unevenness on a grid, and of the slope.
+
+    That is scale / Gamma(shape). `probability` and `scales` are indexed (zero, unevenness).
+    """
 
     zeros: np.ndarray
+    unevenness: np.ndarray
     probability: np.ndarray
     scales: np.ndarray
     shape: float
 
     @property
     def middle(self) -> tuple[float, float]:
-        """The slope and the zero at the posterior's median."""
-        index = np.searchsorted(np.cumsum(self.probability), 0.5)
-        return float(self.scales[index] / self.shape), float(self.zeros[index])
+        """The zero at the posterior's median, after the slope that goes with it."""
+        index = np.searchsorted(np.cumsum(self.probability.sum(axis=1)), 0.5)
+        scale = np.average(self.scales[index], weights=self.probability[index])
+        return float(scale / self.shape), float(self.zeros[index])
+
+    @property
+    def uneven_variance(self) -> float:
+        """The posterior mean of the unevenness squared."""
+        return float(self.probability.sum(axis=0) @ self.unevenness**2)
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Draws of the slope and the zero."""
         index = np.searchsorted(np.cumsum(self.probability)[:-1], rng.random(size))
-        return self.scales[index] / rng.standard_gamma(self.shape, size), self.zeros[index]
+        slopes = self.scales.ravel()[index] / rng.standard_gamma(self.shape, size)
+        return slopes, self.zeros[index // len(self.unevenness)]
 
 
 def noise_over_time(frames: Frames, expected: np.ndarray, usable: np.ndarray) -> NoiseSamples:
     """Samples from each pixel's variance over the frames."""
     mean, variance = frames.mean[usable], (frames.variance - frames.extra)[usable]
-    return NoiseSamples(expected[usable], mean, variance, frames.count - 1.0, 1.0)
+    return NoiseSamples(expected[usable], mean, variance, 0 * mean, frames.count - 1.0, 1.0)
 
 
 def noise_across_pixels(
@@ -66,7 +92,7 @@ def noise_across_pixels(
     fine = ndimage.correlate(residual, _FINE)[whole]
     level = ndimage.correlate(frame, _FINE**2)[whole]
     order = ndimage.correlate(expected, _FINE**2)[whole]
-    return NoiseSamples(order, level, fine**2, 1.0, _FINE_OVERLAP)
+    return NoiseSamples(order, level, fine**2, 0 * level, 1.0, _FINE_OVERLAP)
 
 
 def fit_camera(
@@ -76,24 +102,35 @@ def fit_camera(
 
     With the `offset` given, that prior is on the read noise instead.
     """
-    level, variance, freedom = _binned(samples)
+    level, variance, squared, freedom = _binned(samples)
     lowest, noise = level.min(), np.sqrt(variance[:3].mean())
     if offset is None:
         zeros = lowest - np.geomspace(0.02 * noise, max(lowest, 0) + 30 * noise, 2000)
     else:
         zeros = min(offset, lowest - 0.02 * noise) - np.geomspace(1e-4 * noise, 30 * noise, 2000)
-    heights = level - zeros[:, None]
+    heights, unevenness = level - zeros[:, None, None], np.zeros(1)
+    if squared.any():
+        rough = _posterior(heights, variance, freedom, slope)
+        rough_slope = np.sum(rough[0] * rough[1]) / rough[2]
+        heights, unevenness = heights + np.outer(_UNEVENNESS**2, squared / rough_slope), _UNEVENNESS
+    return Camera(zeros, unevenness, *_posterior(heights, variance, freedom, slope))
+
+
+def _posterior(
+    heights: np.ndarray, variance: np.ndarray, freedom: np.ndarray, slope: float | None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The probability, scale and shape on a grid, for bins whose variance is slope · height."""
+    logs, ratios = np.log(heights), variance / heights
     for _ in range(2):
-        shape, scales = freedom.sum() / 2, (freedom * variance / heights).sum(axis=1) / 2
-        log_posterior = -(freedom * np.log(heights)).sum(axis=1) / 2
+        shape, scales = freedom.sum() / 2, ratios @ freedom / 2
+        log_posterior = -logs @ freedom / 2
         log_posterior -= shape * np.log(scales) if slope is None else scales / slope
         # Bins that scatter about the line by more than their errors are worth less.
-        best = np.argmax(log_posterior)
-        ratios = variance * shape / (scales[best] * heights[best])
-        scatter = np.sum(freedom / 2 * (ratios - 1) ** 2) / max(len(level) - 2, 1)
-        freedom = freedom / max(1.0, scatter)
+        best = np.unravel_index(np.argmax(log_posterior), scales.shape)
+        misses = ratios[best] * shape / scales[best] - 1
+        freedom = freedom / max(1.0, freedom / 2 @ misses**2 / max(len(variance) - 2, 1))
     probability = np.exp(log_posterior - log_posterior.max())
-    return Camera(zeros, probability / probability.sum(), scales, shape)
+    return probability / probability.sum(), scales, shape
 
 
 def camera_warnings(
@@ -131,11 +168,11 @@ def camera_warnings(
     return warnings
 
 
-def _binned(samples: NoiseSamples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean level, mean variance and degrees of freedom of bins of similar level."""
+def _binned(samples: NoiseSamples) -> np.ndarray:
+    """The mean level, variance and squared light, and the freedom, of bins of similar level."""
     every = len(samples.level) // 300_000 + 1
-    order = np.argsort(samples.expected[::every], kind="stable")
-    level, variance = samples.level[::every][order], samples.variance[::every][order]
+    order = np.argsort(samples.expected[::every])
+    level, variance, squared = (column[::every][order] for column in samples[1:4])
     if len(level) < 9 or not variance.any():
         raise InputError(
             "The image has no noise to measure, so it is not raw camera data; use the raw frames."
@@ -156,6 +193,5 @@ def _binned(samples: NoiseSamples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             # Few photons have heavier tails than a chi-square, and tell less.
             spread = np.mean(np.diff(v) ** 2) / 2 / v.mean() ** 2 if len(v) >= 8 else 0.0
             freedom = len(v) * 2 / max(spread, 2 / samples.freedom) / samples.overlap
-            bins.append((x.mean(), v.mean(), freedom))
-    level, variance, freedom = np.array(bins).T
-    return level, variance, freedom
+            bins.append((x.mean(), v.mean(), squared[start:stop][keep].mean(), freedom))
+    return np.array(bins).T

@@ -66,17 +66,23 @@ def samples_of(details: Sequence[Detail], extra: np.ndarray) -> NoiseSamples:
     added = finest(extra, _FINE**2)
     keep &= added <= np.median(variance)
     expected, level, variance = (a[keep].astype(float) for a in (expected, level, variance - added))
-    return NoiseSamples(expected, level, variance, 1.0, FINE_OVERLAP)
+    return NoiseSamples(expected, level, variance, 0 * level, 1.0, FINE_OVERLAP)
 
 
 def residual_samples(
-    level: np.ndarray, expected: np.ndarray, extra: np.ndarray, good: np.ndarray, wanted: np.ndarray
+    level: np.ndarray,
+    expected: np.ndarray,
+    extra: np.ndarray,
+    dark: float,
+    good: np.ndarray,
+    wanted: np.ndarray,
 ) -> NoiseSamples:
     """The noise in what a fit leaves of one frame, at `wanted` pixels amid `good` ones."""
     variance, added = finest(level - expected) ** 2, finest(extra, _FINE**2)
     keep = (ndimage.minimum_filter(good, 5) & wanted)[_KEPT] & (added <= np.median(variance))
-    expected, level = (finest(image, _FINE**2)[keep] for image in (expected, level))
-    return NoiseSamples(expected, level, (variance - added)[keep], 1.0, FINE_OVERLAP)
+    squared = np.maximum(expected - dark, 0) ** 2
+    expected, level, squared = (finest(a, _FINE**2)[keep] for a in (expected, level, squared))
+    return NoiseSamples(expected, level, (variance - added)[keep], squared, 1.0, FINE_OVERLAP)
 
 
 def noisy_pixels(pairs: Iterable[Pair], slope: float, zero: float) -> np.ndarray:

@@ -16,7 +16,7 @@ from scipy import ndimage
 from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
-from fluorobayes.emitters._compile import kernel
+from fluorobayes.emitters._compile import lean_kernel
 
 # In widths of the core.
 _GAUSSIAN_REACH = 4.5
@@ -77,16 +77,17 @@ class Scene(NamedTuple):
     spots: np.ndarray
 
 
-@kernel
+@lean_kernel
 def share_at(psf: Psf, squared: float) -> tuple[float, float]:
     """f and f′ at a squared distance."""
     at = min(squared * psf.scale, len(psf.table) - 2.0)
     row = np.uint64(at)  # unsigned, so that no test for a negative index is compiled
-    below, above, part = psf.table[row], psf.table[row + np.uint64(1)], at - row
-    return below[0] + part * (above[0] - below[0]), below[1] + part * (above[1] - below[1])
+    table, above, part = psf.table, row + np.uint64(1), at - row
+    share = table[row, 0] + part * (table[above, 0] - table[row, 0])
+    return share, table[row, 1] + part * (table[above, 1] - table[row, 1])
 
 
-@kernel
+@lean_kernel
 def add_spot(
     image: np.ndarray, psf: Psf, x: float, y: float, light: float, wide: float, tall: float
 ) -> None:
@@ -102,7 +103,7 @@ def add_spot(
             line[j] += height * share_at(psf, down + ((left + j + 0.5 - x) * step) ** 2)[0]
 
 
-@kernel
+@lean_kernel
 def _add_spots(image: np.ndarray, psf: Psf, spots: np.ndarray) -> None:
     for k in range(len(spots)):
         add_spot(image, psf, spots[k, 0], spots[k, 1], spots[k, 2], spots[k, 3], spots[k, 4])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from fluorobayes.data import InputError, Stack
-from fluorobayes.emitters._camera import Camera, NoiseSamples, camera_warnings, fit_camera
+from fluorobayes.emitters._camera import Camera, NoiseSamples, camera_warnings, fit_camera, joined
 from fluorobayes.emitters._camera_maps import CameraMaps, matched_maps
 from fluorobayes.emitters._frames import (
     CONSTANT,
@@ -56,17 +56,18 @@ class Sensor:
     samples: NoiseSamples
     given: tuple[float, float | None, float | None]  # the excess noise, gain and offset
     notes: tuple[Concern, ...]
+    uneven_variance: float = 0.0  # of the pixels' gains, as far as `response` does not hold it
 
     @property
     def warnings(self) -> tuple[Concern, ...]:
         """About the maps, bad pixels, and a gain or offset that the noise does not bear out."""
         return (*self.notes, *camera_warnings(self.samples, self.camera, *self.given))
 
-    def refined(self, more: Sequence[NoiseSamples]) -> "Sensor":
+    def refined(self, more: NoiseSamples) -> "Sensor":
         """The sensor after more samples of the noise, as `residual_samples` gives them."""
-        expected, level, variance = np.hstack([part[:3] for part in (self.samples, *more)])
-        samples = self.samples._replace(expected=expected, level=level, variance=variance)
-        (slope, zero), camera = _cameras(samples, *self.given)
+        samples = joined([self.samples, more])
+        seen, camera = _cameras(samples, *self.given)
+        slope, zero = seen.middle
         return replace(
             self,
             slope=slope,
@@ -75,6 +76,7 @@ class Sensor:
             extra=self.extra * np.float32((self.slope / slope) ** 2),
             camera=camera,
             samples=samples,
+            uneven_variance=seen.uneven_variance,
         )
 
     def evened(self, raw: np.ndarray, crop: Crop = WHOLE) -> np.ndarray:
@@ -137,7 +139,8 @@ def learn_sensor(
         dark, samples = maps.dark, _with_dark(samples, maps)
     elif maps is not None:
         warnings.append(_OTHER_LEVEL)
-    (slope, zero), camera = _cameras(samples, *given)
+    seen, camera = _cameras(samples, *given)
+    slope, zero = seen.middle
     extra = (extra / (slope * response) ** 2).astype(np.float32)
     if bad := int((~usable).sum()):
         warnings.append(note(f"Hot, dead or missing pixels were left out: {bad}."))
@@ -148,12 +151,12 @@ def learn_sensor(
 
 def _cameras(
     samples: NoiseSamples, excess_noise: float, gain: float | None, offset: float | None
-) -> tuple[tuple[float, float], Camera]:
-    """The slope and zero of the noise that is seen, and the posterior with what the user gave."""
+) -> tuple[Camera, Camera]:
+    """The posterior from the noise that is seen, and that with what the user gave."""
     camera = fit_camera(samples)
     if gain is None and offset is None:
-        return camera.middle, camera
-    return camera.middle, fit_camera(samples, offset=offset, slope=gain and gain * excess_noise)
+        return camera, camera
+    return camera, fit_camera(samples, offset=offset, slope=gain and gain * excess_noise)
 
 
 _OTHER_LEVEL = note(
@@ -254,6 +257,5 @@ def _with_dark(samples: NoiseSamples, maps: CameraMaps) -> NoiseSamples:
     """The samples, and the noise in the dark, which pins the gain where contrast does not."""
     if maps.variance is None:
         return samples
-    dark = np.full((_DARK_SAMPLES, 3), (maps.dark, maps.dark, _read_variance(maps))).T
-    expected, level, variance = np.hstack([samples[:3], dark])
-    return samples._replace(expected=expected, level=level, variance=variance)
+    dark = np.full((_DARK_SAMPLES, 4), (maps.dark, maps.dark, _read_variance(maps), 0)).T
+    return joined([samples, NoiseSamples(*dark, *samples[4:])])

@@ -19,7 +19,7 @@ _ELONGATED = 0.08  # a spot is then 17 % longer than it is wide
 _WIDE_SHARE, _WIDTHS_DIFFER = 0.2, 0.12
 _WINDOW = 200  # frames, in which drift does not carry a bead away
 _FEWEST_FRAMES, _ALWAYS = 30, 0.8
-_MOST_ROWS = 30_000
+_MOST_ROWS, _MOST_PAIRED = 30_000, 10_000
 _SPLIT_SHARE, _SPLIT_EXCESS = 0.1, 3.0
 
 
@@ -38,7 +38,7 @@ def table_warnings(
         middle = rows[np.searchsorted(rows["frame"], rows["frame"][len(rows) // 2] - _WINDOW / 2) :]
         middle = middle[:_MOST_ROWS][middle["frame"][:_MOST_ROWS] < middle["frame"][0] + _WINDOW]
         warnings += _shape_warnings(recipe, rows) + _crowd_warnings(rows)
-        warnings += _bead_warning(recipe, middle) + _split_warning(recipe, middle)
+        warnings += _bead_warning(recipe, middle) + _split_warning(recipe, middle[:_MOST_PAIRED])
     return warnings
 
 

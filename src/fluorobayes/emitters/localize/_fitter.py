@@ -49,9 +49,21 @@ class Fitter:
 
     def __init__(self, model: m.Model, sensor: Sensor, crop: Crop, size: int) -> None:
         self.model, self.sensor, self.crop = model, sensor, crop
-        self.canvas = m.blank_canvas(model.psf, sensor.extra[crop] * size)
+        shape = sensor.usable.shape
+        down, across = (np.arange(n)[part] + 0.5 for n, part in zip(shape, crop, strict=True))
+        profile = m.profile_at(model, across, down[:, None], shape)
+        self.canvas = m.blank_canvas(model.psf, sensor.extra[crop] * size, profile)
         self._window = m.blank_window(model.psf)
         self._found = np.empty((len(self.canvas.spots) + 1000, m.COLUMNS))
+
+    def start_from(self, background: np.ndarray, floor: float) -> None:
+        """Go on from an earlier fit of the same pixels, as if that were the frame before."""
+        nodes = self.canvas.nodes[0]
+        down, across = (
+            (2 * np.arange(cells) + 1) * pixels // (2 * cells)
+            for cells, pixels in zip(nodes.shape, background.shape, strict=True)
+        )
+        nodes[:], self.canvas.floor[0] = background[np.ix_(down, across)], floor
 
     def fit(self, exposures: Exposures) -> Iterator[Fitted]:
         """Yield the spots a few exposures at a time. Their FRAME counts these exposures from 0."""

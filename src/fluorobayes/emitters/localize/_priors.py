@@ -24,6 +24,7 @@ _MOST_LEVEL_SD, _MOST_MISFIT = 1.0, 0.025
 # Odd spots: of any brightness, and out of focus.
 _ODD_LIGHT_SD, _LEAST_ODD_LIGHT = 1.5, 0.05
 _ODD_WIDTH, _ODD_WIDTH_SD, _LEAST_ODD_WIDTH = 0.25, 0.3, 0.01
+_SHOW_PROFILE = 100  # spots; with fewer, a profile would be mostly their own scatter
 _BETTER = 0.4  # the quantile that stands for the better spots
 _MISSHAPE_FREEDOM = 5
 _WORST_PER_USUAL = 3.0  # one spot's flaw may be this many times the usual
@@ -38,15 +39,17 @@ def first_model(psf: Psf, background: float) -> m.Model:
         m.mixture(0, _FIRST_WIDTH_SD, 0.1, _ODD_WIDTH, _ODD_WIDTH_SD),
         m.mixture(0, _FIRST_ELONGATION_SD, 0.5, 0, _FIRST_ELONGATION_SD),
     ]
-    return m.Model(psf, np.array(priors), _FIRST_DENSITY, _FIRST_LEVEL_SD, 1.0, _FIRST_MISFIT)
+    flaws = (_FIRST_LEVEL_SD, 1.0, _FIRST_MISFIT)
+    return m.Model(psf, np.array(priors), np.zeros(5), _FIRST_DENSITY, *flaws)
 
 
-def learnt_model(model: m.Model, spots: np.ndarray, pixels: int) -> m.Model:
-    """The model that these spots, found with `model` in so many pixels, speak for."""
-    model = model._replace(density=(len(spots) + 1) / pixels)
+def learnt_model(model: m.Model, spots: np.ndarray, pixels: int, shape: tuple[int, ...]) -> m.Model:
+    """The model that these spots, found with `model` in so many pixels of a movie, speak for."""
+    model = model._replace(density=(len(spots) + 1) / pixels, profile=_profile(spots, shape))
     if len(spots) == 0:
         return model
-    priors, light = model.priors.copy(), spots[:, m.U]
+    priors = model.priors.copy()
+    light = spots[:, m.U] - m.profile_at(model, spots[:, m.X], spots[:, m.Y], shape)
     if len(spots) < ENOUGH_SPOTS:
         centre, doubt = float(np.median(light)), _ODD_LIGHT_SD / math.sqrt(len(light))
         sd = math.hypot(_spread(light - centre, 0 * light), doubt)
@@ -79,6 +82,27 @@ def learnt_model(model: m.Model, spots: np.ndarray, pixels: int) -> m.Model:
         min(misfit, _MOST_MISFIT),
     )
     return model._replace(priors=priors, level_sd=level_sd, misfit=float(misfit))
+
+
+def _profile(spots: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The illumination, if what every other FRAME shows of it holds for the rest; or else none."""
+    terms = np.column_stack([np.ones(len(spots)), *m.profile_terms(*spots[:, : m.U].T, shape)])
+    light, is_odd = spots[:, m.U], spots[:, m.FRAME] % 2 == 1
+    if min(is_odd.sum(), (~is_odd).sum()) < _SHOW_PROFILE:
+        return np.zeros(terms.shape[1] - 1)
+
+    def fitted(some: np.ndarray) -> np.ndarray:
+        """By least absolute deviations, which pairs and dim flashes do not pull."""
+        x, y, weight = terms[some], light[some], np.ones(some.sum())
+        for _ in range(6):
+            ridge = np.diag([0.0, *[1.0] * (x.shape[1] - 1)])
+            weights = np.linalg.solve((x.T * weight) @ x + ridge, (x.T * weight) @ y)
+            weight = 1 / np.maximum(np.abs(y - x @ weights), _LEAST_LIGHT_SD)
+        return weights
+
+    foreseen = np.where(is_odd, terms @ fitted(~is_odd), terms @ fitted(is_odd))
+    holds = np.abs(light - foreseen).mean() < np.abs(light - np.median(light)).mean()
+    return holds * fitted(np.ones(len(light), bool))[1:]
 
 
 def judged_spots(spots: np.ndarray, psf: Psf) -> np.ndarray:

@@ -19,9 +19,6 @@ _IMAGE_PIXELS, _FINEST_NM = 1024, 5.0
 _DRAWS = 1000
 _MOST_POINTS = 300  # of a curve over the frames
 _SAMPLED = 100_000  # rows that stand for all in a histogram
-# The gains of an sCMOS's pixels differ by up to 2.5 %. Under a spot of 100 photons a pixel that
-# passes for 6 % more noise. An excess noise under `_SCMOS` says that it may be such a camera.
-_UNEVEN_GAIN, _SCMOS = 0.06, 1.5
 # Two spots of one frame that lie closer than this many PSF widths pass for one about half the time.
 _UNRESOLVED, _NEIGHBOURLY = 0.7, 4.0
 
@@ -65,7 +62,7 @@ def result_of(
     draws = _camera_draws(recipe, np.random.default_rng(seed))
     estimates = {
         "count": _count(recipe, rows, some),
-        "gain": _gain(recipe, draws["gain"]),
+        "gain": Estimate.from_draws(draws["gain"], "counts/photon", "Gain"),
         "offset": Estimate.from_draws(draws["offset"], "counts", "Offset"),
     }
     headline = f"{replace(estimates['count'], unit='localization' + 's' * (len(rows) != 1))}"
@@ -97,14 +94,6 @@ def _camera_draws(recipe: Recipe, rng: np.random.Generator) -> dict[str, np.ndar
     is_known = settings.offset is not None or sensor.dark != sensor.zero
     gains = np.full(_DRAWS, settings.gain) if settings.gain else slopes / settings.excess_noise
     return {"gain": gains[None], "offset": (np.full(_DRAWS, offset) if is_known else zeros)[None]}
-
-
-def _gain(recipe: Recipe, draws: np.ndarray) -> Estimate:
-    gain, settings = Estimate.from_draws(draws, "counts/photon", "Gain"), recipe.settings
-    if settings.gain or settings.excess_noise > _SCMOS or np.ptp(recipe.sensor.response) > 0:
-        return gain
-    allowance = "pixels whose gains differ, which no camera map gives"
-    return replace(gain, low=gain.low / (1 + _UNEVEN_GAIN), allowance=allowance)
 
 
 def _count(recipe: Recipe, rows: np.ndarray, some: np.ndarray) -> Estimate:

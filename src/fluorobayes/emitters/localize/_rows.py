@@ -50,7 +50,8 @@ def rows_of(recipe: Recipe, crop: Crop, spots: np.ndarray) -> np.ndarray:
         keep &= settings.region.in_unit("nm", pixel).contains(x * pixel, y * pixel)
     spots, rows = spots[keep], np.empty(int(keep.sum()), ROW)
     rows["x_nm"], rows["y_nm"] = x[keep] * pixel, y[keep] * pixel
-    rows["sd_nm"] = np.hypot(spots[:, m.SD_X], spots[:, m.SD_Y]) * pixel / np.sqrt(2)
+    variance = (spots[:, m.SD_X] ** 2 + spots[:, m.SD_Y] ** 2) / 2 + spots[:, m.SHAKEN]
+    rows["sd_nm"] = pixel * np.sqrt(variance)
     rows["probability"] = np.round(1 / (1 + np.exp(-spots[:, m.LOG_ODDS])), 3)
     rows["frame"], rows["hidden"] = spots[:, m.FRAME], spots[:, m.HIDDEN]
     rows["photons"] = np.exp(spots[:, m.U]) * sensor.slope / recipe.gain

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from fluorobayes.data import InputError, Stack
+from fluorobayes.emitters._camera import joined
 from fluorobayes.emitters._camera_maps import CameraMaps
 from fluorobayes.emitters._pixel_noise import residual_samples
 from fluorobayes.emitters._psf import Psf, Scene, gaussian_psf, refit_psf
@@ -27,7 +28,8 @@ _FEWEST_FRAMES = 100  # fewer frames than this are learnt from together with the
 _ENOUGH_SPOTS, _FEWEST_PIECES, _MOST_PIECES, _MOST_KEPT = 500, 8, 400, 100
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
 _SETTLED = 0.02  # the change of the PSF's width and of the number of spots that ends the rounds
-_BRIGHTEST = 100  # in more quanta, the flaws of the PSF and of a pixel's gain would pass for noise
+_BRIGHTEST = 400  # in more quanta, the flaws of the PSF and of the pixels' gains drown the noise
+_FEWEST_EMPTY = 1000  # samples without a spot, to measure the pattern of the offsets by
 _GLARING = 0.3  # a wing of this many times the noise, farther out than so many PSF widths:
 _RINGS_LEARNT = 10.0
 _CLEAR_PIXELS = 3000  # it takes this many without a spot to measure the roughness
@@ -65,6 +67,8 @@ class _Fit(NamedTuple):
     spots: np.ndarray
     canvas: m.Canvas
     glare: np.ndarray
+    sensor: Sensor
+    crop: Crop
 
 
 def learn_recipe(
@@ -75,7 +79,7 @@ def learn_recipe(
     size: int = 1,
 ) -> Generator[object, None, Recipe]:
     """Fit the pieces and learn from their spots, in turn, until neither changes."""
-    frames = _widened(frames, stack.shape[0], size)
+    frames, shape = _widened(frames, stack.shape[0], size), stack.shape[1:]
     given = fixed_sigma(settings.psf_sigma_nm, require(settings, "pixel_size_nm"))
     sensor = yield from learn_sensor(
         stack,
@@ -89,10 +93,15 @@ def learn_recipe(
     first = list(itertools.islice(source, 3 * _FEWEST_PIECES))
     model = _start(first, sensor, given)
 
-    def fit(piece: _Piece) -> _Fit:
+    def fit(piece: _Piece, last: _Fit | None = None) -> _Fit:
         fitter = Fitter(model, sensor, piece.crop, size)
+        # Among crowded spots a fresh background is too high, which makes them look narrow.
+        if last is not None:
+            counts = last.sensor.slope * last.canvas.background + size * last.sensor.zero
+            fitter.start_from((counts - size * sensor.zero) / sensor.slope, last.canvas.floor[0])
         spots = next(fitter.fit(piece.exposures)).spots
-        return _Fit(spots, fitter.canvas, _glare(model.psf, spots, fitter.canvas.data.shape))
+        glare = _glare(model.psf, spots, fitter.canvas.data.shape)
+        return _Fit(spots, fitter.canvas, glare, sensor, piece.crop)
 
     model = model._replace(roughness=_roughness(map_threads(fit, first[:_FEWEST_PIECES])))
     pieces, fits, pixels, found = [], [], 0, 0
@@ -112,19 +121,19 @@ def learn_recipe(
         raise InputError(ALL_LEFT_OUT)
     for number in range(1, _MOST_ROUNDS + 1):
         before, count = model.psf.sigma, len(spots := _spots_of(fits))
-        model = learnt_model(model, spots, pixels)._replace(roughness=_roughness(fits))
+        model = learnt_model(model, spots, pixels, shape)._replace(roughness=_roughness(fits))
         if count and not given:
             model = _with_new_psf(model, fits)
         if number == 2:
             model, sensor = _with_new_camera(model, sensor, fits)
-        fits = []
+        again, fits = list(zip(pieces, fits, strict=True)), []
         for start in range(0, len(pieces), thread_count()):
             yield None
-            fits += map_threads(fit, pieces[start : start + thread_count()])
+            fits += map_threads(lambda pair: fit(*pair), again[start : start + thread_count()])
         changes = model.psf.sigma / before, (len(_spots_of(fits)) + 1) / (count + 1)
         if number >= _FEWEST_ROUNDS and np.abs(np.log(changes)).max() < _SETTLED:
             break
-    model = learnt_model(model, _spots_of(fits), pixels)._replace(roughness=_roughness(fits))
+    model = learnt_model(model, _spots_of(fits), pixels, shape)._replace(roughness=_roughness(fits))
     return Recipe(settings, sensor, model, size)
 
 
@@ -174,20 +183,24 @@ def _glare(psf: Psf, spots: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _spots_of(fits: Sequence[_Fit]) -> np.ndarray:
-    """Those that lie well inside their piece, and in no glare."""
+    """Those that lie well inside their piece, and in no glare; placed in the whole image.
+
+    Their FRAME counts the pieces.
+    """
     kept = []
-    for spots, _, glare in fits:
+    for number, (spots, _, glare, _, crop) in enumerate(fits):
         places = spots[:, [m.Y, m.X]]
         inner = (np.minimum(places, glare.shape - places) > 1).all(axis=1)
         inner &= spots[:, m.W] > SHARPEST
         kept.append(spots[inner][~glare[*places[inner].astype(int).T]])
+        kept[-1][:, [m.Y, m.X, m.FRAME]] += crop[0].start, crop[1].start, number
     return np.concatenate(kept)
 
 
 def _with_new_psf(model: m.Model, fits: Sequence[_Fit]) -> m.Model:
     """The PSF takes over the width that the spots share."""
     usual, scenes = math.exp(usual_value(_spots_of(fits)[:, m.W])), []
-    for spots, canvas, _ in fits:
+    for spots, canvas, *_ in fits:
         weight = (canvas.kind == m.MEASURED) / np.maximum(canvas.expected, 1.0) / model.roughness
         rows = m.stretched(spots) / (1, 1, 1, usual, usual)
         if len(rows):
@@ -204,34 +217,33 @@ def _with_new_camera(
 ) -> tuple[m.Model, Sensor]:
     """Add the noise under the spots, which differences of frames could not show."""
     lit, empty = [], []
-    for _, canvas, glare in fits:
+    for _, canvas, glare, *_ in fits:
         level, expected = (
             sensor.zero + sensor.slope * (image - canvas.extra).astype(float)
             for image in (canvas.data, canvas.expected)
         )
         light = canvas.expected - canvas.extra - canvas.background
         is_lit = light > 0.2 * canvas.background
-        pixels = (
-            level,
-            expected,
-            canvas.extra * sensor.slope**2,
-            (canvas.kind == m.MEASURED) & ~glare,
-        )
+        good = (canvas.kind == m.MEASURED) & ~glare
+        pixels = (level, expected, canvas.extra * sensor.slope**2, sensor.dark, good)
         lit.append(residual_samples(*pixels, is_lit & (light < _BRIGHTEST + 2 * canvas.background)))
         empty.append(residual_samples(*pixels, ~is_lit))
     # The pattern of the pixels' offsets is in a residual, and not in a difference of frames.
-    _, level, variance = np.hstack([part[:3] for part in empty])
-    pattern = np.mean(variance - sensor.slope * (level - sensor.zero)) if len(level) > 1000 else 0.0
-    refined = sensor.refined([p._replace(variance=p.variance - max(pattern, 0)) for p in lit])
+    more, (_, level, variance, squared, *_) = joined(lit), joined(empty)
+    if len(level) > _FEWEST_EMPTY:
+        pattern = max(np.mean(variance - sensor.slope * (level - sensor.zero)), 0)
+        squared = np.maximum(more.squared - squared.mean(), 0)
+        more = more._replace(variance=more.variance - pattern, squared=squared)
+    refined = sensor.refined(more)
     priors = model.priors.copy()
     priors[0, :, m.MEAN] += math.log(sensor.slope / refined.slope)
-    return model._replace(priors=priors), refined
+    return model._replace(priors=priors, uneven_variance=refined.uneven_variance), refined
 
 
 def _roughness(fits: Sequence[_Fit]) -> float:
     """How many times more the empty background varies, at the scale of a spot, than pixels say."""
     scores = []
-    for _, canvas, glare in fits:
+    for _, canvas, glare, *_ in fits:
         match_residual(canvas)
         light = canvas.expected - canvas.extra - canvas.background
         clear = (canvas.kind == m.MEASURED) & ~glare & (light**2 < canvas.background + 1)

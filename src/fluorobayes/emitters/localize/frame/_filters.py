@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fluorobayes.emitters._compile import vector_kernel
 from fluorobayes.emitters.localize.frame._group import add
 from fluorobayes.emitters.localize.frame.model import (
     LEAST_EXPECTED,
@@ -19,7 +20,6 @@ from fluorobayes.emitters.localize.frame.model import (
     Window,
     X,
     Y,
-    lean_kernel,
 )
 
 _WORTH_A_TRY = 3.3  # a signal-to-noise ratio that noise reaches at one pixel in 3000
@@ -31,7 +31,7 @@ _LEAST_FOLLOWED = 0.15  # of what one frame says of the background, so a dozen f
 _OUTLIER = 4.0  # in sd: a cosmic ray moves the background no more than this
 
 
-@lean_kernel
+@vector_kernel
 def _blur(source: np.ndarray, taps: np.ndarray, line: np.ndarray, out: np.ndarray) -> None:
     """Filter along both axes, with zeros outside the frame."""
     (height, width), reach = source.shape, len(taps) // 2
@@ -50,7 +50,7 @@ def _blur(source: np.ndarray, taps: np.ndarray, line: np.ndarray, out: np.ndarra
                 target[j] += tap * row[j]
 
 
-@lean_kernel
+@vector_kernel
 def match_residual(canvas: Canvas) -> None:
     """Leave the signal-to-noise ratio of one more spot in image 2, and its information in 3."""
     pull, weight = canvas.images[0], canvas.images[1]
@@ -68,13 +68,13 @@ def match_residual(canvas: Canvas) -> None:
             score[i, j] /= math.sqrt(information[i, j] + np.float32(1e-20))
 
 
-@lean_kernel
+@vector_kernel
 def _vertex(before: float, at: float, after: float) -> float:
     """Where a parabola through three values peaks, from the middle one."""
     return 0.5 * (after - before) / max(2 * at - before - after, 1e-6)
 
 
-@lean_kernel
+@vector_kernel
 def seed_spots(model: Model, canvas: Canvas, window: Window) -> None:
     """Put a spot on each peak of the residual, unless the same peak has been tried."""
     match_residual(canvas)
@@ -102,12 +102,12 @@ def seed_spots(model: Model, canvas: Canvas, window: Window) -> None:
                 add(model, canvas, row, float(SEEDED))
 
 
-@lean_kernel
+@vector_kernel
 def _span(index: int, cells: int, pixels: int) -> tuple[int, int]:
     return index * pixels // cells, (index + 1) * pixels // cells
 
 
-@lean_kernel
+@vector_kernel
 def find_floor(canvas: Canvas) -> tuple[float, float]:
     """Leave a background that needs no fit in `nodes[1]`; return its mean, and a spot's noise."""
     values, weight = canvas.images[0], canvas.images[1]
@@ -148,7 +148,7 @@ def find_floor(canvas: Canvas) -> tuple[float, float]:
     return mean, noise * math.sqrt(max(mean, 1.0))
 
 
-@lean_kernel
+@vector_kernel
 def _between(pixel: int, cells: int, pixels: int) -> tuple[int, int, float]:
     """The two nodes that a pixel lies between or beyond, and its share of the way."""
     at = (pixel + 0.5) * (cells / pixels) - 0.5
@@ -156,23 +156,49 @@ def _between(pixel: int, cells: int, pixels: int) -> tuple[int, int, float]:
     return first, min(first + 1, cells - 1), min(max(at - first, -_BEYOND), 1 + _BEYOND)
 
 
-@lean_kernel
+@vector_kernel
 def lay_background(canvas: Canvas) -> None:
     """Draw the background of the nodes under the spots."""
     (height, width), (rows, columns) = canvas.data.shape, canvas.heads.shape
-    nodes, line = canvas.nodes[0], canvas.nodes[2, 0]
+    nodes, lines = canvas.nodes[0], canvas.images[0]  # a line of pixels for each line of nodes
+    for j in range(width):
+        left, right, across = _between(j, columns, width)
+        for a in range(rows):
+            lines[a, j] = nodes[a, left] + across * (nodes[a, right] - nodes[a, left])
     for i in range(height):
-        above, below, down = _between(i, rows, height)
-        for b in range(columns):
-            line[b] = nodes[above, b] + down * (nodes[below, b] - nodes[above, b])
+        first, second, down = _between(i, rows, height)
+        above, below = lines[first], lines[second]
+        background, expected = canvas.background[i], canvas.expected[i]
         for j in range(width):
-            left, right, across = _between(j, columns, width)
-            level = max(line[left] + across * (line[right] - line[left]), LEAST_EXPECTED)
-            canvas.expected[i, j] += level - canvas.background[i, j]
-            canvas.background[i, j] = level
+            level = above[j] + np.float32(down) * (below[j] - above[j])
+            level = max(level, np.float32(LEAST_EXPECTED))
+            expected[j] += level - background[j]
+            background[j] = level
 
 
-@lean_kernel
+@vector_kernel
+def _weigh_lines(canvas: Canvas, top: int, bottom: int) -> None:
+    """Sum each column's weighted residual, weight and variance into the images' first lines."""
+    pull, weights, variance = canvas.images[0, 0], canvas.images[1, 0], canvas.images[2, 0]
+    one = np.float32(1)
+    for j in range(len(pull)):
+        pull[j] = weights[j] = variance[j] = 0
+    for i in range(top, bottom):
+        data, expected, kind = canvas.data[i], canvas.expected[i], canvas.kind[i]
+        background, extra, weight = canvas.background[i], canvas.extra[i], canvas.images[3, 0]
+        for j in range(len(pull)):
+            inverse = one / (max(expected[j], np.float32(LEAST_EXPECTED)) + one)
+            # Under a spot, the spot would take up a change of the background.
+            clear = (background[j] + extra[j] + one) * inverse
+            weight[j] = np.float32(kind[j] == MEASURED) * clear * clear * inverse
+        for j in range(len(pull)):
+            mu = max(expected[j], np.float32(LEAST_EXPECTED))
+            pull[j] += weight[j] * min(data[j] - mu, np.float32(_OUTLIER) * math.sqrt(mu + one))
+            weights[j] += weight[j]
+            variance[j] += weight[j] * weight[j] * mu
+
+
+@vector_kernel
 def follow_background(canvas: Canvas) -> float:
     """Move the nodes towards what the fit leaves; return how many times noise that was, squared.
 
@@ -182,17 +208,13 @@ def follow_background(canvas: Canvas) -> float:
     moves, surprise = canvas.nodes[1], 0.0
     for a in range(rows):
         top, bottom = _span(a, rows, height)
+        _weigh_lines(canvas, top, bottom)
         for b in range(columns):
             left, right = _span(b, columns, width)
             pull = weights = variance = 0.0
-            for i in range(top, bottom):
-                for j in range(left, right):
-                    mu = max(canvas.expected[i, j], np.float32(LEAST_EXPECTED))
-                    # Under a spot, the spot would take up a change of the background.
-                    clear = (canvas.background[i, j] + canvas.extra[i, j] + 1) / (mu + 1)
-                    weight = (canvas.kind[i, j] == MEASURED) * clear**2 / (mu + 1)
-                    pull += weight * min(canvas.data[i, j] - mu, _OUTLIER * math.sqrt(mu + 1))
-                    weights, variance = weights + weight, variance + weight**2 * mu
+            for j in range(left, right):
+                pull, weights = pull + canvas.images[0, 0, j], weights + canvas.images[1, 0, j]
+                variance += canvas.images[2, 0, j]
             least = 0.03 * (bottom - top) * (right - left) / (abs(canvas.nodes[0, a, b]) + 1)
             moves[a, b] = pull / (weights + least)
             surprise += min(pull**2 / (variance + 1e-30), 25.0) / (rows * columns)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fluorobayes.emitters._compile import vector_kernel
 from fluorobayes.emitters._psf import add_spot
 from fluorobayes.emitters.localize.frame._newton import Terms, lay_spots
 from fluorobayes.emitters.localize.frame.model import (
@@ -13,6 +14,7 @@ from fluorobayes.emitters.localize.frame.model import (
     DUE,
     FITTED,
     GONE,
+    LANES,
     LEFT_OUT,
     LIGHT,
     LINK,
@@ -35,7 +37,6 @@ from fluorobayes.emitters.localize.frame.model import (
     Window,
     X,
     Y,
-    lean_kernel,
 )
 
 _WING_FLAW = 30.0  # the area in σ² over which a wing could pass for a spot
@@ -43,7 +44,7 @@ _FLAW_PER_TEMPER = 4.0  # so that a spot's usual flaw gains a second one a log-l
 _UNMOVED = 1e-3  # a smaller change of a spot is not worth drawing
 
 
-@lean_kernel
+@vector_kernel
 def draw(model: Model, canvas: Canvas, row: np.ndarray, sign: float) -> None:
     """Add a spot's light to the canvas, or take it away."""
     wide, tall = math.exp(row[W] + row[E]), math.exp(row[W] - row[E])
@@ -51,13 +52,20 @@ def draw(model: Model, canvas: Canvas, row: np.ndarray, sign: float) -> None:
     add_spot(canvas.expected, model.psf, row[X], row[Y], sign * row[LIGHT], wide, tall)
 
 
-@lean_kernel
+@vector_kernel
 def _cell_at(canvas: Canvas, x: float, y: float) -> tuple[int, int]:
     down = min(max(int(y / canvas.cell), 0), canvas.heads.shape[0] - 1)
     return down, min(max(int(x / canvas.cell), 0), canvas.heads.shape[1] - 1)
 
 
-@lean_kernel
+@vector_kernel
+def value_at(image: np.ndarray, row: np.ndarray) -> float:
+    """That of the pixel nearest to a spot."""
+    height, width = image.shape
+    return image[min(max(int(row[Y]), 0), height - 1), min(max(int(row[X]), 0), width - 1)]
+
+
+@vector_kernel
 def add(model: Model, canvas: Canvas, row: np.ndarray, state: float) -> None:
     """Make a new spot, for which there must be room. It stays in the cell where it was made."""
     spot, cell = canvas.spots[canvas.used[0]], _cell_at(canvas, row[X], row[Y])
@@ -69,12 +77,12 @@ def add(model: Model, canvas: Canvas, row: np.ndarray, state: float) -> None:
     draw(model, canvas, spot, 1.0)
 
 
-@lean_kernel
+@vector_kernel
 def _stretch(row: np.ndarray) -> float:
     return min(max(math.exp(row[W] + abs(row[E])), 1.0), MOST_STRETCH)
 
 
-@lean_kernel
+@vector_kernel
 def _gather(model: Model, canvas: Canvas, window: Window, index: int) -> tuple[int, float, float]:
     """List the nearest spots, the farthest first and this one last, and return how many.
 
@@ -109,7 +117,7 @@ def _gather(model: Model, canvas: Canvas, window: Window, index: int) -> tuple[i
     return count + 1, glare, WING * model.psf.sigma * math.sqrt(wing)
 
 
-@lean_kernel
+@vector_kernel
 def open_window(model: Model, canvas: Canvas, window: Window, index: int) -> tuple[int, Terms]:
     """Fill the window for a spot; return how many spots it holds, and the terms of their fit."""
     count, glare, wing = _gather(model, canvas, window, index)
@@ -136,19 +144,23 @@ def open_window(model: Model, canvas: Canvas, window: Window, index: int) -> tup
                 window.is_bound[pixels] = canvas.kind[i, j] == SATURATED
                 spot[CLIPPED] += k == count - 1 and canvas.kind[i, j] == SATURATED
                 pixels += 1
+    while pixels % LANES:  # far from every spot, and with a bound that is always met
+        window.x[pixels], window.y[pixels], window.data[pixels] = -1e4, -1e4, 0.0
+        window.expected[pixels] = window.is_bound[pixels] = 1.0
+        pixels += 1
     lay_spots(model, window, rows, pixels, -1.0)
     for p in range(pixels):
         window.base[p] = window.expected[p]
-    i, j = min(max(int(spot[Y]), 0), height - 1), min(max(int(spot[X]), 0), width - 1)
-    spot[BACKGROUND] = canvas.background[i, j]
+    spot[BACKGROUND] = value_at(canvas.background, spot)
     noise = spot[BACKGROUND] + 1
     flaw = model.misfit * glare + _WING_FLAW * (model.psf.sigma * wing) ** 2 / (noise + wing)
     by_others = model.roughness + flaw / _FLAW_PER_TEMPER
     temper = by_others + model.misfit * max(spot[LIGHT] - glare, 0.0) / _FLAW_PER_TEMPER
-    return count, Terms(pixels, temper, by_others, 1 / (model.level_sd**2 * noise))
+    profile = float(value_at(canvas.profile, spot))
+    return count, Terms(pixels, temper, by_others, 1 / (model.level_sd**2 * noise), profile)
 
 
-@lean_kernel
+@vector_kernel
 def put_back(model: Model, canvas: Canvas, window: Window, rows: np.ndarray, upset: bool) -> None:
     """Give the window's first members these rows. Those that moved, or are `upset`, fall due."""
     for k in range(len(rows)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluorobayes.emitters._cholesky import dot, unwhiten, whiten
-from fluorobayes.emitters._psf import share_at
+from fluorobayes.emitters._compile import vector_kernel
 from fluorobayes.emitters.localize.frame.model import (
     FITTED,
     LEAST_EXPECTED,
@@ -20,13 +20,13 @@ from fluorobayes.emitters.localize.frame.model import (
     Window,
     X,
     Y,
-    lean_kernel,
 )
 
 _MOST_STEPS = 16
 _CLOSE_ENOUGH = 0.1  # a step that gains less log posterior is taken unseen, and is the last
 _LONGEST = (0.7, 0.7, 0.7, 0.25, 0.2)  # step in each parameter; in x and y, by the PSF's width
 _NARROWEST, _WIDEST, _MOST_ELONGATED = -0.7, 0.9, 0.6
+_ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -40,9 +40,10 @@ class Terms(NamedTuple):
     temper: float
     temper_by_others: float
     level_precision: float
+    profile: float
 
 
-@lean_kernel
+@vector_kernel
 def prior_at(prior: np.ndarray, value: float) -> tuple[float, float, float]:
     """A mixture's log density, and the precision and the slope of its parts as they weigh here."""
     usual, odd = value - prior[0, MEAN], value - prior[1, MEAN]
@@ -54,30 +55,48 @@ def prior_at(prior: np.ndarray, value: float) -> tuple[float, float, float]:
     return max(first, second) - math.log(greater), one + other, -one * usual - other * odd
 
 
-@lean_kernel
+@vector_kernel
 def lay_spots(model: Model, window: Window, rows: np.ndarray, pixels: int, sign: float) -> None:
     """Add spots to `window.expected`, and leave their slopes in `window.slopes`."""
     px, py, expected, slopes = window.x, window.y, window.expected, window.slopes
+    entries, shares, changes = window.entries, window.table[0], window.table[1]
+    scale, last = np.float32(model.psf.scale), np.float32(len(shares) - 1)
     for k in range(len(rows)):
         x, y = np.float32(rows[k, X]), np.float32(rows[k, Y])
         across = np.float32(math.exp(-rows[k, W] - rows[k, E]))
         down = np.float32(math.exp(rows[k, E] - rows[k, W]))
-        height = sign * math.exp(rows[k, U]) * across * down
+        height = np.float32(sign * math.exp(rows[k, U]) * across * down)
         by_x, by_y, by_u = slopes[FITTED * k + X], slopes[FITTED * k + Y], slopes[FITTED * k + U]
         by_w, by_e = slopes[FITTED * k + W], slopes[FITTED * k + E]
-        # The look-ups have a loop of their own, so that the other one is vectorised.
+        # The look-ups have a loop of their own, and the others few arrays each, to be vectorised.
         for p in range(pixels):
-            u, v = (px[p] - x) * across, (py[p] - y) * down
-            share, slope = share_at(model.psf, np.float64(u * u + v * v))
-            by_u[p], by_w[p] = height * share, -2 * height * slope
-            expected[p] += by_u[p]
+            at = (((px[p] - x) * across) ** 2 + ((py[p] - y) * down) ** 2) * scale
+            at = at if at < last else last
+            entries[p], by_e[p] = np.int32(at), at - np.float32(np.int32(at))
         for p in range(pixels):
-            u, v, fall = (px[p] - x) * across, (py[p] - y) * down, by_w[p]
+            by_u[p], by_w[p] = shares[entries[p]], changes[entries[p]]
+        for p in range(pixels):
+            by_u[p] = light = height * (by_u[p] + by_e[p] * by_w[p])
+            expected[p] += light
+        steep = np.float32(-2) * height * scale
+        for p in range(pixels):
+            u, v, fall = (px[p] - x) * across, (py[p] - y) * down, steep * by_w[p]
             by_x[p], by_y[p], by_e[p] = fall * u * across, fall * v * down, fall * (u * u - v * v)
             by_w[p] = fall * (u * u + v * v) - by_u[p] - by_u[p]
 
 
-@lean_kernel
+@vector_kernel
+def _log(value: np.float32) -> np.float32:
+    """The logarithm of a positive float32, in operations that can be vectorised."""
+    power = np.int32(np.float32(value).view(np.int32) - _ROOT_HALF_BITS) >> 23
+    near_one = np.int32(np.float32(value).view(np.int32) - (power << 23)).view(np.float32)
+    t = (near_one - np.float32(1)) / (near_one + np.float32(1))
+    series = np.float32(2 / 5) + t * t * np.float32(2 / 7)
+    series = np.float32(2) + t * t * (np.float32(2 / 3) + t * t * series)
+    return np.float32(power) * np.float32(math.log(2)) + t * series
+
+
+@vector_kernel
 def log_posterior(
     model: Model, window: Window, terms: Terms, rows: np.ndarray, level: float
 ) -> float:
@@ -88,17 +107,20 @@ def log_posterior(
     lay_spots(model, window, rows, terms.pixels, 1.0)
     for p in range(terms.pixels):
         mu = expected[p] = max(expected[p], np.float32(LEAST_EXPECTED))
-        if not (window.is_bound[p] and mu > data[p]):
-            total += data[p] * math.log(mu / max(data[p], np.float32(1))) + (data[p] - mu)
+        counts = np.float32(1) - window.is_bound[p] * np.float32(mu > data[p])
+        total += counts * (data[p] * _log(mu / max(data[p], np.float32(1))) + (data[p] - mu))
     total = total / terms.temper - 0.5 * terms.level_precision * level**2
+    total += len(rows) * math.log(model.density)
     for k in range(len(rows)):
-        total += math.log(model.density)
         for column in range(U, FITTED):
-            total += prior_at(model.priors[column - U], rows[k, column])[0]
+            value = rows[k, column] - (terms.profile if column == U else 0.0)
+            prior = prior_at(model.priors[column - U], value)
+            window.priors[k, column, 0], window.priors[k, column, 1] = prior[1:]
+            total += prior[0]
     return total
 
 
-@lean_kernel
+@vector_kernel
 def _information(window: Window, terms: Terms, spots: int) -> None:
     """The lower half of the Fisher information, with the gradient in the row after it."""
     slopes, normal, pixels, last = window.slopes, window.normal, terms.pixels, FITTED * spots
@@ -129,7 +151,7 @@ def _information(window: Window, terms: Terms, spots: int) -> None:
     )
 
 
-@lean_kernel
+@vector_kernel
 def stiffness(information: float, sigma: float) -> float:
     """What is added to the information on a position.
 
@@ -138,7 +160,7 @@ def stiffness(information: float, sigma: float) -> float:
     return (0.5 + 0.25 * sigma * math.sqrt(information)) / sigma**2
 
 
-@lean_kernel
+@vector_kernel
 def _newton_step(
     model: Model, window: Window, terms: Terms, rows: np.ndarray, level: float
 ) -> tuple[float, float]:
@@ -152,9 +174,8 @@ def _newton_step(
         if column < U:
             normal[a, a] += stiffness(normal[a, a], model.psf.sigma)
         else:
-            _, precision, slope = prior_at(model.priors[column - U], rows[k, column])
-            normal[a, a] += precision
-            step[a] += slope
+            normal[a, a] += window.priors[k, column, 0]
+            step[a] += window.priors[k, column, 1]
         normal[a, a] *= 1 + 1e-6  # more than the rounding of the sums
     normal[last, last] += terms.level_precision
     step[last] = normal[last + 1, last] - terms.level_precision * level
@@ -164,7 +185,7 @@ def _newton_step(
     return gain, volume
 
 
-@lean_kernel
+@vector_kernel
 def copy_spots(source: np.ndarray, target: np.ndarray) -> None:
     """Copy fitted rows to the first rows of another array."""
     for k in range(len(source)):
@@ -172,7 +193,7 @@ def copy_spots(source: np.ndarray, target: np.ndarray) -> None:
             target[k, column] = source[k, column]
 
 
-@lean_kernel
+@vector_kernel
 def _advance(model: Model, rows: np.ndarray, step: np.ndarray) -> float:
     """Take as much of the step as is safe, and return that share."""
     share = 1.0
@@ -188,7 +209,7 @@ def _advance(model: Model, rows: np.ndarray, step: np.ndarray) -> float:
     return share
 
 
-@lean_kernel
+@vector_kernel
 def fit(
     model: Model, window: Window, terms: Terms, rows: np.ndarray, level: float, needed: float
 ) -> tuple[float, float]:
@@ -221,7 +242,7 @@ def fit(
     return evidence, kept_level
 
 
-@lean_kernel
+@vector_kernel
 def variance_of(window: Window, size: int, a: int) -> float:
     """The marginal variance of one of the `size` parameters of the last fit."""
     factor, column, total = window.normal, window.step, 0.0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluorobayes.emitters._cholesky import dot
+from fluorobayes.emitters._compile import vector_kernel
 from fluorobayes.emitters.localize.frame._group import add, draw, open_window, put_back
 from fluorobayes.emitters.localize.frame._newton import (
     Terms,
@@ -38,6 +39,7 @@ from fluorobayes.emitters.localize.frame.model import (
     SD_X,
     SEEDED,
     SETTLED,
+    SHAKEN,
     STATE,
     Canvas,
     E,
@@ -47,7 +49,6 @@ from fluorobayes.emitters.localize.frame.model import (
     Window,
     X,
     Y,
-    lean_kernel,
 )
 
 CERTAIN = 9.0  # log odds beyond which nothing more is asked
@@ -68,7 +69,7 @@ class Shape(NamedTuple):
     signal: float  # the spot's squared signal-to-noise ratio
 
 
-@lean_kernel
+@vector_kernel
 def _shape(model: Model, window: Window, terms: Terms, count: int, spot: np.ndarray) -> Shape:
     """Project the last fit's residual on the spot times polynomials of second and third order."""
     light, residual = window.slopes[FITTED * (count - 1) + U], window.slopes[FITTED * count + 1]
@@ -94,23 +95,27 @@ def _shape(model: Model, window: Window, terms: Terms, count: int, spot: np.ndar
     return Shape(length, math.atan2(aslant, along) / 2, length**2 * norm2 + coma, norm0)
 
 
-@lean_kernel
+@vector_kernel
 def _unshrink(spot: np.ndarray, at: int, value: float, variance: float, prior: tuple) -> None:
     """Take a prior's (precision, slope) out of a posterior's mean and variance."""
     spot[at + 1] = 1 / max(1 / variance - prior[0], 1e-3 * prior[0])
     spot[at] = value - prior[1] * spot[at + 1]
 
 
-@lean_kernel
+@vector_kernel
 def _measure(model: Model, window: Window, terms: Terms, count: int, spot: np.ndarray) -> Shape:
     """Note in the spot's row what the last fit says of it."""
     first, size, row = FITTED * (count - 1), FITTED * count + 1, window.rows[count - 1]
     for axis in range(U):
         slopes, variance = window.slopes[first + axis], variance_of(window, size, first + axis)
-        added = stiffness(dot(slopes, slopes, terms.pixels), model.psf.sigma)
+        information, uneven = dot(slopes, slopes, terms.pixels) + 1e-30, 0.0
+        for p in range(terms.pixels):
+            uneven += slopes[p] ** 2 * window.expected[p]
+        added = stiffness(information, model.psf.sigma)
         variance /= max(1 - min(count, 2) * added * variance, 0.5)  # its own, and a partner's
         # A flaw that all spots share shifts none of them against the others.
-        spot[SD_X + axis] = math.sqrt(variance * model.roughness / terms.temper)
+        noise = model.roughness + model.uneven_variance * uneven / information
+        spot[SD_X + axis] = math.sqrt(variance * noise / terms.temper)
     for column, at in ((W, OWN_W), (E, OWN_E)):
         prior = prior_at(model.priors[column - U], row[column])[1:]
         _unshrink(spot, at, row[column], variance_of(window, size, first + column), prior)
@@ -119,7 +124,7 @@ def _measure(model: Model, window: Window, terms: Terms, count: int, spot: np.nd
     return _shape(model, window, terms, count, spot)
 
 
-@lean_kernel
+@vector_kernel
 def _without_last(rows: np.ndarray, trial: np.ndarray, is_close: bool) -> None:
     """Leave out the last spot. If it `is_close` to the nearest, that one takes its light."""
     copy_spots(rows[:-1], trial)
@@ -131,7 +136,7 @@ def _without_last(rows: np.ndarray, trial: np.ndarray, is_close: bool) -> None:
         nearest[U] -= math.log(max(1 - share, 1e-9))
 
 
-@lean_kernel
+@vector_kernel
 def _with_last_split(model: Model, rows: np.ndarray, trial: np.ndarray, shape: Shape) -> None:
     """Fill `trial` with two or more spots for the last, as far apart as its shape says."""
     copy_spots(rows, trial)
@@ -146,8 +151,8 @@ def _with_last_split(model: Model, rows: np.ndarray, trial: np.ndarray, shape: S
         row[W], row[E] = model.priors[W - U, 0, MEAN], model.priors[E - U, 0, MEAN]
 
 
-@lean_kernel
-def _doubt(window: Window, spot: np.ndarray, count: int, chance: float) -> None:
+@vector_kernel
+def _widen(window: Window, spot: np.ndarray, count: int, chance: float) -> None:
     """Widen a spot's precision by the `chance` that it is the two of the last fit."""
     brighter = count - int(window.trial[count - 1, U] > window.trial[count, U])
     for axis in range(U):
@@ -157,25 +162,34 @@ def _doubt(window: Window, spot: np.ndarray, count: int, chance: float) -> None:
     spot[HIDDEN] = chance
 
 
-@lean_kernel
+@vector_kernel
+def _shake(canvas: Canvas, window: Window, others: int, chance: float) -> None:
+    """Note how far the spot's neighbours would move if, by this `chance`, the last fit held."""
+    for k in range(others):
+        row, moved, spot = window.rows[k], window.trial[k], canvas.spots[window.members[k]]
+        squared = ((moved[X] - row[X]) ** 2 + (moved[Y] - row[Y]) ** 2) / 2
+        spot[SHAKEN] = max(spot[SHAKEN], chance * squared)
+
+
+@vector_kernel
 def _excess(prior: np.ndarray, value: float, variance: float) -> float:
     """How many standard deviations a value lies above the usual."""
     return (value - prior[0, MEAN]) / math.sqrt(variance + 1 / prior[0, PRECISION])
 
 
-@lean_kernel
+@vector_kernel
 def _is_lost(model: Model, canvas: Canvas, row: np.ndarray) -> bool:
     margin, (height, width) = _OUTSIDE * model.psf.sigma, canvas.data.shape
     return not (-margin < row[X] < width + margin and -margin < row[Y] < height + margin)
 
 
-@lean_kernel
+@vector_kernel
 def _drop(model: Model, canvas: Canvas, spot: np.ndarray) -> None:
     draw(model, canvas, spot, -1.0)
     spot[STATE] = GONE
 
 
-@lean_kernel
+@vector_kernel
 def review(model: Model, canvas: Canvas, window: Window, index: int, may_change: bool) -> bool:
     """Review a spot, and return whether the frame has gained or lost one by it."""
     spot = canvas.spots[index]
@@ -215,10 +229,12 @@ def review(model: Model, canvas: Canvas, window: Window, index: int, may_change:
             put_back(model, canvas, window, trial[: count - 1], not is_new)
             _drop(model, canvas, spot)
             return not is_new
+        absent = 1 / (1 + math.exp(spot[LOG_ODDS])) if spot[LOG_ODDS] < CERTAIN else 0.0
+        _shake(canvas, window, count - 1, absent)
 
     # Two or three. Three look like one that is wide and bright, or two that are somewhat bright.
     odd = _ODD / 2 if is_close else _ODD
-    is_bright = _excess(model.priors[0], rows[-1, U], 1 / shape.signal) > odd
+    is_bright = _excess(model.priors[0], rows[-1, U] - terms.profile, 1 / shape.signal) > odd
     tries = 2 if is_wide and is_bright else int(shape.surely > _HINT or is_wide or is_bright)
     for added in range(1, tries + 1):
         parts = trial[: count + added]
@@ -231,7 +247,8 @@ def review(model: Model, canvas: Canvas, window: Window, index: int, may_change:
                 add(model, canvas, parts[k], float(DUE))
             return True
         if added == 1 and more > evidence - CERTAIN:
-            _doubt(window, spot, count, 1 / (1 + math.exp(evidence - more)))
+            _widen(window, spot, count, 1 / (1 + math.exp(evidence - more)))
+            _shake(canvas, window, count - 1, spot[HIDDEN])
     grown = rows[-1, W] - spot[W] > 0.15  # then its window was too small
     put_back(model, canvas, window, rows, is_new)
     spot[STATE] = DUE if grown and may_change else SETTLED

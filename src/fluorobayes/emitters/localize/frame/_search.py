@@ -1,19 +1,25 @@
 """Find the spots of frames: seed where the residual is, review until nothing changes."""
 
+import math
+
 import numpy as np
 
+from fluorobayes.emitters._compile import vector_kernel
 from fluorobayes.emitters.localize.frame._filters import (
     find_floor,
     follow_background,
     lay_background,
     seed_spots,
 )
+from fluorobayes.emitters.localize.frame._group import value_at
 from fluorobayes.emitters.localize.frame._review import review
 from fluorobayes.emitters.localize.frame.model import (
+    BACKGROUND,
     COLUMNS,
     DUE,
     FRAME,
     GONE,
+    LIGHT,
     LOG_ODDS,
     REVIEWS,
     SEEDED,
@@ -22,7 +28,6 @@ from fluorobayes.emitters.localize.frame.model import (
     Canvas,
     Model,
     Window,
-    lean_kernel,
 )
 
 _MOST_PASSES = 8
@@ -31,7 +36,7 @@ _SURPRISE = 2.5  # the background is fitted again if its residual is this many t
 _JUMP, _JUMP_SHARE = 1.5, 0.2  # a change of the floor, in sd and of itself, that starts it afresh
 
 
-@lean_kernel
+@vector_kernel
 def _search(model: Model, canvas: Canvas, window: Window) -> None:
     has_changed = True
     for number in range(_MOST_PASSES):
@@ -48,7 +53,14 @@ def _search(model: Model, canvas: Canvas, window: Window) -> None:
             break
 
 
-@lean_kernel
+@vector_kernel
+def _is_upset(model: Model, canvas: Canvas, spot: np.ndarray) -> bool:
+    """Whether the background has moved by enough to change a spot's light by its own noise."""
+    now, area = value_at(canvas.background, spot), 4 * math.pi * model.psf.sigma**2
+    return ((now - spot[BACKGROUND]) * area) ** 2 > spot[LIGHT] + area * now
+
+
+@vector_kernel
 def fit_frame(
     model: Model, canvas: Canvas, window: Window, quanta: np.ndarray, kind: np.ndarray
 ) -> None:
@@ -68,14 +80,15 @@ def fit_frame(
     for number in range(_ROUNDS if goes_on else _ROUNDS_AFRESH):
         lay_background(canvas)
         for index in range(canvas.used[0]):
-            if canvas.spots[index, STATE] != GONE:
-                canvas.spots[index, STATE], canvas.spots[index, REVIEWS] = DUE, 0
+            spot = canvas.spots[index]
+            if spot[STATE] != GONE and (not goes_on or _is_upset(model, canvas, spot)):
+                spot[STATE], spot[REVIEWS] = DUE, 0
         _search(model, canvas, window)
         if follow_background(canvas) < _SURPRISE and (goes_on or number > 0):
             break
 
 
-@lean_kernel
+@vector_kernel
 def fit_frames(
     model: Model,
     canvas: Canvas,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fluorobayes.data import Stack
-from fluorobayes.emitters._camera import Camera, NoiseSamples, fit_camera
+from fluorobayes.emitters._camera import Camera, NoiseSamples, fit_camera, joined
 from fluorobayes.emitters._camera_maps import CameraMaps
 from fluorobayes.emitters._frames import refuse_unfit
 from fluorobayes.emitters._sensor import learn_sensor
@@ -31,8 +31,7 @@ def noise_of_single_frames(
             parts.append(noise_samples(fit))
     if not parts:
         return (yield from noise_of_single_frames(stack, frames[1:], field, rng))
-    expected, level, variance = (np.concatenate([part[k] for part in parts]) for k in range(3))
-    return NoiseSamples(expected, level, variance, parts[0].freedom, parts[0].overlap)
+    return joined(parts)
 
 
 def with_camera_maps(
