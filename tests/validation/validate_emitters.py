@@ -1,17 +1,16 @@
-"""`emitters`: on fresh scenes, on a microscope with flaws, and on a measured frame."""
+"""`emitters`: on fresh scenes, on a microscope with flaws, and on measured frames."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import fluorobayes
 from fluorobayes.emitters import simulate_stack
 from fluorobayes.inference import Estimate
-from support import measured_file
 from support.emitters import flawed_field, found, match
+from support.movies import OTHER_IMAGES, PMHC, SINGLE_DYES, agreement, measured_movie, worst
 from support.validation import Agreeing, Truthful, study
-
-PMHC = "pmhc/pmhc_af647.tif"
 
 
 def positions(scene, results, fields):
@@ -28,7 +27,7 @@ def positions(scene, results, fields):
 
 
 @study
-def fresh_fields(runs=24):
+def fresh_fields(runs=48):
     fields = [np.random.default_rng(900 + k).uniform(100, 2300, (6, 2)) for k in range(runs)]
     stacks = [
         simulate_stack(p, shape=(24, 24), frames=10, seed=900 + k) for k, p in enumerate(fields)
@@ -40,7 +39,7 @@ def fresh_fields(runs=24):
 
 
 @study
-def flawed_microscope(runs=8):
+def flawed_microscope(runs=32):
     made = [flawed_field(900 + k, frames=10) for k in range(runs)]
     for scene, has_maps in (("with camera maps", True), ("without", False)):
         scene = f"20 ringed spots, sCMOS, uneven light; {scene}"
@@ -55,21 +54,29 @@ def flawed_microscope(runs=8):
         yield positions(scene, results, [places for places, _, _ in made])
 
 
+def run(stack, max_steps=600, **options):
+    return fluorobayes.analyze("emitters", stack, max_steps=max_steps, **options)
+
+
 @study
-def measured_frame():
-    stack = fluorobayes.read(measured_file(PMHC))
-    stack = replace(stack, frames=np.asarray(stack.frames[:1]), pixel_size_nm=160)
-
-    def run(data=stack, **options):
-        return fluorobayes.analyze("emitters", data, **options)
-
-    whole, box = run(), (3880, 13460, 13590, 18635)
+def bright_region():
+    """The region of a measured frame whose spots have the brightest halos."""
+    stack, box = measured_movie(PMHC, 1), (3880, 13460, 13590, 18635)
+    whole = run(stack, 10_000)
     held = int(((found(whole) > box[:2]) & (found(whole) < box[2:])).all(axis=1).sum())
     there = replace(whole, estimates={"count": Estimate(held, held, held)})
-    region = run(region=",".join(map(str, box)))
+    region = run(stack, 10_000, region=",".join(map(str, box)))
     yield Agreeing.of(PMHC, "count", "the whole's points in a region; region", there, region)
-    halves = run(region="0,0,20480,10240"), run(region="0,10240,20480,20480")
-    yield Agreeing.of(PMHC, "count", "whole; halves added", whole, *halves)
-    yield Agreeing.of(PMHC, "count", "seed 0; seed 1", whole, run(seed=1))
-    turned = run(replace(stack, frames=np.rot90(stack.frames, axes=(1, 2)).copy()))
-    yield Agreeing.of(PMHC, "count", "as it is; turned", whole, turned)
+
+
+@study
+def measured_frames():
+    for name in SINGLE_DYES:
+        yield worst(agreement(name, measured_movie(name, 1, 128 if name == PMHC else 64), run))
+
+
+@study
+def other_images():
+    for name in OTHER_IMAGES:
+        stack = measured_movie(name, 1, 64)
+        yield worst(agreement(name, stack, partial(run, max_steps=40)))

@@ -1,22 +1,16 @@
 """`localize`: on fresh scenes, on a measured PSF, and on measured movies."""
 
-from dataclasses import replace
-
 import numpy as np
 import tifffile
 from scipy import ndimage
 
 import fluorobayes
-from fluorobayes.data import Stack
+from fluorobayes.data import InputError, Stack
 from fluorobayes.inference import Estimate
 from support import measured_file
 from support.localize import scattered, score
-from support.validation import Agreeing, Truthful, study
-
-MOVIES = {
-    "storm_analysis/sample.dax": (256, 256),
-    "picasso_workflow/3C_30px_1kframes_shifted_MMStack_Pos0.ome.raw": (30, 30),
-}
+from support.movies import OTHER_IMAGES, PAINT, SINGLE_DYES, agreement, measured_movie, worst
+from support.validation import Truthful, study
 
 
 def localize(movie, **options):
@@ -80,25 +74,27 @@ def measured_psf():
     yield positions(scene, done)
 
 
-def agreeing(name):
-    frames = np.fromfile(measured_file(name), ">u2").reshape(-1, *MOVIES[name])
-    movie, side, half = Stack(frames, 100.0), 100 * frames.shape[1], len(frames) // 2
-    whole, name = localize(movie), name.split("/")[0]
-    sides = (f"0,0,{side / 2},{side}", f"{side / 2},0,{side},{side}")
-    parts = [localize(movie, region=region) for region in sides]
-    yield Agreeing.of(name, "count", "whole; left and right added", whole, *parts)
-    parts = [localize(movie, frames=part) for part in (f"1-{half}", f"{half + 1}-")]
-    yield Agreeing.of(name, "count", "whole; early and late added", whole, *parts)
-    turned = localize(replace(movie, frames=np.rot90(frames[::-1], axes=(1, 2))))
-    for quantity in ("count", "gain"):
-        yield Agreeing.of(name, quantity, "as it is; turned and backwards", whole, turned)
+def of_movie(name, stack):
+    """Its halves are the early and the late frames, if there are several."""
+    return worst(agreement(name, stack, localize, halves_axis=int(stack.shape[0] == 1)))
 
 
 @study(quick=True)
 def measured_paint():
-    yield from agreeing("picasso_workflow/3C_30px_1kframes_shifted_MMStack_Pos0.ome.raw")
+    yield of_movie(PAINT, measured_movie(PAINT))
 
 
 @study
-def measured_storm():
-    yield from agreeing("storm_analysis/sample.dax")
+def measured_movies():
+    for name in SINGLE_DYES:
+        if name != PAINT:
+            yield of_movie(name, measured_movie(name, 100))
+
+
+@study
+def other_images():
+    for name in OTHER_IMAGES:
+        try:
+            yield of_movie(name, measured_movie(name, 10, 64))
+        except InputError as error:
+            print(f"{name} is refused: {error}")

@@ -10,10 +10,10 @@ from fluorobayes.data import IntensityTraces
 from fluorobayes.emitters import simulate_bleaching_traces
 from fluorobayes.inference import Estimate, Population
 from support import measured_file
+from support.movies import NUCLEOSOMES, agreement, measured_movie, worst
 from support.steps import labelled, matched, scene
 from support.validation import Agreeing, Truthful, study
 
-NUCLEOSOMES = "nucleosomes/bleaching_128px.tif"
 ORIGAMI = "quickpbsa/ExampleStack_difference.csv"
 MIXTURES = {
     "monomers": ([1], 1),
@@ -122,27 +122,26 @@ def summed_traces():
 
 @study
 def nucleosomes():
-    stack = replace(fluorobayes.read(measured_file(NUCLEOSOMES)), pixel_size_nm=160)
-    whole = brief(stack)
-    print(whole.headline, *whole.warnings, flush=True)
-    turned = brief(replace(stack, frames=np.rot90(stack.frames[:], axes=(1, 2))), seed=1)
-    frames = np.asarray(stack.frames[:])
-    halves = [brief(replace(stack, frames=half)) for half in np.split(frames, 2, axis=1)]
-    for name in ("count", "share_1"):
-        yield Agreeing.of(NUCLEOSOMES, name, "whole; turned, with another seed", whole, turned)
-    yield Agreeing.of(NUCLEOSOMES, "count", "whole; halves cut out and added", whole, *halves)
+    yield worst(agreement(NUCLEOSOMES, measured_movie(NUCLEOSOMES), brief))
+
+
+def of_trace_file(name):
+    """Traces have no region, and are turned by reversing their order."""
+    traces = fluorobayes.read(measured_file(name))
+    whole, turned = brief(traces), brief(replace(traces, values=traces.values[::-1]))
+    print(name, whole.headline, *whole.warnings, flush=True)
+    yield Agreeing.of(name, "count", "as given; reordered", whole, turned)
+    yield Agreeing.of(name, "count", "seed 0; seed 1", whole, brief(traces, seed=1))
+    halves = [brief(replace(traces, values=half)) for half in np.array_split(traces.values, 2)]
+    yield Agreeing.of(name, "count", "all traces; halves added", whole, *halves)
 
 
 @study
 def trace_files():
     for name in (
+        ORIGAMI,
+        "bryan2022/example1.csv",
         "bryan2022/data_140_binding_sites.csv",
         "jim/Channel_1_Fluorescent_Intensities.csv",
     ):
-        traces = fluorobayes.read(measured_file(name))
-        one = brief(traces)
-        other = brief(replace(traces, values=traces.values[::-1]), seed=1)
-        print(name, one.headline, *one.warnings, flush=True)
-        yield Agreeing.of(
-            name, "dyes_per_spot", "as given; reordered, with another seed", one, other
-        )
+        yield worst(of_trace_file(name))

@@ -10,6 +10,7 @@ from scipy import ndimage
 from fluorobayes.data import InputError, Stack
 from fluorobayes.emitters._camera import Camera, NoiseSamples, camera_warnings, fit_camera, joined
 from fluorobayes.emitters._camera_maps import CameraMaps, matched_maps
+from fluorobayes.emitters._checks import floor_warning
 from fluorobayes.emitters._frames import (
     CONSTANT,
     FEWEST_PIXELS,
@@ -109,9 +110,10 @@ def learn_sensor(
     read = yield from _read_pairs(stack, frames)
     ceiling = _ceiling(read, stack.saturation)
     mean, usable = _mean_image(read, ceiling)
-    warnings: list[Concern] = []
+    warnings = floor_warning(read[len(read) // 2])
     if maps is not None:
-        maps, warnings = matched_maps(maps, mean)
+        maps, of_maps = matched_maps(maps, mean)
+        warnings += of_maps
     pattern, response, extra = _flaws(maps, mean.shape)
     usable &= maps is None or maps.valid()
     mean -= pattern

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from fluorobayes.emitters._checks import width_warnings
 from fluorobayes.emitters.localize._priors import ENOUGH_SPOTS
 from fluorobayes.emitters.localize._survey import Recipe
 from fluorobayes.emitters.localize.frame import model as m
@@ -14,7 +15,8 @@ from fluorobayes.inference import Concern, caution, fault, note
 # With so many spots beside another, simulated movies lose about 3 % and 10 % of them.
 _CROWDED, _TOO_CROWDED = 0.8, 0.995
 _BRIGHT = 2.0  # times the usual floor of a frame
-_UNSURE, _MANY_UNSURE = 0.99, 0.25
+_UNSURE, _MANY_UNSURE, _MOSTLY_UNSURE = 0.99, 0.25, 0.5
+_NO_SHAPE = 0.3  # in log width, between the usual spot and the PSF that was learnt from them
 _ELONGATED = 0.08  # a spot is then 17 % longer than it is wide
 _WIDE_SHARE, _WIDTHS_DIFFER = 0.2, 0.12
 _WINDOW = 200  # frames, in which drift does not carry a bead away
@@ -30,6 +32,7 @@ def table_warnings(
     warnings = [*recipe.sensor.warnings, *_frame_warnings(rows, labels, floors)]
     if len(rows) == 0:
         return [*warnings, caution("No spot stands out from the noise; check the movie.")]
+    warnings += width_warnings(recipe.model.psf.sigma, recipe.pixel_size_nm)
     if clipped := int(rows["is_clipped"].sum()):
         weigh = caution if clipped > 0.05 * len(rows) else note
         text = f"{clipped} spots are saturated; record with less light or gain."
@@ -78,19 +81,19 @@ def _shape_warnings(recipe: Recipe, rows: np.ndarray) -> list[Concern]:
         seen = given * math.exp(width[0, m.MEAN])
         text = f"The spots are about {seen:.0f} nm wide; leave PSF width (--psf-sigma-nm) blank."
         warnings.append(caution(text))
-    if not 0.55 < model.psf.sigma < 5:
-        text = (
-            f"The spots are {model.psf.sigma:.2g} pixels wide, unlike single dyes; check the movie."
-        )
-        warnings.append(caution(text))
-    if np.mean(rows["probability"] < _UNSURE) > _MANY_UNSURE and not _is_crowded(rows):
-        warnings.append(
-            caution(
-                "Many spots are barely above the noise, so dimmer ones are missed; use more light.",
-                "Those with a low `probability` may be background.",
-            )
-        )
+    elif not given and abs(math.log(_usual_width(recipe, rows) / model.psf.sigma)) > _NO_SHAPE:
+        text = "The spots share no shape, as single dyes would; check that the movie shows some."
+        warnings.append(fault(text, "Larger structures are cut into spots at random."))
+    if (unsure := np.mean(rows["probability"] < _UNSURE)) > _MANY_UNSURE and not _is_crowded(rows):
+        text = "Many spots are barely above the noise, so dimmer ones are missed; use more light."
+        weigh = fault if unsure > _MOSTLY_UNSURE else caution
+        warnings.append(weigh(text, "Those with a low `probability` may be background."))
     return warnings
+
+
+def _usual_width(recipe: Recipe, rows: np.ndarray) -> float:
+    some = rows[:: len(rows) // _MOST_ROWS + 1]
+    return math.sqrt(np.median(some["sigma_x_nm"] * some["sigma_y_nm"])) / recipe.pixel_size_nm
 
 
 def _is_crowded(rows: np.ndarray) -> bool:

@@ -26,6 +26,9 @@ def simulate_movie(
     The PSF has Airy's rings and a halo, and the light falls to 0.6 in the corners. The camera is
     an sCMOS whose pixels differ (gain 2.2, excess noise 1), or else an EMCCD (gain 20, excess noise
     2). Two more columns stretch each spot in x and in y, as defocus and astigmatism do.
+
+    >>> simulate_movie([(1, 900, 700, 2000), (3, 400, 500, 2000)], shape=(16, 16)).shape
+    (3, 16, 16)
     """
     rows = np.asarray(flashes, dtype=float)
     rows = rows[np.argsort(rows[:, 0], kind="stable")] if rows.size else np.empty((0, 4))

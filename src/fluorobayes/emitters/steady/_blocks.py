@@ -14,6 +14,7 @@ from scipy import ndimage
 from fluorobayes.data import InputError, Stack, frames_from_text
 from fluorobayes.emitters._camera import Camera, camera_warnings
 from fluorobayes.emitters._camera_maps import CameraMaps
+from fluorobayes.emitters._checks import floor_warning
 from fluorobayes.emitters._frames import Frames, refuse_unfit
 from fluorobayes.emitters._spots import peaks, robust_sd, unsteady_spots
 from fluorobayes.emitters.localize import LOCALIZE, LocalizeSettings
@@ -97,7 +98,9 @@ def run_blocks(
         lambda _: pacer.partial("Measuring the camera and the PSF", 0.0),
     )
     like = like if around is field else like.within(field)
-    warnings += field.sensor.notes if field.sensor else ()
+    warnings += (
+        field.sensor.notes if field.sensor else floor_warning(next(stack.chunks(frames[:4])))
+    )
     checkpoint = Checkpoint("blocks")
     first, gathered = checkpoint.load() or (0, _Gathered())
     slopes, zeros = (a[None] for a in camera.draw(rng, _DRAWS))

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from fluorobayes.emitters._checks import width_warnings
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit
+from fluorobayes.emitters.steady.pilot import isolated
 from fluorobayes.inference import Concern, caution, fault, note
 
 _MOSTLY_UNSTEADY = 0.25  # of the spots
@@ -13,6 +15,7 @@ _FEWEST_TO_COMPARE = 8
 _MULTIPLES = 1.8
 _FLAWED_PSF, _TEXTURED, _CROWDED = 0.05, 4.0, 0.2
 _NEAR_FLOOR, _MANY_DIM = 1.7, 0.25
+_MANY = 24  # so many overlapping emitters can stand for any shape
 _OTHER_WIDTH = 0.15
 
 
@@ -75,11 +78,14 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[Concern]:
         warnings.append(
             caution(text, "Dim emitters are missed, and some structure may be counted.")
         )
-    if not 0.6 <= fit.sigma <= 5:
-        text = f"The spots are {fit.sigma:.2g} pixels wide, unlike single emitters"
-        warnings.append(caution(f"{text}; check the image, or give PSF width (--psf-sigma-nm)."))
+    if len(fit.emitters):
+        warnings += width_warnings(fit.sigma, field.pixel_size_nm)
+    is_width_inferred = not field.sigma and field.positions is None and not field.settings.count
     if len(fit.emitters) * fit.sigma**2 > _CROWDED * fit.usable.sum():
         warnings.append(fault("The emitters are too crowded to be told apart; dilute the sample."))
+    elif is_width_inferred and len(fit.emitters) > _MANY and isolated(fit).sum() < 2:
+        text = "Hardly a spot stands alone to show one emitter; give PSF width (--psf-sigma-nm)."
+        warnings.append(fault(text, "Larger structures are cut into emitters at random."))
     dim = fit.emitters[:, 2] < _NEAR_FLOOR * fit.floor()
     if len(dim) >= _FEWEST_TO_COMPARE and dim.mean() > _MANY_DIM:
         text = "Many emitters are barely above the noise; use more frames or more light."

@@ -138,7 +138,7 @@ def _brightness_plot(relative: np.ndarray) -> dict[str, Plot]:
     counts, edges = np.histogram(relative, 30, (0, max(2.0, 1.1 * float(relative.max()))))
     bars = Series((edges[1:] + edges[:-1]) / 2, counts, kind="bars")
     caption = "Single dyes give one peak near 1. Several peaks, or a wide one, suggest complexes."
-    axes = "against the profile there", "emitters"
+    axes = "brightness (1 = the usual emitter at that place)", "emitters"
     return {"brightness": Plot("Brightness", *axes, [bars], role="fit", caption=caption)}
 
 

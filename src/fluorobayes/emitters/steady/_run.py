@@ -10,6 +10,7 @@ import numpy as np
 from fluorobayes.data import Localizations, Stack, frames_from_text
 from fluorobayes.emitters._camera import camera_warnings
 from fluorobayes.emitters._camera_maps import CAMERA_MAPS, CameraMaps, camera_maps_for
+from fluorobayes.emitters._checks import floor_warning
 from fluorobayes.emitters._frames import refuse_unfit
 from fluorobayes.emitters._spots import unsteady_spots
 from fluorobayes.emitters.steady import _checks as checks
@@ -71,6 +72,7 @@ def run(
         return pacer.partial("Finding spots", 0.1, build if len(step.emitters) else None)
 
     sampler, warnings = yield from relay(_prepare(data, frames, field, around, seed), searching)
+    warnings += field.sensor.notes if field.sensor else floor_warning(first)
     either: Sampler[Any] = sampler
     for chains in run_chains(
         either,
@@ -108,7 +110,6 @@ def _prepare(
         unsteady, spots = unsteady_spots(replace(fit.frames, usable=fit.usable & field.counted))
     camera = pilot.reported_camera(field, samples)
     warnings = checks.unsteady_warning(unsteady, spots, in_blocks=False)
-    warnings += field.sensor.notes if field.sensor else ()
     warnings += camera_warnings(
         samples, camera, settings.excess_noise, settings.gain, settings.offset
     )

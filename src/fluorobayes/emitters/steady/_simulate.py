@@ -35,6 +35,9 @@ def simulate_stack(
     the excess noise. `brightness_photons` is per frame at z = 0, one for all or one an emitter;
     `background_photons` is per pixel and frame, one number or an image. The defaults are table B.1
     of Wallgren's thesis, with its rates in kHz.
+
+    >>> simulate_stack([(400, 500)], frames=5).shape
+    (5, 12, 12)
     """
     rows = np.atleast_2d(np.asarray(positions_nm, dtype=float))
     rows = rows if rows.size else np.empty((0, 2))

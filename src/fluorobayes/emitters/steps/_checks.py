@@ -13,6 +13,7 @@ from fluorobayes.emitters.steps.counting import (
     LENGTH,
     MEAN,
     MOST_DYES,
+    MOST_SCATTER,
     ON,
     PACE_SHAPE,
     SHIFT,
@@ -92,9 +93,13 @@ def spot_warnings(status: np.ndarray, overlap: float) -> list[Concern]:
         warnings.append(
             (fault if dirt > counted else caution)(text, "The shares are of the others.")
         )
-    if faint > 2 * counted:
-        text = f"Most spots ({faint}) are far fainter than a step; check that they are no dyes."
-        warnings.append(caution(text, "If they are, give their height as Dye brightness."))
+    if faint > counted / 3:
+        text = f"{faint} spots are far fainter than a step and are not counted; look at some."
+        detail = (
+            "If they bleach in steps, they are dyes dimmed by FRET or quenching, and the answer is "
+            "that of the bright ones. If only they are single dyes, give their Dye brightness."
+        )
+        warnings.append(caution(text, detail))
     if late > counted:
         text = "Most spots appear late, so they move, blink or bind; fix them to the glass."
         detail = f"{late} appear late, and only the {counted} of the first frame were counted."
@@ -128,9 +133,12 @@ def dye_warnings(
         first = "given" if settings.dye_brightness else "the plain steps"
         text = f"The fitted dye is {ratio:.1f} times as bright as {first}; look at some traces."
         warnings.append(caution(text))
-    if estimates["dye_scatter"].value > _WIDE_SCATTER:
+    if (scatter := estimates["dye_scatter"]).value > _WIDE_SCATTER:
         text = "The dyes differ much in brightness, so one may pass for two; look at some traces."
-        warnings.append(caution(text, "FRET, quenching and dyes with two bright states do that."))
+        detail = "FRET, quenching and dyes with two bright states do that."
+        if np.isnan(scatter.high):
+            detail += f" They differ by {MOST_SCATTER:.0%} or more, the most that the model allows."
+        warnings.append(caution(text, detail + " A dim dye beside a bright one is easily missed."))
     if (life := estimates["dye_life"].value) < _SHORT_LIFE:
         text = f"A dye lasts only {life:.1f} frames, so some go unseen; record with less light."
         warnings.append((fault if life < _SHORT_LIFE / 3 else caution)(text))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fluorobayes.data import InputError, IntensityTraces, Map, Stack, frames_from_text
 from fluorobayes.emitters._camera_maps import CameraMaps, camera_maps_for
+from fluorobayes.emitters._checks import width_warnings
 from fluorobayes.emitters._sensor import learn_sensor
 from fluorobayes.emitters.steps._settings import StepsSettings
 from fluorobayes.emitters.steps.movie import CLOSEST, Field, find_spots, read_blocks, solve_traces
@@ -114,7 +115,7 @@ def movie_traces(
     selected = np.ones(len(places), bool)
     if settings.region is not None:
         selected = settings.region.in_unit("nm", pixel_nm).contains(*places.T)
-    warnings = [*sensor.warnings, *_dark_note(dark)]
+    warnings = [*sensor.warnings, *_dark_note(dark), *width_warnings(found.psf.sigma, pixel_nm)]
     if saturated := int(np.sum(found.is_saturated() & selected)):
         warnings.append(_saturated(saturated, "Their light is taken from their rims."))
     if (drift_nm := pixel_nm * np.linalg.norm(found.shifts, axis=1).max()) > pixel_nm / 2:

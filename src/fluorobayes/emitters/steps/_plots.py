@@ -16,7 +16,8 @@ def dyes_plot(seen: np.ndarray, expected: np.ndarray | None) -> Plot:
     if expected is not None:
         series.append(Series(dyes, expected, "fitted mixture", "points"))
     caption = (
-        "A spot whose count is in doubt is shared among the bars; the last stands for any more."
+        "A spot whose count is unsure is shared among the bars; the last stands for any more. "
+        "Spots that are not counted are left out, and have a grey ring and 0 dyes on the image."
     )
     return Plot("Dyes in a spot", "dyes", "spots", series, role="answer", caption=caption)
 

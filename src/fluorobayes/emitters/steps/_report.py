@@ -15,9 +15,10 @@ from fluorobayes.emitters.steps._inputs import Traces
 from fluorobayes.emitters.steps._plots import dyes_plot, spot_plots
 from fluorobayes.emitters.steps._sampler import Chain, StepsSampler, summary_of
 from fluorobayes.emitters.steps._settings import StepsSettings
-from fluorobayes.emitters.steps.counting import FIRST, LENGTH, MEAN, VARIANCE, Pilot
+from fluorobayes.emitters.steps.counting import FIRST, LENGTH, MEAN, MOST_SCATTER, VARIANCE, Pilot
 from fluorobayes.inference import Chains, Estimate, Result, Table, note
 
+_AT_LIMIT = 0.98
 _NO_OVERLAP = note(
     "Each trace was taken as one complex; give Overlap (--overlap) if some are two by chance.",
     "At one spot a square micrometre, about 0.04 of them are, and pass for larger complexes.",
@@ -55,7 +56,7 @@ class Report:
             "dye_brightness": Estimate.from_draws(
                 draws["dye_brightness"], self.traces.unit, "One dye"
             ),
-            "dye_scatter": Estimate.from_draws(draws["dye_scatter"], "", "Scatter between dyes"),
+            "dye_scatter": _scatter(draws["dye_scatter"]),
             "dye_life": Estimate.from_draws(draws["dye_life"], "frames", "Life of a dye"),
         }
         result = replace(result, estimates=estimates)
@@ -94,6 +95,12 @@ class Report:
             converged=chains.converged,
             final=chains.final,
         )
+
+
+def _scatter(draws: np.ndarray) -> Estimate:
+    """The scatter, with no upper end where it is the model's limit that holds it."""
+    scatter = Estimate.from_draws(draws, "", "Scatter between dyes")
+    return replace(scatter, high=np.nan) if scatter.high > _AT_LIMIT * MOST_SCATTER else scatter
 
 
 def _spots(

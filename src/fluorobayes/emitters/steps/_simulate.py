@@ -50,6 +50,9 @@ def simulate_bleaching_traces(
     Their variance is `noise_photons`² plus `excess_noise` times the spot's photons. A dye has
     `brightness_photons` (600) a frame, with a log-normal `scatter` (0.15). It bleaches after
     `life_frames` (60) on average, and has `blinks_per_frame` (0.01) of `dark_frames` (1.5) each.
+
+    >>> simulate_bleaching_traces([1, 2, 4], frames=100).values.shape
+    (3, 100)
     """
     rng = np.random.default_rng(seed)
     photons = dye_photons(dyes, frames, rng, **dye_options)
@@ -78,6 +81,9 @@ def simulate_bleaching(
     The PSF has rings and a halo, and the light falls to 0.6 in the corners. The camera is an sCMOS
     whose pixels differ, or else an EMCCD. The field moves evenly by `drift_nm` over the movie.
     The options for the dyes are those of `simulate_bleaching_traces`.
+
+    >>> simulate_bleaching([(800, 700)], [2], shape=(16, 16), frames=50).shape
+    (50, 16, 16)
     """
     rng, places = np.random.default_rng(seed), np.reshape(positions_nm, (-1, 2))
     microscope = simulated_microscope(

@@ -13,10 +13,12 @@ from fluorobayes.emitters.steady.pilot._rounds import (
     starts_from,
     tolerant_noise,
 )
+from fluorobayes.emitters.steady.pilot._tolerance import isolated
 
 __all__ = [
     "first_fit",
     "fit_with_known_noise",
+    "isolated",
     "noise_of_single_frames",
     "noise_samples",
     "pilot_fit",

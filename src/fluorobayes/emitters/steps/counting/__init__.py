@@ -14,6 +14,7 @@ from fluorobayes.emitters.steps.counting._pilot import Pilot, run_pilot
 from fluorobayes.emitters.steps.counting._sampler import (
     BRIGHTNESS,
     MOST_DYES,
+    MOST_SCATTER,
     PACE_SHAPE,
     Counter,
     State,
@@ -26,6 +27,7 @@ __all__ = [
     "LENGTH",
     "MEAN",
     "MOST_DYES",
+    "MOST_SCATTER",
     "ON",
     "PACE_SHAPE",
     "SHIFT",

@@ -25,6 +25,7 @@ from fluorobayes.emitters.steps.counting._moves import redraw_paths
 from fluorobayes.emitters.steps.counting._stretches import Stretches
 
 MOST_DYES = 400
+MOST_SCATTER = 0.35  # beyond a third, dim dyes could not be told from none
 # Spots bleach at rates that differ by half, as light and surroundings do: a gamma of this shape.
 PACE_SHAPE = 4.0
 _EPOCH_SHAPE = 2.0
@@ -127,9 +128,8 @@ class Counter:
         fall = np.sum(table[starts[:-1] + self.is_head[starts[:-1]], MEAN] - ends)
         self.bleach = float(np.clip(fall / max(level @ table[:, LENGTH], 1), 0.1 / frames, 0.3))
         self.priors = [
-            # Beyond a third, dim dyes could not be told from none.
-            _Prior(math.log(0.15), 0.5, math.log(0.35)),
-            _Prior(math.log(0.1), 0.7, math.log(0.35)),
+            _Prior(math.log(0.15), 0.5, math.log(MOST_SCATTER)),
+            _Prior(math.log(0.1), 0.7, math.log(MOST_SCATTER)),
             # Brightness that wandered within a fraction of a dye's life could stand for steps.
             _Prior(math.log(0.02 * self.bleach), 2.0, math.log(0.3 * self.bleach)),
             # A background that walked by more than half a dye could stand for a step.
