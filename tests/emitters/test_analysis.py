@@ -20,6 +20,7 @@ from support.emitters import (
     thesis_field,
     thesis_profile,
 )
+from support.movies import PAINT, measured_movie
 
 DIAGONAL = np.array([[70 + 354 * k, 70 + 354 * k, 10 * (k % 2)] for k in range(4)], float)
 THREE = np.array([[500.0, 600], [1800, 900], [1100, 1900]])
@@ -242,6 +243,12 @@ def test_measured_frame_against_picasso(measured):
     assert (distances.min(axis=0)[~is_blob] < 0.5).all()
     np.testing.assert_array_equal((distances < 2.5).sum(axis=0), np.where(is_blob, 2, 1))
     assert len(match(np.array([[0.5, 122.5], [13, 126.5], [89.5, 38]]), ours, 1.0)[0]) == 3
+
+
+def test_a_few_measured_spots_give_one_count_or_say_why_not():
+    results = [analyze(measured_movie(PAINT, 1), seed=seed, max_steps=100) for seed in (0, 1)]
+    assert all(r.estimates["count"].low <= 5 or r.trust == "unreliable" for r in results)
+    assert warned(results[1], "Too few spots")
 
 
 def test_measured_movie_is_not_steady(measured):

@@ -13,6 +13,7 @@ import fluorobayes
 from fluorobayes.cli import main
 from fluorobayes.data import InputError, Stack
 from fluorobayes.emitters import simulate_movie
+from fluorobayes.emitters._checks import floor_warning
 from fluorobayes.emitters._microscope import simulated_microscope
 from fluorobayes.emitters._sensor import WHOLE
 from fluorobayes.emitters.localize import LocalizeSettings, _blocks
@@ -21,6 +22,7 @@ from fluorobayes.emitters.localize._survey import learn_recipe
 from fluorobayes.emitters.localize.frame import model as m
 from fluorobayes.inference import _checkpoints, checkpoints, finish
 from support.localize import deepstorm_flashes, scattered, score
+from support.movies import measured_movie
 from support.stats import assert_coverage
 
 
@@ -60,7 +62,8 @@ def test_crowded_movie_and_precisions_between_neighbours():
     assert found.jaccard >= 0.93
     scores = np.abs(found.errors / table["sd_nm"][found.rows, None])[found.nearest < 400]
     assert np.median(scores) / 0.6745 == pytest.approx(1, abs=0.15)
-    assert np.mean(scores < 1.96) > 0.9  # the rest are mostly three emitters taken for two
+    assert found.ratio(table, found.nearest < 400) == pytest.approx(1, abs=0.15)
+    assert np.mean(scores < 1.96) > 0.92  # the rest are mostly three emitters taken for two
     close = found.nearest < 250
     assert np.median(table["sd_nm"][found.rows[close]]) > 1.5 * np.median(
         table["sd_nm"][found.rows[found.nearest > 500]]
@@ -238,10 +241,32 @@ def test_command_and_exports_with_all_columns(sparse, tmp_path, capsys):
     }
 
 
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("vendor_arcadia_nd2/example-multichannel.nd2", "too wide for single dyes"),
+        ("vendor_aicspylibczi/CD_s_1_t_3_c_2_z_5.czi", "share no shape"),
+        ("MESAFRET/D_1_DD.tif", "have the lowest value"),
+        ("vendor_spe/spestack_test.spe", "barely above the noise"),
+    ],
+)
+def test_images_of_other_things_than_dyes_are_unreliable(name, words):
+    result = localize(measured_movie(name, 10, 64))
+    assert any(words in w and w.weight == "fault" for w in result.concerns)
+
+
+def test_a_subtracted_background_is_told_from_few_photons():
+    frames = scattered(0.2, 20, 0)[1].frames
+    assert localize(Stack(np.maximum(frames, 140) - 140, 100.0)).trust == "unreliable"
+    assert not floor_warning(np.random.default_rng(0).poisson(0.3, (2, 64, 64)))
+
+
 def test_deepstorm(measured):
     result = localize(measured("deepstorm/ArtificialDataset_demo1.tif"), pixel_size_nm=100)
     flashes = deepstorm_flashes(measured("deepstorm/positions_demo1.csv"))
-    assert score(flashes, result.tables["points"]).jaccard > 0.9 and warned(result, "crowded")
+    found = score(flashes, table := result.tables["points"])
+    assert found.jaccard > 0.9 and warned(result, "crowded")
+    assert found.ratio(table) == pytest.approx(1, abs=0.1)
 
 
 def test_the_spots_of_picassos_own_movie(measured):

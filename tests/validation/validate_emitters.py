@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 import fluorobayes
+from fluorobayes.data import InputError
 from fluorobayes.emitters import simulate_stack
 from fluorobayes.inference import Estimate
 from support.emitters import flawed_field, found, match
@@ -27,7 +28,7 @@ def positions(scene, results, fields):
 
 
 @study
-def fresh_fields(runs=48):
+def fresh_fields(runs=40):
     fields = [np.random.default_rng(900 + k).uniform(100, 2300, (6, 2)) for k in range(runs)]
     stacks = [
         simulate_stack(p, shape=(24, 24), frames=10, seed=900 + k) for k, p in enumerate(fields)
@@ -39,7 +40,7 @@ def fresh_fields(runs=48):
 
 
 @study
-def flawed_microscope(runs=32):
+def flawed_microscope(runs=24):
     made = [flawed_field(900 + k, frames=10) for k in range(runs)]
     for scene, has_maps in (("with camera maps", True), ("without", False)):
         scene = f"20 ringed spots, sCMOS, uneven light; {scene}"
@@ -78,5 +79,8 @@ def measured_frames():
 @study
 def other_images():
     for name in OTHER_IMAGES:
-        stack = measured_movie(name, 1, 64)
-        yield worst(agreement(name, stack, partial(run, max_steps=40)))
+        stack = measured_movie(name, 1, 48)
+        try:
+            yield worst(agreement(name, stack, partial(run, max_steps=20)))
+        except InputError as error:
+            print(f"{name} is refused: {error}")

@@ -64,18 +64,20 @@ def shares_from_movies():
 
 
 @study
-def shares_from_counts():
+def shares_from_counts(runs=120):
     """The last step alone, which is cheap enough for many runs."""
-    for number, (name, (shares, size)) in enumerate(MIXTURES.items()):
+    hard = {"tetramers with 20 % trimers": ([0, 0, 0.2, 0.8], 4)}
+    for number, (name, (shares, size)) in enumerate((MIXTURES | hard).items()):
         estimates = []
-        for seed in range(1000 + 100 * number, 1040 + 100 * number):
+        for run in range(runs):
+            seed = 1000 * (1 + run // 100) + 100 * number + run % 100
             dyes = labelled(shares, 0.7, 300, seed)
             population = Population(int(dyes.max()) + 2, 0.7)
             seen = np.bincount(dyes - 1, minlength=population.most)
             draws = population.sample(np.random.default_rng(seed), seen, draws=200)
             estimates.append(population.estimates(draws)[f"share_{size}"])
-        what, truths = f"exact counts of 300 {name}, 70 % labelled", [shares[size - 1]] * 40
-        yield Truthful("steps", what, f"`share_{size}`", estimates, truths, ["sound"] * 40, True)
+        what, truths = f"exact counts of 300 {name}, 70 % labelled", [shares[size - 1]] * runs
+        yield Truthful("steps", what, f"`share_{size}`", estimates, truths, ["sound"] * runs, True)
 
 
 @study
@@ -111,8 +113,13 @@ def summed_traces():
     is_single = (spots["counted_dyes"] == 1) & (spots["probability"] > 0.95)
     singles = whole.tables["traces"]["intensity"].reshape(len(spots), -1)[is_single]
     dyes = np.arange(60) % 3 + 1
-    sums = [singles[rng.choice(len(singles), n, replace=False)].sum(axis=0) for n in dyes]
-    result = brief(IntensityTraces(np.array(sums)))
+    parts = [singles[rng.choice(len(singles), n, replace=False)] for n in dyes]
+    result = brief(IntensityTraces(np.array([part.sum(axis=0) for part in parts])))
+    dimmest = np.array([part[:, :5].mean(axis=1).min() for part in parts])
+    dimmest /= result.estimates["dye_brightness"].value
+    is_low = result.tables["spots"]["dyes"] < dyes
+    print(f"The dimmest dye of sums counted low: {np.sort(dimmest[is_low]).round(2)};", end=" ")
+    print(f"of the others, typically {np.median(dimmest[~is_low & (dyes > 1)]):.2f}", flush=True)
     yield spots_row("sums of one to three measured nucleosome traces", [of_traces(result, dyes)])
 
     origami = fluorobayes.read(measured_file(ORIGAMI)).values[:16]

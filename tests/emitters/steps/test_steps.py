@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial import KDTree
+from scipy.stats import binom
 
 import fluorobayes
 from fluorobayes import InputError, analyze
@@ -34,7 +35,8 @@ def test_a_drifting_movie_is_counted_spot_by_spot_and_a_region_selects(tmp_path)
     result = analyze("steps", stack, excess_noise=1, **BRIEF)
     alone, found, low, high = matched(result, places)
     assert np.mean((found == dyes)[alone]) > 0.85
-    assert np.mean(((low <= dyes) & (dyes <= high))[alone]) > 0.88
+    # Intervals of whole numbers hold more than 95 %, so only too few can fail.
+    assert ((low <= dyes) & (dyes <= high))[alone].sum() >= binom.ppf(0.005, alone.sum(), 0.95)
     assert result.estimates["count"].value == pytest.approx(dyes.sum(), rel=0.06)
     assert said(result, "drifted by 1") == "note"
 
@@ -78,6 +80,15 @@ def test_odd_traces_are_listed_and_not_counted():
     assert "counted" not in status[:5] and set(status[5:]) == {"counted"}
     assert said(result, "went on after 6 frames") and said(result, "40 spots, 35 are counted")
     assert result.estimates["dyes_per_spot"].value == pytest.approx(2, abs=0.1)
+
+
+def test_a_second_kind_of_dim_dye_and_a_scatter_beyond_the_model_are_named():
+    options = {"frames": 150, "life_frames": 30, "noise_photons": 15}
+    bright = simulate_bleaching_traces([3] * 30, scatter=0.7, **options).values
+    dim = simulate_bleaching_traces([1] * 20, brightness_photons=80, seed=1, **options).values
+    result = analyze("steps", IntensityTraces(np.vstack([bright, dim])), **BRIEF)
+    assert said(result, "far fainter than a step") == said(result, "differ much") == "caution"
+    assert np.isnan(result.estimates["dye_scatter"].high)
 
 
 def test_dyes_that_outlast_the_traces_are_counted():

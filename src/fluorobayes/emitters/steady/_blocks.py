@@ -217,7 +217,7 @@ def _result(
     warnings = [*warnings, *checks.unsteady_warning(unsteady, spots, in_blocks=True)]
     if gathered.saturated is not None:
         like = replace(like, frames=replace(like.frames, is_saturated=gathered.saturated))
-    warnings += checks.fit_warnings(like)
+    warnings += checks.fit_warnings(like) + checks.dim_warning(like, [like.emitters])
     if not converged:
         text = f"In {gathered.unsure} of {done} blocks, independent runs did not agree"
         warnings.append(caution(f"{text}; raise Step limit (--max-steps), or use longer blocks."))

@@ -1,5 +1,7 @@
 """When not to trust the answer, in plain words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fluorobayes.emitters._checks import width_warnings
@@ -14,7 +16,7 @@ _FEWEST_TO_COMPARE = 8
 # and 1.8 where single dyes scatter by 23 %.
 _MULTIPLES = 1.8
 _FLAWED_PSF, _TEXTURED, _CROWDED = 0.05, 4.0, 0.2
-_NEAR_FLOOR, _MANY_DIM = 1.7, 0.25
+_NEAR_FLOOR, _MANY_DIM, _MOSTLY_DIM = 1.7, 0.25, 0.5
 _MANY = 24  # so many overlapping emitters can stand for any shape
 _OTHER_WIDTH = 0.15
 
@@ -86,11 +88,10 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[Concern]:
     elif is_width_inferred and len(fit.emitters) > _MANY and isolated(fit).sum() < 2:
         text = "Hardly a spot stands alone to show one emitter; give PSF width (--psf-sigma-nm)."
         warnings.append(fault(text, "Larger structures are cut into emitters at random."))
-    dim = fit.emitters[:, 2] < _NEAR_FLOOR * fit.floor()
-    if len(dim) >= _FEWEST_TO_COMPARE and dim.mean() > _MANY_DIM:
-        text = "Many emitters are barely above the noise; use more frames or more light."
-        detail = "Dimmer ones are likely missed, and some of the dimmest may be background."
-        warnings.append(caution(text, detail))
+    if noise.is_undecided:
+        text = "Too few spots to tell dim neighbours from their halos; analyse a larger image."
+        detail = "Both fit. They were taken as halos; PSF error (--model-error) 0 counts them."
+        warnings.append(fault(text, detail))
     if residual is not None:
         scores = residual[np.isfinite(residual)]
         if np.mean(scores**2) > 1.3 + 6 / np.sqrt(scores.size):
@@ -101,6 +102,17 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[Concern]:
         text = f"The spots are about {seen * field.pixel_size_nm:.0f} nm wide, unlike the given"
         warnings.append(caution(f"{text} width; leave PSF width (--psf-sigma-nm) blank."))
     return warnings
+
+
+def dim_warning(fit: Fit, draws: Sequence[np.ndarray]) -> list[Concern]:
+    """About emitters that the image hardly shows, in draws of rows of (x, y, light)."""
+    x, y, light = np.concatenate(draws).T[:3]
+    dim = light[fit.field.holds(x, y)] < _NEAR_FLOOR * fit.floor()
+    if len(dim) < _FEWEST_TO_COMPARE * len(draws) or dim.mean() <= _MANY_DIM:
+        return []
+    text = "Many emitters are barely above the noise; use more frames or more light."
+    detail = "Dimmer ones are likely missed, and some of the dimmest may be background."
+    return [(fault if dim.mean() > _MOSTLY_DIM else caution)(text, detail)]
 
 
 def brightness_warning(fit: Fit, points: dict[str, np.ndarray]) -> list[Concern]:

@@ -40,6 +40,7 @@ class Noise:
     wings: bool = False
     psf: Psf | None = None
     seen_sigma: float | None = None  # the width of isolated spots, whatever the user has fixed
+    is_undecided: bool = False  # whether dim neighbours fit as well as the wings do
 
 
 @dataclass(frozen=True)

@@ -171,7 +171,7 @@ def chains_result(
     warnings = [*warnings, *chains.warnings]
     if chains.final:
         warnings += checks.fit_warnings(fit, residual) + checks.brightness_warning(fit, points)
-        warnings += checks.multiples_warning(field, relative)
+        warnings += checks.multiples_warning(field, relative) + checks.dim_warning(fit, snapshots)
         if "z_nm" in points and (free := int(np.isnan(points["z_nm"]).sum())):
             text = f"The depth of {free} of {len(points['z_nm'])} emitters is left blank"
             why = "A deep emitter looks like a dim one."

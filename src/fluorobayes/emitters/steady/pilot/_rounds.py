@@ -34,6 +34,7 @@ _FIRST_MODEL_ERROR = 0.06
 _FIRST_WIDTH_SPREAD = 0.15
 _MOST_RUNGS = 7
 _SHOW_RINGS = 12  # fewer spots cannot tell rings from neighbours
+_FEW_SATELLITES, _MANY_SATELLITES = 0.05, 0.15  # shares; chance gives the first, and halos more
 _CHUNK = 60
 _NO_EMITTERS = np.empty((0, 4))
 
@@ -106,13 +107,18 @@ def pilot_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> Fitt
     plain = yield from _annealed_fit(fit, rng, learn_camera)
     fits_plain = tolerance.psf_misfit(plain, _judged(plain)).demanded == 0
     if fit.field.settings.model_error == 0 or (
-        fits_plain and tolerance.satellite_share(plain) < 0.05
+        fits_plain and tolerance.satellite_share(plain) < _FEW_SATELLITES
     ):
         return plain
     winged = replace(fit, noise=replace(fit.noise, wings=True))
     winged = yield from _annealed_fit(winged, rng, learn_camera)
     fits_winged = tolerance.psf_misfit(winged, _judged(winged)).demanded == 0
-    return winged if not fits_plain or (fits_winged and winged.noise.psf is not None) else plain
+    if not fits_plain or (fits_winged and winged.noise.psf is not None):
+        return winged
+    is_few = len(winged.emitters) < min(_SHOW_RINGS, len(plain.emitters))
+    if is_few and tolerance.satellite_share(plain) > _MANY_SATELLITES:
+        return replace(winged, noise=replace(winged.noise, is_undecided=True))
+    return plain
 
 
 def _annealed_fit(fit: Fit, rng: np.random.Generator, learn_camera: bool) -> Fitting:
@@ -180,7 +186,7 @@ def _try_exact_psf(
     lone = tolerant.emitters[tolerance.isolated(tolerant), None, :2]
     parts = (np.hypot(*(trial.emitters[:, :2] - lone).T) < 2 * fit.sigma).sum(axis=0)
     all_split = len(parts) >= 4 and np.mean(parts > 1) > 0.8
-    if misfit.demanded > 0 or tolerance.satellite_share(trial) > 0.15 or all_split:
+    if misfit.demanded > 0 or tolerance.satellite_share(trial) > _MANY_SATELLITES or all_split:
         return fit
     allowed = min(misfit.allowed, fit.noise.model_error)
     noise = replace(trial.noise, model_error=allowed, width_spread=allowed)
