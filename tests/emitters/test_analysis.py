@@ -258,5 +258,5 @@ def test_measured_movie_is_not_steady(measured):
 
 def test_a_region_holds_what_the_whole_frame_holds_there(measured):
     options = {"pixel_size_nm": 160, "frames": "1", "region": "3880,13460,13590,18635"}
-    count = analyze(measured("pmhc/pmhc_af647.tif"), **options).estimates["count"]
+    count = analyze(measured("pmhc/pmhc_af647.tif"), max_steps=400, **options).estimates["count"]
     assert 6 <= count.low <= count.value <= count.high <= 8

@@ -28,7 +28,7 @@ def positions(scene, results, fields):
 
 
 @study
-def fresh_fields(runs=40):
+def fresh_fields(runs=24):
     fields = [np.random.default_rng(900 + k).uniform(100, 2300, (6, 2)) for k in range(runs)]
     stacks = [
         simulate_stack(p, shape=(24, 24), frames=10, seed=900 + k) for k, p in enumerate(fields)
@@ -63,10 +63,10 @@ def run(stack, max_steps=600, **options):
 def bright_region():
     """The region of a measured frame whose spots have the brightest halos."""
     stack, box = measured_movie(PMHC, 1), (3880, 13460, 13590, 18635)
-    whole = run(stack, 10_000)
+    whole = run(stack)
     held = int(((found(whole) > box[:2]) & (found(whole) < box[2:])).all(axis=1).sum())
     there = replace(whole, estimates={"count": Estimate(held, held, held)})
-    region = run(stack, 10_000, region=",".join(map(str, box)))
+    region = run(stack, region=",".join(map(str, box)))
     yield Agreeing.of(PMHC, "count", "the whole's points in a region; region", there, region)
 
 

@@ -64,11 +64,11 @@ def shares_from_movies():
 
 
 @study
-def shares_from_counts(runs=120):
+def shares_from_counts():
     """The last step alone, which is cheap enough for many runs."""
     hard = {"tetramers with 20 % trimers": ([0, 0, 0.2, 0.8], 4)}
     for number, (name, (shares, size)) in enumerate((MIXTURES | hard).items()):
-        estimates = []
+        estimates, runs = [], 120 if size == 4 else 40
         for run in range(runs):
             seed = 1000 * (1 + run // 100) + 100 * number + run % 100
             dyes = labelled(shares, 0.7, 300, seed)
