@@ -259,5 +259,5 @@ def _with_dark(samples: NoiseSamples, maps: CameraMaps) -> NoiseSamples:
     """The samples, and the noise in the dark, which pins the gain where contrast does not."""
     if maps.variance is None:
         return samples
-    dark = np.full((_DARK_SAMPLES, 4), (maps.dark, maps.dark, _read_variance(maps), 0)).T
-    return joined([samples, NoiseSamples(*dark, *samples[4:])])
+    level, variance = (np.full(_DARK_SAMPLES, value) for value in (maps.dark, _read_variance(maps)))
+    return joined([samples, NoiseSamples(level, level, variance, 0 * level, 1.0, 1.0)])

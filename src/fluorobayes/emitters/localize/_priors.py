@@ -86,7 +86,9 @@ def learnt_model(model: m.Model, spots: np.ndarray, pixels: int, shape: tuple[in
 
 def _profile(spots: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The illumination, if what every other FRAME shows of it holds for the rest; or else none."""
-    terms = np.column_stack([np.ones(len(spots)), *m.profile_terms(*spots[:, : m.U].T, shape)])
+    terms = np.column_stack(
+        [np.ones(len(spots)), *m.profile_terms(spots[:, m.X], spots[:, m.Y], shape)]
+    )
     light, is_odd = spots[:, m.U], spots[:, m.FRAME] % 2 == 1
     if min(is_odd.sum(), (~is_odd).sum()) < _SHOW_PROFILE:
         return np.zeros(terms.shape[1] - 1)
