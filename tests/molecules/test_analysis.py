@@ -302,3 +302,12 @@ def test_an_imager_that_stuck_is_not_shared_out_among_sites():
     x, y = rng.normal(truth[0] + 25, 10, (len(frames), 2)).T
     result = analyze(with_rows(table, x, y, frames, 10.0), technique="paint", max_steps=40)
     assert result.estimates["count"].value == len(truth)
+
+
+@pytest.mark.parametrize("precisions", [5, 7])
+def test_well_separated_partners_get_no_third_between_them(precisions):
+    rates = {"on_to_dark0": 30.0, "dark0_to_on": 0.17, "on_to_bleached": 0.9}
+    options = {"rates": rates, "frame_count": 4000, "precision_nm": (3, 5), "seed": 32}
+    table, truth = simulated(rings(30, 2, 2 * precisions, 400, 32), **options)
+    count = analyze(table, technique="dstorm", max_steps=80).estimates["count"]
+    assert covers(count, len(truth)) and count.high < 1.1 * len(truth)

@@ -5,11 +5,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.stats import rice
 
 from fluorobayes.inference import Estimate
 from fluorobayes.molecules.complexes import Complexes
 from fluorobayes.molecules.complexes._kernels import LARGEST, pass_bonds, weights_of
-from fluorobayes.molecules.partition import LONE, Rings
+from fluorobayes.molecules.partition import LONE
 from support.molecules import corner_offsets
 from support.stats import assert_honest, assert_mean
 
@@ -24,7 +25,8 @@ def test_bonds_match_enumeration():
     near = complexes.neighbours(as_molecules(places, 9.0), np.ones(5))
     near = near._replace(chance=rng.uniform(2e-4, 6e-4, len(near.chance)))
     rates, shape = np.array([0, 0.5, 0.2, 0.15, 0.1, *[0.05] * (LARGEST - 4)]), np.array([18, 0.2])
-    ring = Rings(18 / 0.8).densities(near.distance, np.full(len(near.distance), 18 + 3.6**2))[:, 1]
+    blur = np.sqrt(18 + 3.6**2)
+    ring = rice.pdf(near.distance, 18 / blur, scale=blur) / (2 * np.pi * near.distance)
 
     exact = {}
     for chosen in itertools.product((False, True), repeat=len(ring)):

@@ -337,12 +337,10 @@ def test_a_pair_is_placed_as_weighing_free_draws_by_their_bond_would():
     drawn, means = (objects[:, at : at + 3].reshape(count, 6) for at in (0, 3))
 
     free = rng.normal(pair[:, 3:6], np.sqrt(pair[:, [6, 6, 7]]), (20 * count, 2, 3))
-    angle, radius = (
-        rng.uniform(0, 2 * np.pi, len(free)),
-        rng.choice(rings.radii_nm, len(free), p=SPACING),
-    )
+    angle, ring = rng.uniform(0, 2 * np.pi, len(free)), rng.choice(RING_COUNT, len(free), p=SPACING)
+    radius, play = rings.radii_nm[ring], np.where([1, 1, 0], rings.plays[ring, None], rings.play[1])
     wanted = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), 0 * radius])
-    chances = norm.pdf(free[:, 1] - free[:, 0], wanted, np.sqrt(rings.play)[[0, 0, 1]])
+    chances = norm.pdf(free[:, 1] - free[:, 0], wanted, np.sqrt(play))
     assert_mean(chances[:, :2].prod(axis=1)[: 4 * count], densities[0] @ SPACING)
 
     gaps, free = free[:, 1] - free[:, 0], free.reshape(-1, 6)

@@ -60,7 +60,7 @@ def density_map(prepared: Prepared, found: Fit, share: float) -> Map:
     sums = np.bincount(line * columns + column, weights, lines * columns).astype(np.float32)
     values = gaussian_filter(sums.reshape(lines, columns), blur / pixel)
     values *= count / weights.sum() * 1e6 / pixel**2
-    return Map(values, "protein density", "1/µm²", pixel, outline.origin_nm, "heat")
+    return Map(values, "protein density", "per µm²", pixel, outline.origin_nm, "heat")
 
 
 def outline_table(prepared: Prepared) -> Table:

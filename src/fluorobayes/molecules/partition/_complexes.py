@@ -7,7 +7,8 @@ molecules. A bond's length is a mixture over rings, and the shares of sizes and 
 Timing alone cannot be trusted to tell one molecule from two: a measured dye that strays from the
 blinking model is often fitted better by two. So the first ring has no radius, and takes up such
 misfits, and those that it binds are reported as one molecule. The other rings begin at
-`_LEAST_DEVIATIONS`, and earn their weight by where the rows lie.
+`_LEAST_DEVIATIONS`, and earn their weight by where the rows lie. The outer ones grow ever wider:
+partners just beyond a sharp last ring would be bridged by a molecule that is not there.
 
 The two bonds of one molecule are taken to be blurred independently by the doubt about its position.
 """
@@ -22,15 +23,17 @@ from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.partition._kernels import BOND_DEVIATIONS, Bonding, inner, kernel
 from fluorobayes.molecules.partition._rice import draw_turn, rice
 
-LARGEST, RING_COUNT = 6, 14
+LARGEST, RING_COUNT = 6, 17
 # In typical precisions of a row: the radii of the rings, and the play about one, across and in z.
-_LEAST_DEVIATIONS, _MOST_DEVIATIONS, _PLAY, _PLAY_Z = 0.8, 4.0, 0.15, 1.5
+_LEAST_DEVIATIONS, _MOST_DEVIATIONS, _PLAY, _PLAY_Z = 0.8, 8.0, 0.15, 1.5
+# The play of a ring over its radius, at the centre and at the outermost.
+_INNER_PLAY, _OUTER_PLAY = 0.08, 0.19
 # Where positions cannot tell the first ring from the next, the first has the benefit of the doubt.
 _RING_PRIOR = np.append(3.0, np.full(RING_COUNT - 1, 0.25))
 _SIZE_PRIOR = 1 / np.arange(1, LARGEST + 1)
 FIRST_SIZES = _SIZE_PRIOR**2 / np.sum(_SIZE_PRIOR**2)
 FIRST_SPACING = _RING_PRIOR / _RING_PRIOR.sum()
-_TABLE_SHAPE = 64, 160
+_TABLE_SHAPE = 64, 240
 _RELAXATION = -0.9
 # Blurred bonds and the weights of their rings follow each other slowly, so they take many turns:
 # as many as make so many draws of a ring, within these limits.
@@ -53,18 +56,35 @@ class Rings:
         """The radius of each ring."""
         least = max(_LEAST_DEVIATIONS * self.unit_nm, self.least_nm)
         most = max(min(_MOST_DEVIATIONS * self.unit_nm, self.most_nm), 2 * least)
-        return np.append(0.0, np.linspace(least, most, RING_COUNT - 1))
+        even = np.linspace(0, 1, RING_COUNT - 1)
+        return np.append(0.0, least + (most - least) * (0.45 * even + 0.55 * even**3))
+
+    @functools.cached_property
+    def plays(self) -> np.ndarray:
+        """The variance about each ring, along x or y."""
+        radii = self.radii_nm
+        shares = _INNER_PLAY + (_OUTER_PLAY - _INNER_PLAY) * (radii / radii[-1]) ** 2
+        return np.asarray(np.maximum((shares * radii) ** 2, self.play[0]))
+
+    @property
+    def longest_nm(self) -> float:
+        """No bond between well placed molecules is much longer."""
+        return float(self.radii_nm[-1] + 3 * math.sqrt(self.plays[-1] - self.play[0]))
 
     @property
     def play(self) -> tuple[float, float]:
-        """The variance about a ring, along x or y and along z."""
+        """The least variance about a ring, along x or y and along z."""
         return (_PLAY * self.unit_nm) ** 2, (_PLAY_Z * self.unit_nm) ** 2
 
     def densities(self, distance: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The density of a gap in the plane under each ring, blurred by a variance (Rice's)."""
+        """The density of a gap in the plane under each ring, blurred by a variance (Rice's).
+
+        That variance includes the least play.
+        """
         from scipy.special import i0e
 
         distance, variance, radii = distance[..., None], variance[..., None], self.radii_nm
+        variance = variance + self.plays - self.play[0]
         blurred = np.exp(-0.5 * (distance - radii) ** 2 / variance) / (2 * np.pi * variance)
         return np.asarray(blurred * i0e(distance * radii / variance))
 
@@ -72,7 +92,7 @@ class Rings:
     def _tables(self) -> np.ndarray:
         down = np.linspace(0, 1, _TABLE_SHAPE[0]).clip(1e-3, 1 - 1e-3)[:, None]
         spread = self.unit_nm * down / (1 - down)
-        reach = self.radii_nm[-1] + BOND_DEVIATIONS * spread
+        reach = self.longest_nm + BOND_DEVIATIONS * spread
         distance = reach * np.linspace(0, 1, _TABLE_SHAPE[1])
         tables = self.densities(distance, spread**2) * reach[..., None] ** 2
         return np.asarray(np.where(tables > 1e-100, tables, 0.0).reshape(-1, RING_COUNT))
@@ -83,7 +103,7 @@ class Rings:
         # A chain can be read from either end.
         odds[1], odds[2 : LARGEST + 1] = 1.0, 2 * sizes[1:] / sizes[0]
         table = (self._tables @ weights).reshape(_TABLE_SHAPE)
-        return Bonding(table, odds, self.unit_nm, self.radii_nm[-1], *self.play)
+        return Bonding(table, odds, self.unit_nm, self.longest_nm, *self.play)
 
     def place(
         self, objects: np.ndarray, bonds: np.ndarray, weights: np.ndarray, rng: np.random.Generator
@@ -94,7 +114,9 @@ class Rings:
         molecules become those given the ring and a draw of the direction.
         """
         densities, rings = np.empty((len(bonds), RING_COUNT)), np.empty(len(bonds), dtype=np.int64)
-        _place(objects, bonds, self.radii_nm, self.play, weights, densities, rings, rng)
+        _place(
+            objects, bonds, self.radii_nm, self.plays, self.play[1], weights, densities, rings, rng
+        )
         return densities, rings
 
 
@@ -116,7 +138,8 @@ def _place(
     objects: np.ndarray,
     bonds: np.ndarray,
     radii: np.ndarray,
-    play: tuple[float, float],
+    plays: np.ndarray,
+    play_z: float,
     weights: np.ndarray,
     densities: np.ndarray,
     rings: np.ndarray,
@@ -129,12 +152,12 @@ def _place(
     for k in range(len(bonds)):
         one, two = objects[bonds[k, 0]], objects[bonds[k, 1]]
         dx, dy = two[col.MEAN_X] - one[col.MEAN_X], two[col.MEAN_Y] - one[col.MEAN_Y]
-        distance, blur = math.hypot(dx, dy), one[col.VARIANCE] + two[col.VARIANCE] + play[0]
+        distance, doubt = math.hypot(dx, dy), one[col.VARIANCE] + two[col.VARIANCE]
         for ring in range(RING_COUNT):
-            densities[k, ring] = rice(distance, radii[ring], blur) + 1e-300
+            densities[k, ring] = rice(distance, radii[ring], doubt + plays[ring]) + 1e-300
         rings[k] = _draw_ring(densities[k], weights, rng)
-        radius = radii[rings[k]]
-        angle = math.atan2(dy, dx) + draw_turn(distance * radius / blur, rng)
+        radius, play = radii[rings[k]], (plays[rings[k]], play_z)
+        angle = math.atan2(dy, dx) + draw_turn(distance * radius / (doubt + play[0]), rng)
         for axis, wanted in enumerate((radius * math.cos(angle), radius * math.sin(angle), 0.0)):
             at, slack = col.VARIANCE + axis // 2, play[axis // 2]
             blur = one[at] + two[at] + slack

@@ -15,7 +15,8 @@ import numpy as np
 
 from fluorobayes.molecules.partition import Field
 
-_NEAR_DEVIATIONS = 4.0
+NEAR_DEVIATIONS = 4.0
+"""The clouds of molecules overlap within so many precisions."""
 
 
 class Crowd(NamedTuple):
@@ -65,10 +66,10 @@ def draw_intensities(
     empty = max(field.volume - field.group_reach[counts > 0].sum(), 0.1 * field.volume)
     alone = rng.gamma(1 + np.count_nonzero(counts)) / empty
 
-    radius = _NEAR_DEVIATIONS * field.sd_nm
+    radius = NEAR_DEVIATIONS * field.sd_nm
     room, points = math.pi * radius**2, positions[:, :2]
     if field.is_deep:
-        room *= 4 / 3 * _NEAR_DEVIATIONS * field.sd_z_nm
+        room *= 4 / 3 * NEAR_DEVIATIONS * field.sd_z_nm
         points = positions * [1.0, 1.0, field.sd_nm / field.sd_z_nm]
     groups, points = groups[~field.is_wide[groups]], points[~field.is_wide[groups]]
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)

@@ -37,6 +37,7 @@ from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, add_strays
 from fluorobayes.molecules.sampler._effort import efforts_of
 from fluorobayes.molecules.sampler._intensity import (
+    NEAR_DEVIATIONS,
     NO_CROWD,
     Crowd,
     draw_corners,
@@ -311,9 +312,9 @@ class Assignments(Sampler[State]):
         heads, sizes = np.unique(census.complexes[is_molecule], return_counts=True)
         units, positions = census.first_row[heads], census.objects[heads, col.DRAWN]
         if state.rounds >= state.held_until:
-            longest_nm = self.rings.radii_nm[-1]
-            largest = _LARGEST_IN_A_CROWD if longest_nm >= self.crowd.spacing_nm else LARGEST
-            chance_pairs = self.crowd.pairs_within(longest_nm)
+            near_nm = NEAR_DEVIATIONS * self.field.sd_nm
+            largest = _LARGEST_IN_A_CROWD if near_nm >= self.crowd.spacing_nm else LARGEST
+            chance_pairs = self.crowd.pairs_within(min(near_nm, self.crowd.spacing_nm))
             parameters.sizes = draw_sizes(sizes, parameters.sizes, chance_pairs, largest, rng)
             spacing = draw_weights(census.spacings, parameters.spacing, rng)
             parameters.spacing = self._allowed(spacing)
