@@ -20,16 +20,16 @@ from fluorobayes.molecules._simulate import RATES, rings
 from support import MEASURED
 from support.benchmark import Case
 from support.molecules import (
+    MEASURED_TABLES,
     PAINT,
-    PALM,
     dimers,
     jaccard,
     measured_blinking,
     mixture,
     places,
+    read_table,
     simulated,
     thesis_study,
-    with_real_errors,
 )
 
 THESIS_MODELS, THESIS_ITERATIONS = 24, 300_000
@@ -123,7 +123,7 @@ def shares(tables=6):
     errors = []
     for seed in range(600, 600 + tables):
         table, truth, true = mixture(seed)
-        ours = timed(table, labelling_efficiency=0.7, max_steps=200)[0].estimates["share_2"]
+        ours = timed(table, labelling_efficiency=0.7)[0].estimates["share_2"]
         found = ours.value, *picasso_shares(table, truth)
         errors.append(np.subtract(found, true[1]))
         print(f"true {true[1]:.2f}: ours {ours}; SPINNA {found[1]:.2f}, {found[2]:.2f}", flush=True)
@@ -132,7 +132,7 @@ def shares(tables=6):
         print(f"  {name:30} root-mean-square error {error:.3f}")
 
 
-def qpaint(max_steps=200):
+def qpaint(max_steps=4000):
     """Our count in each measured cluster against its authors' qPAINT count, in `qpaint.png`."""
     import pandas as pd
     from matplotlib.figure import Figure
@@ -159,12 +159,12 @@ def qpaint(max_steps=200):
 
 
 def threads(rows=100_000):
-    """The gain from a second core, on 300 sweeps."""
+    """The gain from a second core, on 150 sweeps."""
     warm_up()
     table, seconds = dimers(rows // 53, seed=1)[0], []
     for count in "12":
         os.environ["FLUOROBAYES_THREADS"] = count
-        seconds.append(timed(replace(table, group=None), max_steps=300)[1])
+        seconds.append(timed(replace(table, group=None), max_steps=150)[1])
     print(f"{seconds[0]:.0f} s on one, {seconds[1]:.0f} s on two: {seconds[0] / seconds[1]:.2f}")
 
 
@@ -207,53 +207,22 @@ def iteration_s(table, truth, dark_states):
     return (time.perf_counter() - start) / (steps * ITERATIONS_PER_STEP)
 
 
-def coverage(repeats=20):
-    """How often the 95 % intervals hold the truth, in fields of 60 to 120 molecules."""
-
-    def scattered(seed, count, side_nm):
-        return np.random.default_rng(seed).uniform(0, side_nm, (count, 2))
-
-    def real(seed):
-        table, truth = simulated(scattered(seed, 60, 2000), seed=seed)
-        return with_real_errors(table, seed), truth
-
-    def polygons(corners, side_nm, labelled=1.0):
-        def make(seed):
-            radius_nm = side_nm / 2 / np.sin(np.pi / corners)
-            sites = rings(round(80 / corners / labelled), corners, radius_nm, 400.0, seed)
-            has_label = np.random.default_rng([seed, 1]).random(len(sites)) < labelled
-            return simulated(sites[has_label], seed=seed)
-
-        return make, RATES, {}
-
-    palm = {"rates": PALM, "start": {"dark1": 1}}
-    scenes = {
-        "dimers, 20 nm": polygons(2, 20),
-        "dimers, 14 nm": polygons(2, 14),
-        "dimers, 10 nm": polygons(2, 10),
-        "tetramers, 20 nm, 70 % labelled": polygons(4, 20, 0.7),
-        "scattered, real errors": (real, RATES, {}),
-        "scattered, PALM": (
-            lambda s: simulated(scattered(s, 120, 1500), seed=s, **palm),
-            PALM,
-            {"technique": "palm"},
-        ),
-        "tetramers, 20 nm": polygons(4, 20),
-    }
-    for name, (make, rates, options) in scenes.items():
-        counts, covered, bias = [], [], []
-        for seed in range(100, 100 + repeats):
-            table, truth = make(seed)
-            result, _ = timed(table, seed=seed, max_steps=400, **options)
-            count, found = result.estimates["count"], result.estimates
-            counts.append(count.low <= len(truth) <= count.high)
-            covered += [found[k].low <= rate <= found[k].high for k, rate in rates.items()]
-            bias.append(count.value / len(truth) - 1)
+def converging():
+    """The measured tables to convergence, at default settings."""
+    warm_up()
+    for name in list(MEASURED_TABLES)[:4]:
+        result, seconds = timed(read_table(name), **MEASURED_TABLES[name])
         print(
-            f"{name:32} count {sum(counts)}/{repeats}, off by {np.mean(bias):+.1%} ± "
-            f"{np.std(bias):.1%}; rates {sum(covered)}/{len(covered)}",
+            f"{name}: {result.estimates['count']}, {sweeps_of(result)} sweeps, {seconds:.0f} s, "
+            f"converged {result.converged}, {result.trust}",
             flush=True,
         )
+
+
+def sweeps_of(result):
+    """About how many sweeps a run made. Above 100,000 rows, each of its two rounds is in steps."""
+    parts = -(-len(result.tables["localizations"]) // 100_000)
+    return round(result.plots["count_trace"].series[0].x[-1] / (2 * parts + 2 if parts > 1 else 1))
 
 
 def measured():
@@ -285,21 +254,15 @@ def measured():
 def run_to_size(rows, **options):
     table, truth = dimers(rows // 53, seed=1)
     result, seconds = timed(replace(table, group=None), **options)
-    sweeps = result.plots["count_trace"].series[0].x[-1] / steps_per_sweep(len(table))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
-        f"{len(table):8} rows: {seconds:6.1f} s, {sweeps:.0f} sweeps, "
+        f"{len(table):8} rows: {seconds:6.1f} s, {sweeps_of(result)} sweeps, "
         f"converged {result.converged}, "
         f"{1e6 * seconds / len(table):.0f} µs a row, {peak:.2f} GB; count "
         f"{result.estimates['count']} of {len(truth)}, Jaccard "
         f"{jaccard(places(result.tables['points']), truth):.2f}",
         flush=True,
     )
-
-
-def steps_per_sweep(rows):
-    parts = -(-rows // 100_000)
-    return parts + (parts > 1)
 
 
 def speed():
@@ -325,7 +288,7 @@ def case(scale):
 
 
 CASES = {"molecules": case}
-STUDIED = rivals, shares, qpaint, thesis, coverage, measured, speed, million, threads
+STUDIED = rivals, shares, qpaint, thesis, converging, measured, speed, million, threads
 STUDIES = {f.__name__: f for f in STUDIED}
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from support.molecules import (
     measured_blinking,
     places,
     simulated,
+    slowly_bleaching,
     thesis_study,
     with_real_errors,
     with_rows,
@@ -288,9 +289,7 @@ def test_a_movie_leads_through_emitters_to_molecules(tmp_path):
 @pytest.mark.parametrize("seed", [21, 28])
 def test_dyes_that_bleach_slowly_are_not_taken_for_dna_paint(seed):
     """Most last to the end, as sites do, but those that bleached soon must be counted."""
-    rates = {"on_to_dark0": 30.0, "dark0_to_on": 0.17, "on_to_bleached": 0.9}
-    options = {"rates": rates, "frame_count": 4000, "precision_nm": (3, 5), "seed": seed}
-    table, truth = simulated(rings(30, 2, 10, 400, seed), **options)
+    table, truth = slowly_bleaching(seed)
     result = analyze(table, max_steps=60)
     assert "molecules" in result.headline and covers(result.estimates["count"], len(truth))
 
@@ -306,8 +305,6 @@ def test_an_imager_that_stuck_is_not_shared_out_among_sites():
 
 @pytest.mark.parametrize("precisions", [5, 7])
 def test_well_separated_partners_get_no_third_between_them(precisions):
-    rates = {"on_to_dark0": 30.0, "dark0_to_on": 0.17, "on_to_bleached": 0.9}
-    options = {"rates": rates, "frame_count": 4000, "precision_nm": (3, 5), "seed": 32}
-    table, truth = simulated(rings(30, 2, 2 * precisions, 400, 32), **options)
+    table, truth = slowly_bleaching(32, 4 * precisions)
     count = analyze(table, technique="dstorm", max_steps=80).estimates["count"]
     assert covers(count, len(truth)) and count.high < 1.1 * len(truth)

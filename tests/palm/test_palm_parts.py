@@ -86,8 +86,6 @@ def test_kernels_equal_a_count_over_all_pairs():
     gaps = finish(grid.gaps(x, y, frame))
     np.testing.assert_array_equal(gaps.after, np.where(near & (lag > 0), lag, NEVER).min(axis=1))
     np.testing.assert_array_equal(gaps.before, np.where(near & (lag < 0), -lag, NEVER).min(axis=1))
-    has = gaps.before < NEVER
-    np.testing.assert_array_equal((frame - frame[gaps.previous])[has], gaps.before[has])
 
     close, outer = distance**2 < 4 * (sd**2 + sd[:, None] ** 2), distance > 90 / np.sqrt(2)
     shells = [close, near & ~close & ~outer, near & ~close & outer]

@@ -12,6 +12,7 @@ from fluorobayes.kinetics.model._model import Model
 from fluorobayes.kinetics.model._simulate import on_shares
 from fluorobayes.molecules import simulate_localizations
 from fluorobayes.molecules._simulate import RATES, rings
+from support import measured_file
 
 PAINT = {"on_to_dark0": 15.0, "dark0_to_on": 0.04}
 PALM = {
@@ -19,6 +20,14 @@ PALM = {
     "dark0_to_on": 2.0,
     "dark1_to_on": 0.008,
     "on_to_bleached": 8.0,
+}
+MEASURED_TABLES = {
+    "resi/single_sites_R3.hdf5": {},
+    "resi/R1_apicked.hdf5": {},
+    "qpainter/testfile_2.hdf5": {},
+    "jensen_mbc/Data_WTCentral1_1.csv": {"technique": "palm"},
+    "bagol/SMD_DNA-Origami_MPI.mat": {},
+    "sieben/A647_COT_1200mW_10ms_tracks_Gap0.mat": {},
 }
 
 # Table 4.1 of Patel's thesis: rates, frames before the recording, molecules, and the field in µm.
@@ -34,6 +43,12 @@ STUDIES = {
         *(50, 6, [[2, 3], [8, 8]]),
     ),
 }
+
+
+def read_table(name):
+    """One of the measured tables. That of single sites does not state its pixel size."""
+    options = {"pixel_size_nm": 130} if "single_sites" in name else {}
+    return fluorobayes.read(measured_file(name), **options)
 
 
 def thesis_study(number, seed, frame_count=10_000):
@@ -69,6 +84,14 @@ def simulated(positions, **options):
 def dimers(count, seed, spacing_nm=400.0, **options):
     """Pairs 20 nm apart, seen about 25 times each at 8 to 14 nm, with 3 % clutter."""
     return simulated(rings(count, 2, 10.0, spacing_nm, seed), seed=seed, **options)
+
+
+def slowly_bleaching(seed, spacing_nm=20.0):
+    """30 pairs of dyes seen at 4 nm, of which most last to the end, as DNA-PAINT sites do."""
+    rates = {"on_to_dark0": 30.0, "dark0_to_on": 0.17, "on_to_bleached": 0.9}
+    options = {"rates": rates, "frame_count": 4000, "precision_nm": (3, 5), "seed": seed}
+    table, truth = simulated(rings(30, 2, spacing_nm / 2, 400, seed), **options)
+    return replace(table, group=None), truth
 
 
 def measured_blinking(folder, copies, most_rows=np.inf, seed=0):

@@ -1,7 +1,4 @@
-"""Is `molecules` right where the truth is known, and does it agree with itself on measured tables?
-
-Most runs are cut off before they converge, and so are not sound; their scenes say where.
-"""
+"""Is `molecules` right where the truth is known, and does it agree with itself on real files?"""
 
 from dataclasses import replace
 
@@ -9,7 +6,17 @@ import numpy as np
 
 import fluorobayes
 from support import measured_file
-from support.molecules import complexes, mixture, rings, spliced_sites, with_varied_on_times
+from support.molecules import (
+    MEASURED_TABLES,
+    RATES,
+    complexes,
+    mixture,
+    read_table,
+    rings,
+    slowly_bleaching,
+    spliced_sites,
+    with_varied_on_times,
+)
 from support.palm import EXPOSURE_S, proteins_in, turned, two_dark_states
 from support.validation import Agreeing, Truthful, study
 
@@ -23,9 +30,9 @@ def analyze(table, **options):
 
 @study
 def dimers():
-    tables, truths, shares = zip(*map(mixture, range(600, 606)), strict=True)
-    results = [analyze(table, labelling_efficiency=0.7, max_steps=200) for table in tables]
-    scene = "300 monomers and dimers of 18 nm, 70 % labelled; 200 sweeps"
+    tables, truths, shares = zip(*map(mixture, range(600, 624)), strict=True)
+    results = [analyze(table, labelling_efficiency=0.7) for table in tables]
+    scene = "300 monomers and dimers of 18 nm, 70 % labelled"
     yield Truthful.of(scene, "count", results, list(map(len, truths)))
     yield Truthful.of(scene, "share_2", results, [s[1] for s in shares], absolute=True)
     yield Truthful.of(scene, "spacing", results, 18.0)
@@ -34,25 +41,35 @@ def dimers():
 @study
 def monomers():
     for per_um2 in (5, 100):
-        made = [complexes([1.0], 300, seed, per_um2=per_um2) for seed in (610, 611)]
-        results = [analyze(table, labelling_efficiency=0.7, max_steps=200) for table, *_ in made]
-        scene = f"300 monomers, 70 % labelled, {per_um2} seen per µm²; 200 sweeps"
+        made = [complexes([1.0], 300, seed, per_um2=per_um2) for seed in range(610, 618)]
+        results = [analyze(table, labelling_efficiency=0.7) for table, *_ in made]
+        scene = f"300 monomers, 70 % labelled, {per_um2} seen per µm²"
         yield Truthful.of(scene, "count", results, [len(truth) for _, truth, _ in made])
         yield Truthful.of(scene, "share_1", results, 1.0, absolute=True)
+        for name in ("dark0_to_on", "on_to_bleached"):
+            yield Truthful.of(scene, name, results, RATES[name])
+
+
+@study
+def slow_bleaching():
+    made = [slowly_bleaching(seed, 12 + 4 * (seed % 5)) for seed in range(640, 655)]
+    results = [analyze(table) for table, _ in made]
+    scene = "30 dimers of 3 to 7 precisions, whose dyes mostly outlast the recording"
+    yield Truthful.of(scene, "count", results, [len(truth) for _, truth in made])
 
 
 @study
 def unequal_dyes():
-    made = [with_varied_on_times(rings(40, 4, 14.1, 400, seed), seed) for seed in (620, 621)]
+    made = [with_varied_on_times(rings(40, 4, 14.1, 400, seed), seed) for seed in range(620, 628)]
     results = [analyze(table, max_steps=300) for table, _ in made]
-    scene = "40 tetramers of 20 nm, whose On times differ fourfold; 300 sweeps"
+    scene = "40 tetramers of 20 nm, whose On times differ fourfold; up to 300 sweeps"
     yield Truthful.of(scene, "count", results, [len(truth) for _, truth in made])
 
 
 @study
 def long_tail():
     tables = [
-        two_dark_states(250, seed, spread=1.0, clustered=seed % 2) for seed in range(500, 503)
+        two_dark_states(250, seed, spread=1.0, clustered=seed % 2) for seed in range(500, 510)
     ]
     results = [analyze(replace(t, group=None), technique="palm", max_steps=120) for t in tables]
     scene = "250 PALM proteins with two dark states and a long tail; 120 sweeps"
@@ -62,24 +79,45 @@ def long_tail():
 @study
 def spliced():
     for scatters in (2, 3, 4):
-        shapes = (2, 4)
-        made = [spliced_sites(measured_file(SITES), n, 24 // n, scatters, 630 + n) for n in shapes]
-        results = [analyze(table, technique="paint", max_steps=100) for table, _ in made]
-        scene = f"24 measured sites in pairs or tetramers, {scatters} scatters apart; 100 sweeps"
+        shapes = {632: 2, 634: 4, 642: 2, 644: 4}
+        made = [
+            spliced_sites(measured_file(SITES), n, 24 // n, scatters, seed)
+            for seed, n in shapes.items()
+        ]
+        results = [analyze(table, technique="paint", max_steps=60) for table, _ in made]
+        scene = f"24 measured sites in pairs or tetramers, {scatters} scatters apart; 60 sweeps"
         counts = Truthful.of(scene, "count", results, 24)
-        shares = [r.estimates[f"share_{n}"] for r, n in zip(results, shapes, strict=True)]
+        shares = [r.estimates[f"share_{n}"] for r, n in zip(results, shapes.values(), strict=True)]
         yield counts
         yield replace(
-            counts, quantity="share of that size", estimates=shares, truths=[1, 1], absolute=True
+            counts, quantity="share of that size", estimates=shares, truths=[1] * 4, absolute=True
         )
 
 
 @study
-def single_sites():
-    table = fluorobayes.read(measured_file(SITES), pixel_size_nm=130)
-    yield Truthful.of(
-        "100 measured single sites; up to 300 sweeps", "count", [analyze(table, max_steps=300)], 100
-    )
+def self_agreement():
+    """Each run is cut off at 80 sweeps."""
+    for name, options in MEASURED_TABLES.items():
+        table, options = read_table(name), options | {"max_steps": 80}
+        whole, other = analyze(table, **options), analyze(turned(table), seed=1, **options)
+        yield Agreeing.of(name, "count", "as given; turned, another seed; 80 sweeps", whole, other)
+        x = widest_gap(table)
+        left = analyze(table, region=f"-1e6,-1e6,{x},1e6", seed=2, **options)
+        right = analyze(table.take(table.x_nm >= x), seed=3, **options)
+        check = "whole; a region and the rest cut out, added; 80 sweeps"
+        yield Agreeing.of(name, "count", check, whole, left, right)
+        if name == SITES:
+            yield Truthful.of("100 measured single sites; 80 sweeps", "count", [whole], 100)
+        if name == LAT:
+            theirs = fluorobayes.analyze("palm", table, exposure_s=EXPOSURE_S, simulations=39)
+            yield Agreeing.of(LAT, "count", "`molecules` at 80 sweeps; `palm`", whole, theirs)
+
+
+def widest_gap(table):
+    """Where to cut the table near its middle, so as to cut the fewest molecules in two."""
+    x = np.sort(table.x_nm)[len(table) // 3 : -len(table) // 3]
+    at = np.argmax(x[20:] - x[:-20])
+    return (x[at] + x[at + 20]) / 2
 
 
 @study(quick=True)
@@ -92,11 +130,3 @@ def one_pore():
     boxes = f"{low},{low},{x},{high}", f"{x},{low},{high},{high}"
     halves = [analyze(table, region=box, max_steps=120) for box in boxes]
     yield Agreeing.of(PORE, "count", "whole; halves added", whole, *halves)
-
-
-@study
-def against_palm():
-    path = measured_file(LAT)
-    ours = analyze(path, technique="palm", max_steps=200)
-    theirs = fluorobayes.analyze("palm", path, exposure_s=EXPOSURE_S, simulations=39)
-    yield Agreeing.of(LAT, "count", "`molecules` at 200 sweeps; `palm`", ours, theirs)

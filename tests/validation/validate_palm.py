@@ -3,6 +3,7 @@
 import fluorobayes
 from fluorobayes.palm import simulate_palm
 from support import measured_file
+from support.molecules import MEASURED_TABLES, read_table
 from support.palm import EXPOSURE_S, proteins_in, turned, two_dark_states
 from support.validation import Agreeing, Truthful, study
 
@@ -31,7 +32,7 @@ def fresh_scenes():
     }
     for scene, make in scenes.items():
         results, truths = [], []
-        for seed in range(500, 510):
+        for seed in range(500, 530):
             table = make(seed)
             region = "-1000,-1000,1500,5000" if seed % 5 < 2 else None
             results.append(analyze(table, region=region))
@@ -50,3 +51,12 @@ def self_agreement():
     yield Agreeing.of(
         LAT, "count", "as given; turned, another seed", whole, analyze(turned(table), seed=1)
     )
+
+
+@study
+def not_palm():
+    """The measured tables of DNA-PAINT and dSTORM, which `palm` takes but does not describe."""
+    for name in sorted(MEASURED_TABLES.keys() - {LAT}):
+        table = read_table(name)
+        one, other = analyze(table), analyze(turned(table), seed=1)
+        yield Agreeing.of(name, "count", "as given; turned, another seed", one, other)

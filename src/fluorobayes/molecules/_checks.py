@@ -66,7 +66,8 @@ def time_plot(course: tuple[np.ndarray, np.ndarray, np.ndarray], frames_skipped:
 def split_share(sampler: Assignments, state: State) -> float:
     """In PALM, the share of molecules that are lit just after a neighbour, beyond chance.
 
-    Proteins are activated regardless of their place, so these are stray rows of that neighbour.
+    Proteins are activated regardless of their place, so these are that neighbour: it has moved, or
+    its fits were pulled by another spot.
     """
     from scipy.spatial import KDTree
 
@@ -159,10 +160,11 @@ def _of_the_molecules(
         )
     if share := split_share(sampler, state):
         yield caution(
-            f"About {share:.0%} of the molecules may be stray localizations of a neighbour; filter "
-            "the table by the quality of its fits.",
-            "They light up just when a neighbour does, more often than chance allows. The lower "
-            "end of the count's interval leaves them out.",
+            f"About {share:.0%} of the molecules may be a neighbour seen again; check that the "
+            "sample is well fixed.",
+            "They light up just after a neighbour, more often than chance allows. Something that "
+            "moves does that, and so do two proteins lit within one spot. The lower end of the "
+            "count's interval leaves them out.",
         )
     blurred = np.mean(nearest_distances(places_of(points)) < 3 * points["sd_nm"]) if points else 0.0
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):

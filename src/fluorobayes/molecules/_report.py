@@ -8,6 +8,7 @@ import numpy as np
 
 from fluorobayes.data import Map, Region
 from fluorobayes.inference import Chains, Estimate, Plot, Result, Series, Table
+from fluorobayes.kinetics.rates import label
 from fluorobayes.molecules import _checks, _shares
 from fluorobayes.molecules._links import neighbours_plot, with_complexes
 from fluorobayes.molecules._points import (
@@ -50,9 +51,9 @@ def estimates_from(draws: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
     """An estimate of each quantity. Those without a name here are rates."""
     estimates = {}
     for name in (*(n for n in _NAMES if n in draws), *(n for n in draws if n not in _NAMES)):
-        label, unit = _NAMES.get(name, (f"Rate {name.replace('_', ' ')}", "1/s"))
+        title, unit = _NAMES.get(name) or (f"Rate {label(name)}", "1/s")
         is_whole = name in ("count", "unresolved")
-        estimates[name] = Estimate.from_draws(draws[name], unit, label, whole=is_whole)
+        estimates[name] = Estimate.from_draws(draws[name], unit, title, whole=is_whole)
     return estimates
 
 
@@ -240,7 +241,7 @@ class Reporter:
         field = sampler.field
         sums = chains.means().get("owners")
         if sums is None:
-            # In the middle of a sweep the census is stale, which only colours some rows grey.
+            # In the middle of a round the census is stale, which only colours some rows grey.
             sums = sampler.owners(chains.states[0])
         given = self.cleaned.rows[field.rows]
         shown = np.flatnonzero(np.isin(given, self.selected.rows, kind="table"))
@@ -296,5 +297,5 @@ class Reporter:
         for name in ("precision_scale", "burst_error", "clutter_fraction"):
             plots[f"{name}_trace"] = chains.trace_plot(name, _NAMES[name][0])
         for name in sampler.blinking.rates:
-            plots[f"{name}_trace"] = chains.trace_plot(name, f"{name.replace('_', ' ')}, per frame")
+            plots[f"{name}_trace"] = chains.trace_plot(name, f"{label(name)}, per frame")
         return plots

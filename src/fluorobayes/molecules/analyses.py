@@ -109,7 +109,7 @@ MOLECULES = Analysis(
     sample=sample,
     methods=(
         "Localizations were assigned to molecules and to clutter by Markov chain Monte Carlo. Each "
-        "molecule's position was integrated out, and its frames were scored with the "
+        "molecule's position was integrated out, and its bursts and pauses were scored with the "
         "photo-switching hidden Markov model (Patel et al., A hidden Markov model approach to "
         "characterizing the photo-switching behavior of fluorophores, "
         "2019). Blinking rates, clutter and the localization error were inferred with the "

@@ -38,11 +38,10 @@ class Rows(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """The frames back and forward to the next row at the same place, and which the former is."""
+    """The frames back and forward to the next row at the same place."""
 
     before: np.ndarray
     after: np.ndarray
-    previous: np.ndarray
 
     @property
     def nearest(self) -> np.ndarray:
@@ -82,7 +81,7 @@ class Grid:
 
     def gaps(self, x_nm: np.ndarray, y_nm: np.ndarray, frame: np.ndarray) -> Steps[Gaps]:
         """How far in time these points are from the rows within reach of them."""
-        found = np.empty((3, len(frame)), dtype=np.int64)
+        found = np.empty((2, len(frame)), dtype=np.int64)
         for start in range(0, len(frame), _POINTS_A_STEP):
             part = slice(start, start + _POINTS_A_STEP)
             points = x_nm[part], y_nm[part], frame[part], self._cells(x_nm[part], y_nm[part])

@@ -48,17 +48,15 @@ def order_by_cell(cell: np.ndarray, starts: np.ndarray, order: np.ndarray) -> No
 
 
 @compiled()
-def nearest_in_time(
-    cells: Cells, points: Points, before: np.ndarray, after: np.ndarray, previous: np.ndarray
-) -> None:
-    """For each point, the frames back and forward to the next row within reach, and the former.
+def nearest_in_time(cells: Cells, points: Points, before: np.ndarray, after: np.ndarray) -> None:
+    """For each point, the frames back and forward to the next row within reach.
 
     Rows of the point's own frame do not count. Within a cell, rows must be sorted by frame.
     """
     x, y, frame, _, starts, columns, reach = cells
     at_x, at_y, at_frame, at_cell = points
     for i in range(len(at_x)):
-        now, back, forward, found = at_frame[i], NEVER, NEVER, -1
+        now, back, forward = at_frame[i], NEVER, NEVER
         for k in range(4, 13):  # the point's own cell first, since it bounds the other searches
             c = at_cell[i] + (k % 9 // 3 - 1) * columns + k % 3 - 1
             low, high = starts[c], starts[c + 1]
@@ -72,13 +70,13 @@ def nearest_in_time(
                 if now - frame[j] >= back:
                     break
                 if (x[j] - at_x[i]) ** 2 + (y[j] - at_y[i]) ** 2 < reach * reach:
-                    back, found = now - frame[j], j
+                    back = now - frame[j]
             for j in range(low, starts[c + 1]):
                 if frame[j] - now >= forward:
                     break
                 if frame[j] > now and (x[j] - at_x[i]) ** 2 + (y[j] - at_y[i]) ** 2 < reach * reach:
                     forward = frame[j] - now
-        before[i], after[i], previous[i] = back, forward, found
+        before[i], after[i] = back, forward
 
 
 @compiled()

@@ -13,7 +13,7 @@ from fluorobayes.palm._settings import PalmSettings
 from fluorobayes.tables import Cleaned, clean
 
 MERGED = (
-    "Next to no molecule is seen in two consecutive frames, so the rows seem to be merged across "
+    "Next to no molecule is seen in two consecutive frames, so the table seems to be merged across "
     "frames already; export the table again without merging, linking or grouping."
 )
 _LEAST_ROWS = 200
@@ -145,7 +145,7 @@ def _cleaned(table: Localizations, settings: PalmSettings) -> Steps[Cleaned]:
     frames = table.frames()
     if table.length is not None and table.length.max() > 1:
         raise InputError(
-            "The rows are merged across frames already, which hides the blinking; export the table "
+            "The table is merged across frames already, which hides the blinking; export the table "
             "again without merging, linking or grouping."
         )
     _require_rows(len(table), "The table")

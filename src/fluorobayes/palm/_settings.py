@@ -36,7 +36,7 @@ class PalmSettings(Settings):
     noise_share: float | None = setting(
         None,
         "Noise share",
-        "The fraction of the rows that are noise, if you know it; 0 takes all rows as real.",
+        "The share of the localizations that are noise, if you know it; 0 takes all as real.",
         low=0,
         high=0.9,
         advanced=True,

@@ -70,7 +70,7 @@ class Field:
 
 def lay_out(cleaned: Cleaned, scale: float, shared_nm: float) -> Generator[str, None, Field]:
     """Make the field for errors of `scale` times the stated ones, and `shared_nm` in a burst."""
-    given, stage = cleaned.table, "Grouping the rows"
+    given, stage = cleaned.table, "Grouping the localizations"
     yield stage
     cell = _CELL_DEVIATIONS * float(np.hypot(scale * np.quantile(cleaned.sd_nm, 0.9), shared_nm))
     x, y = (

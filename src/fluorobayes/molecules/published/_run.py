@@ -39,8 +39,9 @@ def run_published(reporter: Reporter, settings: MoleculesSettings, seed: int) ->
     area = float(np.prod(np.ptp(reporter.box_nm, axis=0)))
     families = (1, 2, 3) if settings.dark_states == "auto" else (int(settings.dark_states),)
     steps = settings.max_steps // ITERATIONS_PER_STEP
+    too_many = _too_large(f"The region holds more than {MOST_MOLECULES} molecules")
     if _unexplained(frames.rows, _centres(frames.rows, MOST_MOLECULES, rng), cleaned.scale) > 0.2:
-        raise _too_large(f"The region holds more than {MOST_MOLECULES} molecules")
+        raise too_many
 
     models: dict[tuple[int, int], tuple[float, FixedCount]] = {}
     best = int(np.quantile(np.diff(frames.bounds), 0.99)), families[0]
@@ -65,7 +66,7 @@ def run_published(reporter: Reporter, settings: MoleculesSettings, seed: int) ->
             models[left[0], dark_states] = dic, sampler
         best = min(models, key=lambda model: models[model][0])
     if best[0] > MOST_MOLECULES:
-        raise _too_large(f"The region holds more than {MOST_MOLECULES} molecules")
+        raise too_many
 
     watch = ["localizations_per_molecule"]
     for chains in run_chains(
@@ -84,9 +85,7 @@ def frames_of(cleaned: Cleaned) -> Frames:
     """The rows by frame, or a refusal if there are too many to sum over their assignments."""
     table = cleaned.table
     if table.length is not None:
-        raise InputError(
-            "The published method needs a row for each frame; give the unmerged table."
-        )
+        raise InputError("The published method needs each frame apart; give the unmerged table.")
     if len(table) > _MOST_ROWS:
         raise _too_large(f"The region holds {len(table)} localizations")
     number, first = np.unique(table.frames() - 1, return_index=True)
