@@ -58,8 +58,7 @@ def dyes_that_differ():
         parts = [traces_from_model(m, n, 2000, rng) for m, n in zip(models, sizes, strict=True)]
         return BlinkTraces.combine(parts)
 
-    rates = {"on_to_dark0": ONE_DARK["on_to_dark0"]}
-    yield from calibrate_and_count("bleaching differs ninefold", make, 30, rates, dark_states=1)
+    yield from calibrate_and_count("bleaching differs ninefold", make, 30, {}, dark_states=1)
 
 
 @study
