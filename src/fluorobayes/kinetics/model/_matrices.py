@@ -1,4 +1,4 @@
-"""The exact transmission matrices, and the pass over a trace that crosses whole runs at once."""
+"""The exact transmission matrices, and their powers, which cross whole runs of frames at once."""
 
 import math
 
@@ -114,60 +114,3 @@ def stored_powers(matrices: np.ndarray, longest: int) -> tuple[np.ndarray, np.nd
                 if left >= 0:
                     scales[at] += scales[left] + scales[right]
     return powers, scales
-
-
-@compiled()
-def log_probability(
-    frames: np.ndarray,
-    frame_count: int,
-    start: np.ndarray,
-    powers: np.ndarray,
-    scales: np.ndarray,
-    work: np.ndarray,
-) -> float:
-    """The log chance that a molecule is detected in exactly these frames of a recording.
-
-    `frames` are int64, from 1 and strictly rising; none gives the chance of never being seen.
-    `powers` and `scales` come from `stored_powers`, and `work` is scratch of shape (2, states).
-    What is impossible gives −inf.
-    """
-    size = len(start)
-    for i in range(size):
-        work[0, i] = start[i]
-    log, total = 0.0, 1.0
-    side, done, row = 0, 0, 0
-    while done < frame_count:
-        if row < len(frames) and frames[row] <= done + 1:
-            y, run = 1, 1
-            while row + run < len(frames) and frames[row + run] == done + 1 + run:
-                run += 1
-            row += run
-        else:
-            y = 0
-            run = frame_count - done
-            if row < len(frames):
-                run = frames[row] - 1 - done
-        done += run
-        base = y * RADIX
-        while run > 0:
-            digit = run % RADIX
-            if digit > 0:
-                total = 0.0
-                for j in range(size):
-                    value = 0.0
-                    for i in range(size):
-                        value += work[side, i] * powers[base + digit, i, j]
-                    work[1 - side, j] = value
-                    total += value
-                side = 1 - side
-                log += scales[base + digit]
-                if total < 1e-20:
-                    if total < 1e-300:
-                        return -math.inf
-                    for j in range(size):
-                        work[side, j] /= total
-                    log += math.log(total)
-                    total = 1.0
-            run //= RADIX
-            base += 2 * RADIX
-    return log + math.log(total)

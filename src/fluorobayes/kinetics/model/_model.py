@@ -15,6 +15,7 @@ from fluorobayes.data import InputError
 from fluorobayes.inference import Result
 from fluorobayes.kinetics.model._matrices import transmission
 
+_STORED = ("generator", "start", "exposure_s", "threshold_fraction", "false_positive")
 _FURTHEST_CONVERSION = 5.0
 
 
@@ -106,10 +107,9 @@ class Model:
 
 def models_to_arrays(best: Model, draws: Sequence[Model]) -> dict[str, np.ndarray]:
     """The `arrays` of a result, each with the best fit first and the posterior draws after it."""
-    fields = ("generator", "start", "exposure_s", "threshold_fraction", "false_positive")
     return {
         f"model_{name}": np.array([getattr(model, name) for model in (best, *draws)], dtype=float)
-        for name in fields
+        for name in _STORED
     }
 
 
@@ -120,8 +120,7 @@ def models_from_result(
 
     They are converted to `exposure_s` if that is given, and refused where that cannot be done.
     """
-    fields = ("generator", "start", "exposure_s", "threshold_fraction", "false_positive")
-    columns = [result.arrays.get(f"model_{name}", np.zeros(0)) for name in fields]
+    columns = [result.arrays.get(f"model_{name}", np.zeros(0)) for name in _STORED]
     if min(map(len, columns)) < 2:
         raise InputError(
             "The kinetics result was stopped before it had intervals; let that analysis finish."

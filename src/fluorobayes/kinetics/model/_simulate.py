@@ -82,6 +82,9 @@ def simulate_traces(
     `on_to_bleached`, …). `start` gives the share in each state (`on`, `dark0`, …) at the first
     frame; without it, all begin On. A frame detects a molecule that is On for more than
     `threshold_fraction` of it, and any other with the chance `false_positive`.
+
+    >>> simulate_traces(molecules=5, frame_count=100).matrix().shape
+    (5, 100)
     """
     model = Model.from_rates(rates, exposure_s, threshold_fraction, false_positive, start)
     return traces_from_model(model, molecules, frame_count, np.random.default_rng(seed))
@@ -123,6 +126,9 @@ def simulate_frames(
     `rates` and `start` are as for `simulate_traces`. A molecule emits `photons` in a frame that it
     is On throughout, over `background` photons a pixel. The camera is that of Patel's thesis:
     efficiency 0.9, gain 250, read noise 6 e⁻, 3.2 e⁻ a count, and an offset of 100.
+
+    >>> simulate_frames(molecules=4, frame_count=10)[0].shape
+    (10, 20, 20)
     """
     from scipy.special import ndtr
 
