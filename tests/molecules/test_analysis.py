@@ -308,3 +308,10 @@ def test_well_separated_partners_get_no_third_between_them(precisions):
     table, truth = slowly_bleaching(32, 4 * precisions)
     count = analyze(table, technique="dstorm", max_steps=80).estimates["count"]
     assert covers(count, len(truth)) and count.high < 1.1 * len(truth)
+
+
+@pytest.mark.parametrize("pick", [0, 3, 4])
+def test_origami_whose_sites_sway_are_known_as_dna_paint(measured, pick):
+    table = fluorobayes.read(measured("resi/R1_apicked.hdf5"))
+    cleaned = finish(clean(table.take(table.group == pick), axes="xyz"))
+    assert finish(pilot(cleaned, MoleculesSettings(), None, np.random.default_rng(0)))[0].is_paint

@@ -35,6 +35,10 @@ def simulate_localizations(
     `threshold_fraction` of it. Precisions are uniform over `precision_nm`, and 2.5 times that in z.
     `clutter_fraction` of the rows are false, and lie anywhere. The table's `group` is each row's
     true molecule, counted from 1, or 0 for clutter.
+
+    >>> table = simulate_localizations(positions_nm=[(0, 0), (20, 0)], clutter_fraction=0)
+    >>> sorted(set(table.group.tolist()))
+    [1, 2]
     """
     positions = np.asarray(positions_nm, dtype=float)
     if positions.ndim != 2 or positions.shape[1] not in (2, 3) or not len(positions):

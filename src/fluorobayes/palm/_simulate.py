@@ -101,6 +101,9 @@ def simulate_palm(
 
     The column `group` numbers each row's protein from 1, and is 0 for noise. Proteins that are not
     activated within `frame_count` frames leave no row.
+
+    >>> int(simulate_palm(proteins=50).group.max())
+    50
     """
     positive = (proteins, field_nm, activation_rate, bleach_rate, return_rate, exposure_s)
     if not (min(*positive, frame_count, precision_nm) > 0 and dark_rate >= 0):

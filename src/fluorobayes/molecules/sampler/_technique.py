@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fluorobayes.inference import Concern, caution
-from fluorobayes.molecules.partition import SCRAP_SHARE, STRAY_PAUSE_FRAMES
+from fluorobayes.molecules.partition import SCRAP_SHARE, STRAY_PAUSE_FRAMES, Census, Field
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._sampler import Assignments, State
 
@@ -17,17 +17,53 @@ from fluorobayes.molecules.sampler._sampler import Assignments, State
 _EVIDENCE = 2.0
 # On average strays lie halfway through the recording, and dyes that soon bleached near its start.
 _EARLY = 1 / 3
+# A site has so many bursts at least, spans most of the recording, and is seldom lit.
+_LEAST_BURSTS, _MOST, _MOST_LIT, _STRETCHES = 5, 0.6, 0.05, 20
+# In precisions: the reach of a place, and more than those of a dense structure lie apart.
+_PLACE_DEVIATIONS, _APART_DEVIATIONS = 4.5, 6.0
+# Such places hold under a tenth of the rows of PALM, however dense, and over half of an origami's.
+_IN_PLACES = 0.4
 
 
 def may_be_paint(sampler: Assignments, state: State) -> bool:
     """Whether most rows are of sites that blink now and then from the start to the end."""
+    frame_count = sampler.field.frame_count
+    quarters = np.histogram(sampler.field.table["frame"], 4, (0, frame_count))[0]
+    if quarters[-1] <= _MOST * quarters[0]:
+        return False
     frames, spans = sampler.traces(state)
     life = frames[spans[:, 1] - 1, 1] - frames[spans[:, 0], 0]
-    lasting = (life > 0.6 * sampler.field.frame_count) & (spans[:, 1] - spans[:, 0] >= 5)
-    rows = state.census.objects[sampler.is_molecule(state), col.ROW_COUNT]
-    lasting &= rows < 0.05 * sampler.field.frame_count
-    quarters = np.histogram(sampler.field.table["frame"], 4, (0, sampler.field.frame_count))[0]
-    return bool(rows[lasting].sum() > 0.6 * rows.sum() and quarters[-1] > 0.6 * quarters[0])
+    is_lasting = (life > _MOST * frame_count) & (spans[:, 1] - spans[:, 0] >= _LEAST_BURSTS)
+    if _share(state.census.objects[sampler.is_molecule(state)], is_lasting, frame_count) > _MOST:
+        return True
+    # A site that sways is fitted as one dye after another, so look at places too.
+    places = sampler.begin(np.random.default_rng(0), _PLACE_DEVIATIONS, held_until=1).census
+    return (
+        _share(places.objects, _are_busy_and_apart(places, sampler.field), frame_count) > _IN_PLACES
+    )
+
+
+def _share(objects: np.ndarray, which: np.ndarray, frame_count: int) -> float:
+    """The share of the rows that some objects hold, but for any that is lit much of the time."""
+    rows = objects[:, col.ROW_COUNT]
+    return float(rows[which & (rows < _MOST_LIT * frame_count)].sum() / max(rows.sum(), 1))
+
+
+def _are_busy_and_apart(places: Census, field: Field) -> np.ndarray:
+    """Which places are lit all through the recording, and are no piece of a dense structure."""
+    from scipy.spatial import KDTree
+
+    count = len(places.objects)
+    is_lit = np.zeros((count, _STRETCHES), dtype=bool)
+    stretch = (places.frames[:, col.FIRST_FRAME] - 1) * _STRETCHES // field.frame_count
+    is_lit[np.repeat(np.arange(count), np.diff(places.bounds)), stretch] = True
+    is_busy = is_lit.mean(axis=1) >= _MOST
+    centres = places.objects[is_busy, col.MEAN][:, :2]
+    if len(centres):
+        is_busy[is_busy] = (
+            KDTree(centres).query(centres, 2)[0][:, 1] > _APART_DEVIATIONS * field.sd_nm
+        )
+    return np.asarray(is_busy)
 
 
 def _brief_times(sampler: Assignments, state: State) -> np.ndarray:
