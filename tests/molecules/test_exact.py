@@ -22,7 +22,6 @@ from fluorobayes.molecules.partition._kernels import (
     LONE,
     ROW,
     WIDE_BURST,
-    WIDE_BURST_SHARE,
 )
 from fluorobayes.molecules.partition._model import burst_numbers, log_frames, positions
 from fluorobayes.molecules.partition._sweep import sweep
@@ -87,7 +86,7 @@ def enumerated(rows, sampler, law, intensity):
             for bits in itertools.product((0, 1), repeat=size + len(heads)):
                 tails, wide = np.array(bits[:size]), np.array(bits[size:])
                 prior = np.where(tails, law.tail_share, 1 - law.tail_share).prod()
-                prior *= np.where(wide, WIDE_BURST_SHARE, 1 - WIDE_BURST_SHARE).prod()
+                prior *= np.where(wide, law.wide_share, 1 - law.wide_share).prod()
                 tails[heads] += WIDE_BURST * wide
                 log, place = positions(mine, tails, law)
                 chances.append(prior * np.exp(log))
@@ -147,6 +146,7 @@ CASES = {
     "splits": {"frames": [1, 3, 4, 7, 9], "attempts": 3.0},
     "everything": {"frames": [2, 3, 6, 6, 9], "deep": True, "varied": True, "strays": 4e-6},
     "a row in the tail": {"frames": [1, 3, 4, 7, 9], "x": [0, 3, 5, 62, 9], "effort": 2.0},
+    "pulled bursts": {"frames": [1, 2, 5, 6, 9], "x": [0, 3, 45, 52, 9], "pulled_nm": 25.0},
     "merged rows": {"frames": [1, 2, 4, 4, 8], "lengths": [1, 2, 2, 2, 1]},
     # The tails are drawn exactly only in pairs, so longer chains are tried without any.
     "chains": {"frames": [2, 3, 3, 4, 5], "chains": True, "attempts": 0.0},
@@ -202,6 +202,7 @@ def test_partitions_match_enumeration(case):
         ),
         clutter=(2e-5 * unit, 1e-5 * unit),
         strays=tuple(strays),
+        pulled_nm=case.get("pulled_nm", 0.0),
     )
     law = law._replace(flickers=np.array(case.get("flickers", [0, 1, 8])))
     intensity = unit * np.array([1e-3] * 2 if "tiles" in case else [4e-4, 1e-3])
@@ -317,13 +318,17 @@ def test_the_likelihood_of_the_errors_is_the_plain_one(crowd):
         sampler.field.table,
     )
     gaps = []
-    for scale, shared, scale_z, shared_z in rng.uniform(0.5, 3, (3, 4)):
+    for scale, shared, scale_z, shared_z, pulled in rng.uniform(0.5, 3, (3, 5)):
         law = law._replace(
-            gain=scale**-2, gain_z=scale_z**-2, shared=shared**2, shared_z=shared_z**2
+            gain=scale**-2,
+            gain_z=scale_z**-2,
+            shared=shared**2,
+            shared_z=shared_z**2,
+            pulled=pulled**2,
         )
         plain = sum(positions(table[i], partition.tail[i], law)[0] for i in objects_of(partition))
-        quick = log_errors(census, False, scale, shared) + log_errors(
-            census, True, scale_z, shared_z
+        quick = log_errors(census, False, scale, shared, pulled) + log_errors(
+            census, True, scale_z, shared_z, 0.0
         )
         gaps.append(plain - quick)
     assert np.ptp(gaps) < 1e-6

@@ -14,7 +14,6 @@ from fluorobayes.molecules.partition._kernels import (
     ROWS,
     TAIL_VARIANCE,
     WIDE_BURST,
-    WIDE_BURST_SHARE,
     WIDE_ROW,
     WIDTH,
     WX,
@@ -30,6 +29,7 @@ from fluorobayes.molecules.partition._kernels import (
     plus,
     row_sums,
     scaled,
+    shared_variance,
     shrunk,
 )
 from fluorobayes.molecules.partition._sweep import Partition
@@ -119,7 +119,7 @@ def _draw_width(sums: Sums, it: np.ndarray, law: Law, rng: np.random.Generator) 
     )
     f1, e1 = agreement(point, shrunk((*sums[:WIDTH], 1.0), law))
     f2, e2 = agreement(point, shrunk((*sums[:WIDTH], TAIL_VARIANCE), law))
-    odds = WIDE_BURST_SHARE / (1.0 - WIDE_BURST_SHARE) * f2 / f1 * math.exp(min(e2 - e1, 200.0))
+    odds = law.wide_share / (1.0 - law.wide_share) * f2 / f1 * math.exp(min(e2 - e1, 200.0))
     return TAIL_VARIANCE if rng.random() * (1.0 + odds) < odds else 1.0
 
 
@@ -182,7 +182,7 @@ def _sum_bursts(
     following, deep = state.scratch, table[0].wz > 0.0
     for i in range(len(table)):
         if state.owner[i] == CLUTTER:
-            state.tail[i] = WIDE_BURST * (rng.random() < WIDE_BURST_SHARE)
+            state.tail[i] = WIDE_BURST * (rng.random() < law.wide_share)
     tail_odds = law.tail_share / (1.0 - law.tail_share) * TAIL_VARIANCE ** (-1.5 if deep else -1.0)
     at = 0
     for k, first in enumerate(out.first_row):
@@ -191,8 +191,8 @@ def _sum_bursts(
         while i >= 0:
             sums, stop = _burst_from(table, state, i, law)
             width, head = _draw_width(sums, it, law, rng), i
-            x = _draw_near(it[col.DRAWN_X], law.shared * width, sums[W], sums[WX], rng)
-            y = _draw_near(it[col.DRAWN_Y], law.shared * width, sums[W], sums[WY], rng)
+            x = _draw_near(it[col.DRAWN_X], shared_variance(width, law), sums[W], sums[WX], rng)
+            y = _draw_near(it[col.DRAWN_Y], shared_variance(width, law), sums[W], sums[WY], rng)
             z = (
                 _draw_near(it[col.DRAWN_Z], law.shared_z * width, sums[WZ], sums[WZZ], rng)
                 if deep
@@ -210,7 +210,7 @@ def _sum_bursts(
                 w, wx, wy = w + factor * row.w, wx + factor * row.w * dx, wy + factor * row.w * dy
                 wz, wzz = wz + factor * row.wz, wzz + factor * row.wz * dz
                 squares, squares_z = squares + factor * side, squares_z + factor * up
-                is_wide_burst = width > 1.0 if i == head else rng.random() < WIDE_BURST_SHARE
+                is_wide_burst = width > 1.0 if i == head else rng.random() < law.wide_share
                 state.tail[i] = WIDE_ROW * wide + WIDE_BURST * is_wide_burst
                 out.frames[at, col.LAST_FRAME] = row.last
                 out.within[col.WIDE_ROWS] += wide
@@ -237,7 +237,9 @@ def _sum_bursts(
 
 
 @kernel
-def log_errors(census: Census, axial: bool, scale: float, shared_nm: float) -> float:
+def log_errors(
+    census: Census, axial: bool, scale: float, shared_nm: float, pulled_nm: float
+) -> float:
     """The log likelihood of the lateral or axial error model, with all positions integrated out."""
     bursts, variance, shared = census.bursts, scale * scale, shared_nm * shared_nm
     column, axes = (col.BURST_WZ, 1) if axial else (col.BURST_W, 2)
@@ -246,9 +248,9 @@ def log_errors(census: Census, axial: bool, scale: float, shared_nm: float) -> f
     for k in range(len(census.first_row)):
         total = sum_a = sum_b = 0.0
         for at in range(census.bounds[k], census.bounds[k + 1]):
-            w = bursts[at, column] / (
-                variance + shared * bursts[at, col.BURST_WIDTH] * bursts[at, column]
-            )
+            width = bursts[at, col.BURST_WIDTH]
+            common = shared * width + pulled_nm * pulled_nm * (width > 1.0)
+            w = bursts[at, column] / (variance + common * bursts[at, column])
             a, b = bursts[at, column + 1], 0.0 if axial else bursts[at, col.BURST_Y]
             total, sum_a, sum_b = total + w, sum_a + w * a, sum_b + w * b
             squares, product = squares + w * (a * a + b * b), product * w

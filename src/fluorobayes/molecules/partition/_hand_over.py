@@ -73,7 +73,7 @@ _NEW_MOLECULE, _NEW_STRAY = -2, -3
 _LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
 # Squared distances, in standard deviations, beyond which an owner is not considered. That of
 # the tail shrinks with its share.
-_REACH, _TAIL_REACH = 32.0, 40.0
+_REACH, _TAIL_REACH, _PULLED_REACH = 32.0, 40.0, 16.0
 # In a crowd most owners lie within the tail's reach only, and are seldom drawn. So a row is offered
 # them with this chance. At other times it cannot leave such an owner either.
 _TAIL_OFFERS = 0.2
@@ -91,9 +91,10 @@ _index: Any = np.int64
 class _Piece(NamedTuple):
     """The rows from `start` to `end` of one burst, in the frames from `first` to `last`.
 
-    A `single` row draws, with its owner, whether its own error is wide; `burst_bit` is the other
-    bit of its `tail`. It is picked with the chance `whole_odds` if it is a whole burst, `rest_odds`
-    if it is only the end of one, and otherwise `part_odds`.
+    With its owner it draws the `free` bits of its first row's `tail`, and keeps the `fixed` ones:
+    a `single` row whether its own error is wide, and where bursts are pulled, whether it is.
+    It is picked with the chance `whole_odds` if it is a whole burst, `rest_odds` if it is only the
+    end of one, and otherwise `part_odds`.
     """
 
     start: int
@@ -101,7 +102,8 @@ class _Piece(NamedTuple):
     first: int
     last: int
     single: bool
-    burst_bit: int
+    free: int
+    fixed: int
     sums: Sums
     whole_odds: float
     rest_odds: float
@@ -109,7 +111,7 @@ class _Piece(NamedTuple):
 
 
 class _Owner(NamedTuple):
-    """A `slot` (or clutter, or a new object), the `mate` of a new molecule, and if `wide`."""
+    """A `slot` (or clutter, or a new object), the `mate` of a new molecule, and the `wide` bits."""
 
     slot: int
     mate: int
@@ -118,7 +120,16 @@ class _Owner(NamedTuple):
 
 @inlined
 def _sums(row: Any, piece: _Piece, wide: int) -> Sums:
-    return row_sums(row, piece.burst_bit | wide) if piece.single else piece.sums
+    own = row_sums(row, piece.fixed | wide)
+    return own if piece.single else (*piece.sums[:WIDTH], own[WIDTH])
+
+
+@inlined
+def _prior(piece: _Piece, wide: int, law: Law) -> float:
+    """The prior chance of the piece's free bits."""
+    own = law.tail_share if wide & WIDE_ROW else 1.0 - law.tail_share
+    shared = law.wide_share if wide & WIDE_BURST else 1.0 - law.wide_share
+    return (own if piece.single else 1.0) * (shared if piece.free & WIDE_BURST else 1.0)
 
 
 @inlined
@@ -128,14 +139,13 @@ def _growth(rows: np.ndarray, it: Any, piece: _Piece, sums: Sums, law: Law) -> S
 
 @inlined
 def _is_pinned(patch: Patch, piece: _Piece) -> bool:
-    """No molecule is born between two others, nor bound as one wide row; so none may die so."""
+    """No molecule is born between two others, nor bound with a wide error; so none may die so."""
     row = patch.rows[piece.start]
     if row.owner == CLUTTER:
         return False
     it = patch.objects[row.owner]
     is_all = it.last == 0 and patch.rows[piece.end].next < 0
-    is_wide_row = piece.single and row.tail & WIDE_ROW != 0
-    return bool(is_all and it.partner != LONE and (it.second != LONE or is_wide_row))
+    return bool(is_all and it.partner != LONE and (it.second != LONE or row.tail & piece.free != 0))
 
 
 @inlined
@@ -154,7 +164,7 @@ def _release(patch: Patch, piece: _Piece, law: Law) -> tuple[_Owner, int]:
             close_slot(patch, slot, law)
             is_stray = it.kind == len(law.shares)
             slot, kind = (_NEW_STRAY, -1) if is_stray else (_NEW_MOLECULE, it.kind)
-    return _Owner(slot, mate, _index(row.tail & WIDE_ROW)), kind
+    return _Owner(slot, mate, _index(row.tail & piece.free)), kind
 
 
 @inlined
@@ -193,7 +203,7 @@ def _bound_weight(
     size = chain_from(patch.objects, mate)[0]
     weight = newborn * law.bonding.odds[size + 1] / law.bonding.odds[size]
     weight *= bond(alone, sums_of(it.total), law.bonding)
-    weight *= (1.0 - law.tail_share * piece.single) / math.sqrt(row.local_intensity * local)
+    weight *= _prior(piece, _index(0), law) / math.sqrt(row.local_intensity * local)
     return float(weight)
 
 
@@ -232,11 +242,12 @@ def _offer_joining(
         else:
             prior = intensity_factor(it, row.local_intensity / head.local_intensity)
     odds = piece.part_odds if after[ROWS] else piece.rest_odds if before[ROWS] else piece.whole_odds
-    for wide in range(1 + piece.single):
+    for wide in range(piece.free + 1):
+        if wide & ~piece.free:
+            continue
         sums = _sums(row, piece, wide)
         factor, exponent = position_fit(sums_of(it.total), before, sums, after, law)
-        if piece.single:
-            factor *= law.tail_share if wide else 1.0 - law.tail_share
+        factor *= _prior(piece, wide, law)
         weight = prior * factor * math.exp(min(timing + exponent, LARGEST_LOG))
         count = add_offer(patch, count, slot, _index(LONE), wide, weight, odds)
     return count
@@ -256,7 +267,7 @@ def _list_offers(
     tail_reach = TAIL_VARIANCE * _TAIL_REACH * math.sqrt(math.sqrt(law.tail_share)) * piece.single
     is_curtailed = tail_reach > _REACH and rng.random() > _TAIL_OFFERS
     reach = (_REACH if is_curtailed else max(_REACH, tail_reach)) * variance
-    reach += _REACH * law.shared * core[WIDTH]
+    reach += _REACH * law.shared * core[WIDTH] + _PULLED_REACH * law.pulled
     newborn = row.local_intensity * math.exp(log_alone(law, piece.first, piece.last, kind))
     count = _offer_new(patch, piece, newborn, law)
     if origin.slot >= 0:
@@ -295,9 +306,9 @@ def _list_offers(
 
 
 @inlined
-def _undoes(offer: Any, piece: _Piece, origin: _Owner) -> bool:
+def _undoes(offer: Any, origin: _Owner) -> bool:
     """Whether an offer leaves the piece as it was."""
-    is_alike = offer.slot < 0 or not piece.single or offer.wide == origin.wide
+    is_alike = offer.slot < 0 or offer.wide == origin.wide
     return bool(offer.slot == origin.slot and offer.mate == origin.mate and is_alike)
 
 
@@ -323,17 +334,19 @@ def _draw_owner(
     if count == 0:
         return origin, 0.0
     offer = patch.offers[draw_offer(patch, count, rng)]
-    if _undoes(offer, piece, origin):
+    if _undoes(offer, origin):
         return origin, 0.0
     owner, former = _Owner(offer.slot, offer.mate, offer.wide), 0.0
     old, new = _bonds_with(patch, piece, origin, law), _bonds_with(patch, piece, owner, law)
     if new < old and rng.random() * old > new:
         return origin, 0.0
     for k in range(count):
-        if _undoes(patch.offers[k], piece, origin):
+        if _undoes(patch.offers[k], origin):
             former = patch.offers[k].weight / patch.offers[k].odds
-    if owner.slot < CLUTTER and owner.mate == LONE:  # alone, a row says nothing of its error
-        owner = _Owner(owner.slot, owner.mate, _index(rng.random() < law.tail_share))
+    if owner.slot < 0 and owner.mate == LONE:  # alone, a piece says nothing of its errors
+        wide = WIDE_ROW * (owner.slot != CLUTTER and rng.random() < law.tail_share)
+        wide += WIDE_BURST * (law.pulled > 0.0 and rng.random() < law.wide_share)
+        owner = _Owner(owner.slot, owner.mate, _index(wide & piece.free))
     return owner, math.log(offer.weight / offer.odds * new / (former * old))
 
 
@@ -341,8 +354,7 @@ def _draw_owner(
 def _join(patch: Patch, piece: _Piece, slot: int, wide: int, is_back: bool, law: Law) -> None:
     """Give the piece to an object. If it `is_back` as it was, its links still hold."""
     rows, it, row = patch.rows, patch.objects[slot], patch.rows[piece.start]
-    if piece.single:
-        row.tail = piece.burst_bit | wide
+    row.tail = piece.fixed | wide
     growth = _growth(rows, it, piece, _sums(row, piece, wide), law)
     set_total(it, patch.places[slot], plus(sums_of(it.total), growth))
     if is_back:
@@ -364,9 +376,10 @@ def _hand_over(patch: Patch, piece: _Piece, law: Law, rng: np.random.Generator) 
     count = _list_offers(patch, piece, origin, kind, law, rng)
     (slot, mate, wide), change = _draw_owner(patch, count, piece, origin, law, rng)
     if slot == CLUTTER:
-        patch.rows[piece.start].owner = CLUTTER
+        row = patch.rows[piece.start]
+        row.owner, row.tail = CLUTTER, piece.fixed | wide
         return change
-    is_back = slot >= 0 and slot == origin.slot and (not piece.single or wide == origin.wide)
+    is_back = slot >= 0 and slot == origin.slot and wide == origin.wide
     if slot < CLUTTER:
         slot = open_slot(patch, kind if slot == _NEW_MOLECULE else len(law.shares), law)
         if mate != LONE:
@@ -376,13 +389,17 @@ def _hand_over(patch: Patch, piece: _Piece, law: Law, rng: np.random.Generator) 
 
 
 @inlined
-def _piece(rows: np.ndarray, start: int, end: int, odds: tuple[float, float, float]) -> _Piece:
+def _piece(
+    rows: np.ndarray, start: int, end: int, odds: tuple[float, float, float], law: Law
+) -> _Piece:
     row = rows[start]
     sums = row_sums(row, row.tail) if end == start else sums_of(row.rest)
     if start != end and end != row.end:
         sums = minus(sums, sums_of(rows[rows[end].next].rest))
-    burst_bit = _index(row.tail & WIDE_BURST)
-    return _Piece(start, end, row.frame, rows[end].last, end == start, burst_bit, sums, *odds)
+    free = _index(WIDE_ROW * (end == start) + WIDE_BURST * (law.pulled > 0.0))
+    return _Piece(
+        start, end, row.frame, rows[end].last, end == start, free, row.tail & ~free, sums, *odds
+    )
 
 
 @inlined
@@ -419,5 +436,5 @@ def offer_pieces(patch: Patch, i: int, source: Any, law: Law, rng: np.random.Gen
                 size, at = size + 1, patch.rows[at].next
             whole, rest = (1.0 - parts) * source.whole_odds, (1.0 - parts) * source.rest_odds
             odds = (1.0, 1.0, 1.0) if turn else (whole, rest, parts / (size * (size + 1)))
-            change += _hand_over(patch, _piece(patch.rows, i, end, odds), law, rng)
+            change += _hand_over(patch, _piece(patch.rows, i, end, odds, law), law, rng)
     return change

@@ -117,8 +117,9 @@ class Law(NamedTuple):
     `spells` holds the chances of bursts and pauses, and `shares` those of the classes. Bursts are
     joined into visits across pauses up to one of the `flickers`, in frames.
     `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
-    precisions. Clutter and strays come at `flat + near·crowding` in each frame. A molecule's
-    intensity is multiplied by the `local_intensity` of its first row's plot.
+    precisions. A `wide_share` of the bursts has a larger one, and `pulled` more in the plane.
+    Clutter and strays come at `flat + near·crowding` in each frame. A molecule's intensity is
+    multiplied by the `local_intensity` of its first row's plot.
     """
 
     spells: np.ndarray
@@ -131,6 +132,8 @@ class Law(NamedTuple):
     gain_z: float
     shared: float
     shared_z: float
+    pulled: float
+    wide_share: float
     tail_share: float
     clutter_flat: float
     clutter_near: float
@@ -190,9 +193,18 @@ def row_sums(row: Any, tail: int) -> Sums:
 
 
 @inlined
+def shared_variance(width: float, law: Law) -> float:
+    """The lateral variance of the error that a burst's rows share."""
+    return law.shared * width + law.pulled * (width > 1.0)
+
+
+@inlined
 def shrunk(burst: Sums, law: Law) -> Sums:
     """What a burst says of its molecule's position, once its shared error is allowed for."""
-    side, up = law.shared * burst[WIDTH] * burst[W], law.shared_z * burst[WIDTH] * burst[WZ]
+    side, up = (
+        shared_variance(burst[WIDTH], law) * burst[W],
+        law.shared_z * burst[WIDTH] * burst[WZ],
+    )
     return scaled(burst, 1.0 / (1.0 + side), 1.0 / (1.0 + up))
 
 

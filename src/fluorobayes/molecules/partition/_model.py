@@ -24,12 +24,13 @@ def positions(rows: np.ndarray, tails: np.ndarray, law: Law) -> tuple[float, np.
     burst = burst_numbers(rows)
     own = np.where(tails & WIDE_ROW, TAIL_VARIANCE, 1.0)
     shared = np.where(tails[np.searchsorted(burst, burst)] & WIDE_BURST, TAIL_VARIANCE, 1.0)
-    axes = [(rows[axis], rows["w"] * law.gain, law.shared) for axis in "xy"]
+    lateral = law.shared * shared + law.pulled * (shared > 1)
+    axes = [(rows[axis], rows["w"] * law.gain, lateral) for axis in "xy"]
     if rows["wz"].all():
-        axes.append((rows["z"], rows["wz"] * law.gain_z, law.shared_z))
+        axes.append((rows["z"], rows["wz"] * law.gain_z, law.shared_z * shared))
     log, place = 0.0, []
     for values, precision, variance in axes:
-        covariance = np.diag(own / precision) + variance * shared * (burst[:, None] == burst)
+        covariance = np.diag(own / precision) + variance * (burst[:, None] == burst)
         inverse = np.linalg.inv(covariance)
         place.append((inverse.sum(axis=0) @ values / inverse.sum(), 1 / inverse.sum()))
         gaps = values - place[-1][0]

@@ -148,7 +148,7 @@ def sweep(
         np.empty(3, np.int64),
         np.empty(2),
         np.empty(size, np.int64),
-        np.empty(3 * size, OFFER),
+        np.empty(5 * size, OFFER),
     )
     room, change = np.empty(size, VISIT), 0.0
     for p in range(len(bounds) - 1):

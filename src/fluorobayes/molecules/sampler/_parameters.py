@@ -6,7 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluorobayes.molecules.partition import FIRST_SIZES, FIRST_SPACING, Census, Field, log_errors
+from fluorobayes.molecules.partition import (
+    FIRST_SIZES,
+    FIRST_SPACING,
+    WIDE_BURST_SHARE,
+    Census,
+    Field,
+    log_errors,
+)
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._walk import Walk
 
@@ -21,11 +28,14 @@ class Parameters:
     and the error that a burst shares, in typical precisions and of either sign. `clutter` and
     `strays` hold a flat intensity and one in proportion to the crowding. `stay` is the chance that
     a stray goes on for another frame, and `again` that it flickers. `sizes` holds the shares of
-    complexes by size, and `spacing` those of their bonds by ring.
+    complexes by size, and `spacing` those of their bonds by ring. If bursts can be `pulled_nm`
+    aside, the `wide_share` of such bursts is learnt.
     """
 
     kinetics: Walk
     errors: list[Walk]
+    pulled_nm: float = 0.0
+    wide_share: float = WIDE_BURST_SHARE
     tail_share: float = 0.02
     clutter: tuple[float, float] = (0.0, 0.0)
     strays: tuple[float, float] = (0.0, 0.0)
@@ -97,10 +107,14 @@ def update_errors(
             if v[0] < -4:  # rows that are copies of one another would draw it to nothing
                 return -math.inf
             prior = -0.5 * (v[0] / 0.7) ** 2 - 0.5 * (v[1] / 0.5) ** 2
-            return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit))
+            pulled_nm = 0.0 if axial else parameters.pulled_nm
+            return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit, pulled_nm))
 
         for _ in range(2):
             parameters.errors[axial].advance(log_density, rng, tuning)
+    if parameters.pulled_nm:
+        pulled = np.count_nonzero(census.bursts[:, col.BURST_WIDTH] > 1)
+        parameters.wide_share = rng.beta(1 + pulled, 20 + len(census.bursts) - pulled)
     rows, wide = census.within[[col.OWNED_ROWS, col.WIDE_ROWS]]
     share = rng.beta(1 + wide, 20 + rows - wide)
     if share < 0.4:  # beyond this, the tail would take the place of the core

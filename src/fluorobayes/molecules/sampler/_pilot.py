@@ -25,6 +25,9 @@ from fluorobayes.tables import Cleaned
 LEARNING = "Learning how the molecules blink"
 _FINDING = "Finding molecules"
 _FITTED_BURSTS = 5000
+# In PALM a second protein is often lit within the spot, and pulls a whole burst aside: as far, in
+# precisions, as a wide row lies. Such a burst would otherwise be one more protein.
+_PULLED_DEVIATIONS, _FIRST_PULLED_SHARE = 3.0, 0.02
 # What the bursts of a DNA-PAINT site share is not quite random: the site sways and its neighbours
 # pull on the fit. So sites within a few such errors, and the reach of a linker, are not told apart.
 # Nor is a site quite round, and two halves mimic that: they make two peaks only from 2 precisions.
@@ -63,6 +66,7 @@ def pilot(
     guess.clutter = 1 / field.volume, 0.03 / len(field.table)
     first = Assignments(field, blinking, guess)
     if settings.technique == "palm":
+        guess.pulled_nm, guess.wide_share = _PULLED_DEVIATIONS * field.sd_nm, _FIRST_PULLED_SHARE
         first = replace(first, patience=max(20, field.frame_count // 50))
 
     sampler, state, cleaned = yield from _by_technique(first, cleaned, settings, known, rng)

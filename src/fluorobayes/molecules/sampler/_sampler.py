@@ -263,6 +263,8 @@ class Assignments(Sampler[State]):
             self.rings.bonding(parameters.sizes, parameters.spacing),
             self.field.frame_count,
             *(scale**-2, scale_z**-2, shared**2, shared_z**2),
+            parameters.pulled_nm**2,
+            parameters.wide_share,
             parameters.tail_share,
             *parameters.clutter,
             *parameters.strays,
