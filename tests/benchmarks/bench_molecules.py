@@ -132,7 +132,7 @@ def shares(tables=6):
         print(f"  {name:30} root-mean-square error {error:.3f}")
 
 
-def qpaint(max_steps=4000):
+def qpaint(max_steps=200):
     """Our count in each measured cluster against its authors' qPAINT count, in `qpaint.png`."""
     import pandas as pd
     from matplotlib.figure import Figure
@@ -207,11 +207,11 @@ def iteration_s(table, truth, dark_states):
     return (time.perf_counter() - start) / (steps * ITERATIONS_PER_STEP)
 
 
-def converging():
-    """The measured tables to convergence, at default settings."""
+def converging(max_steps=1000):
+    """The measured tables, to convergence or to so many sweeps."""
     warm_up()
     for name in list(MEASURED_TABLES)[:4]:
-        result, seconds = timed(read_table(name), **MEASURED_TABLES[name])
+        result, seconds = timed(read_table(name), max_steps=max_steps, **MEASURED_TABLES[name])
         print(
             f"{name}: {result.estimates['count']}, {sweeps_of(result)} sweeps, {seconds:.0f} s, "
             f"converged {result.converged}, {result.trust}",
