@@ -121,7 +121,8 @@ class _Owner(NamedTuple):
 @inlined
 def _sums(row: Any, piece: _Piece, wide: int) -> Sums:
     own = row_sums(row, piece.fixed | wide)
-    return own if piece.single else (*piece.sums[:WIDTH], own[WIDTH])
+    w, wx, wy, wz, wzz, rows, _ = piece.sums
+    return own if piece.single else (w, wx, wy, wz, wzz, rows, own[WIDTH])
 
 
 @inlined
