@@ -266,6 +266,7 @@ def test_the_measured_origami_has_its_sites(measured):
     table = fluorobayes.read(measured("resi/R1_apicked.hdf5"))
     result = analyze(table.take(table.group == 1), max_steps=150)
     assert len(result.tables["points"]) in (12, 13)
+    assert "assemblies" in result.headline and "nm apart" not in result.headline
 
 
 def test_a_measured_dye_s_misfit_is_not_taken_for_partners(measured):

@@ -41,11 +41,12 @@ def sentence(
             f"There are not clearly more pairs within {complexes.limits_nm[1]:.0f} nm than chance "
             f"gives: at most {most:.0f} % of the complexes have two or more subunits."
         )
+    if is_assembled:
+        least = complexes.population.most - 1
+        return f"There are more pairs than chance gives, and many lie in assemblies of {least} or more."
     spacing = estimates["spacing"]
     text = f"There are more pairs than chance gives, {spacing.value:.1f} nm apart"
     text += f" ({spacing.low:.1f} to {spacing.high:.1f})."
-    if is_assembled:
-        return f"{text} Many lie in assemblies of {complexes.population.most - 1} or more."
     return f"{text} {complexes.population.sentence(draws)}"
 
 
@@ -57,7 +58,7 @@ def assumptions(
         return []
     longest_nm, warnings = complexes.limits_nm[1], complexes.population.warnings()
     if is_assembled:
-        text = "The shares do not describe assemblies this large; draw a region about each."
+        text = "Shares and spacing do not describe assemblies this large; draw a region about each."
         detail = f"One of more than {complexes.population.most} molecules is cut into pieces."
         warnings = [note(text, f"{detail} The counts and positions hold."), *warnings]
     if estimates["spacing"].value > _NEAR_THE_LIMIT * longest_nm:
