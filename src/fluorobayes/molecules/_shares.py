@@ -43,7 +43,7 @@ def sentence(
         )
     if is_assembled:
         least = complexes.population.most - 1
-        return f"There are more pairs than chance gives, and many lie in assemblies of {least} or more."
+        return f"There are more pairs than chance gives. Many lie in assemblies of {least} or more."
     spacing = estimates["spacing"]
     text = f"There are more pairs than chance gives, {spacing.value:.1f} nm apart"
     text += f" ({spacing.low:.1f} to {spacing.high:.1f})."
