@@ -81,3 +81,15 @@ def test_only_our_own_classes_are_rebuilt():
     file.seek(0)
     with pytest.raises(ValueError, match="not part of a checkpoint"):
         read_tree(file)
+
+
+def test_a_state_whose_fields_have_changed_is_not_rebuilt(monkeypatch):
+    from fluorobayes.figures import View
+
+    write_tree(file := io.BytesIO(), View(0.0, 0.0, 1.0, 2, 3))
+    file.seek(0)
+    assert read_tree(file) == (0.0, 0.0, 1.0, 2, 3)
+    monkeypatch.setattr(View, "_fields", View._fields[::-1])
+    file.seek(0)
+    with pytest.raises(ValueError, match="other fields"):
+        read_tree(file)

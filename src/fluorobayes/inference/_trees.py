@@ -66,6 +66,8 @@ def _fields(item: Any) -> dict[str, Any] | None:
 def _instance(module: str, name: str, fields: dict[str, Any]) -> Any:
     cls: Any = vars(sys.modules[module])[name] if module.startswith("fluorobayes.") else None
     if isinstance(cls, type) and issubclass(cls, tuple):
+        if tuple(fields) != getattr(cls, "_fields", None):
+            raise ValueError(f"{name} has other fields now")
         return tuple.__new__(cls, fields.values())
     if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
         raise ValueError(f"{name} is not part of a checkpoint")
