@@ -30,3 +30,14 @@ def test_the_cache_is_used_until_a_callee_changes(tmp_path):
         return [int(word) for word in done.stdout.split()]
 
     assert [value_and_hits(value) for value in (1, 1, 20)] == [[1, 0], [1, 1], [20, 0]]
+
+
+def test_a_cache_that_names_a_module_which_has_moved_is_made_anew(tmp_path):
+    (tmp_path / "probe.py").write_text(
+        "from fluorobayes.inference import compiled\n\n@compiled()\ndef one():\n    return 1\n"
+    )
+    command = [sys.executable, "-c", "import probe; print(probe.one())"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes().replace(b"numba.core.", b"moved.core."))
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).stdout.strip() == b"1"

@@ -27,9 +27,18 @@ def compiled(**options: Any) -> Callable[[Any], Any]:
         if index := getattr(getattr(kernel, "_cache", None), "_cache_file", None):
             root = Path(function.__code__.co_filename).parents[function.__module__.count(".")]
             index._source_stamp = index._source_stamp, _digest(root, function.__module__)
+            index._load_index = functools.partial(_known, index._load_index)
         return kernel
 
     return decorate
+
+
+def _known(load: Callable[[], Any]) -> Any:
+    """What a cache holds: nothing, if an earlier version made it of classes that have moved."""
+    try:
+        return load()
+    except (ImportError, AttributeError):
+        return {}
 
 
 @functools.cache
