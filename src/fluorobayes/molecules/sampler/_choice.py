@@ -12,6 +12,8 @@ from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 _DOUBT = 10.0
 _FIRST_STEPS = (0.0, 0.3, 0.8)
 _TOLL = 0.1
+# One false localization, long after a dye has bleached, can gain a slow dark state this much BIC.
+_ONE_FALSE_ROW = 30.0
 
 
 class Fit(NamedTuple):
@@ -38,6 +40,7 @@ def best_fit(
     second dark state. So once, with `is_strict`, a state has to earn its place in every burst.
     """
     toll = _TOLL * np.diff(traces.spans).sum() * is_strict
+    toll += _ONE_FALSE_ROW * (technique not in ("palm", "paint"))
     fits: list[Fit] = []
     for count in range(1, dark_states.stop):
         family, tries = Blinking.vague(count, current[0].frame_count, technique), []
