@@ -28,7 +28,7 @@ class Sampler(Generic[State]):
 
     The sampler itself holds only what never changes, since all chains share it across threads.
     A state is a tree (dataclasses, named tuples, lists, dicts) of arrays and numbers.
-    A third of the `kept_windows` halves the share of a run that is left out.
+    Each of the `kept_windows` beyond two halves the share of a run that is left out.
     """
 
     kept_windows: ClassVar[int] = 2

@@ -94,10 +94,10 @@ class State:
 class Assignments(Sampler[State]):
     """A *sweep* is so many `rounds`, and gives one draw. On a large table it takes several steps.
 
-    Molecules nearer than `resolution_nm` are sampled apart but reported as one.
-    `doubt` says, by row, where passes
-    are needed. Only the molecules in the `region`, which is in nm, are counted and kept, and bound
-    into `complexes` against the `density` of others about each row; the pilot does without these.
+    Molecules nearer than `resolution_nm` are sampled apart but reported as one. `doubt` says, by
+    row, where passes are needed. Only the molecules in the `region`, which is in nm, are counted
+    and kept, and bound into `complexes` against the `density` of others about each row; the pilot
+    does without these.
     """
 
     kept_windows: ClassVar[int] = 3
