@@ -3,21 +3,25 @@
 import math
 
 import numpy as np
+from scipy.signal import lfilter
 from scipy.spatial import KDTree
 from scipy.stats import cauchy, norm
 
-from fluorobayes.emitters import simulate_bleaching
+from fluorobayes.data import IntensityTraces
+from fluorobayes.emitters import simulate_bleaching, simulate_bleaching_traces
+from fluorobayes.emitters.steps._simulate import dye_photons
 from fluorobayes.emitters.steps.counting import _columns as c
 
 
 def log_likelihood(table, path, profile, dyes):
     """Of one trace given its path. Each quantity is a constant and its loads on unit normals."""
-    unused = iter(np.eye(5 * len(table) + 5))
+    unused = iter(np.eye(5 * len(table) + 6))
     one = next(unused)
     m = profile * (one + dyes.spot_scatter * next(unused))
     on, dark = int(path[-1, c.ON]), 0
     s, d = on * m + math.sqrt(on) * dyes.scatter * profile * next(unused), 0 * one
     b, total = dyes.base * one + dyes.base_sd * next(unused), 0.0
+    fade = dyes.fade * one + dyes.fade_sd * next(unused)
     seen, gaps = np.zeros((0, len(one))), np.zeros(0)
 
     def given_seen(x):
@@ -29,7 +33,7 @@ def log_likelihood(table, path, profile, dyes):
         sd, memory = dyes.scatter * dye, math.exp(-dyes.wander * row[c.SPAN])
         s = on * m + memory * (s - on * m) + sd * math.sqrt(on * (1 - memory**2)) * next(unused)
         walk = dyes.drift * row[c.SPAN] + (kind == c.SHIFT) * (c.JUMP * dye) ** 2
-        b = b + dyes.fade * row[c.SPAN] * one + math.sqrt(walk) * next(unused)
+        b = b + fade * row[c.SPAN] + math.sqrt(walk) * next(unused)
         later, passing, fresh = s, sd * next(unused), sd * next(unused)
 
         def part(whole, some, of, passing=passing):
@@ -44,7 +48,7 @@ def log_likelihood(table, path, profile, dyes):
             moved = part(d, dark - was_dark, dark) if dark > was_dark else 0
             moved -= part(s, was_dark - dark, on) if was_dark > dark else 0
             s, d = s + moved + bleached * m + math.sqrt(bleached) * fresh, d - moved
-        light, noise = s, row[c.VARIANCE] + c.FLOOR**2
+        light, noise = s, row[c.VARIANCE] + c.FLOOR**2 + dyes.flicker**2 * row[c.LIGHT]
         if kind == c.WITHIN:
             light, noise = (s + later) / 2, noise + abs(was_on - on) * dye**2 / 12
         elif kind == c.DIP:
@@ -93,6 +97,27 @@ def scene(dyes, seed, *, per_um2=1.0, **options):
     side = round(10 * math.sqrt(len(dyes) / per_um2))
     places = np.random.default_rng([seed, 7]).uniform(0, 100 * side, (len(dyes), 2))
     return simulate_bleaching(places, dyes, shape=(side, side), seed=seed, **options), places
+
+
+def fading_traces(dyes, seed):
+    """Noisy traces, each on a background that fades by its own amount: two dyes on average."""
+    options = {"frames": 800, "life_frames": 150, "noise_photons": 150, "background_photons": 4000}
+    values = simulate_bleaching_traces(dyes, seed=seed, **options).values
+    glow = np.random.default_rng([seed, 9]).gamma(2, 750, (len(dyes), 1))
+    return IntensityTraces(values + glow * np.exp(-np.linspace(0, 1.5, 800)))
+
+
+def flickering_traces(dyes, seed, *, has_two_levels=False):
+    """Dyes of 600 photons that vary by 15 % in ten frames, or switch to 55 % and back in 100."""
+    rng = np.random.default_rng(seed)
+    photons = dye_photons(np.ones(dyes.sum(), int), 500, rng, life_frames=120)
+    if has_two_levels:
+        switches = np.cumsum(rng.random(photons.shape) < 0.01, axis=1)
+        photons *= np.where((switches + rng.integers(2, size=(len(photons), 1))) % 2, 1, 0.55)
+    else:
+        photons *= 1 + 0.15 * lfilter([0.19**0.5], [1, -0.9], rng.normal(size=photons.shape))
+    light = np.add.reduceat(photons, np.cumsum(dyes) - dyes)
+    return IntensityTraces(rng.normal(light, np.sqrt(1600 + light)))
 
 
 def matched(result, places):

@@ -1,6 +1,7 @@
 """`steps`: fresh scenes, sums of measured traces, and measured files against themselves."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fluorobayes.emitters import simulate_bleaching_traces
 from fluorobayes.inference import Estimate, Population
 from support import measured_file
 from support.movies import NUCLEOSOMES, agreement, measured_movie, worst
-from support.steps import labelled, matched, scene
+from support.steps import fading_traces, flickering_traces, labelled, matched, scene
 from support.validation import Agreeing, Truthful, study
 
 ORIGAMI = "quickpbsa/ExampleStack_difference.csv"
@@ -105,22 +106,40 @@ def unlike_dyes():
     )
 
 
+def of_samples(name, dyes, samples):
+    """The rows of each spot's dyes and of their sum, from several sets of traces."""
+    results = [brief(traces) for traces in samples]
+    yield spots_row(name, [of_traces(result, dyes) for result in results])
+    yield Truthful.of(name, "count", results, dyes.sum())
+
+
 @study
-def summed_traces():
-    """Measured traces that are surely of one dye, added up; and pairs of origami."""
+def unsteady_light(runs=6):
+    dyes, two_levels = np.arange(45) % 3 + 1, partial(flickering_traces, has_two_levels=True)
+    for name, make in {
+        "45 traces, each on a background that fades": fading_traces,
+        "45 traces of dyes that flicker by 15 %": flickering_traces,
+        "45 traces of dyes that switch between two levels": two_levels,
+    }.items():
+        yield from of_samples(name, dyes, [make(dyes, 900 + run) for run in range(runs)])
+
+
+@study
+def summed_traces(runs=6):
+    """Measured traces that are surely of one dye, added up; and pairs of origami.
+
+    FRET makes these dyes differ sixfold in brightness. Leaving out the dim ones shows their part.
+    """
     whole = brief(measured_file(NUCLEOSOMES), pixel_size_nm=160)
-    spots, rng = whole.tables["spots"], np.random.default_rng(0)
+    spots, rng = whole.tables["spots"], np.random.default_rng(900)
     is_single = (spots["counted_dyes"] == 1) & (spots["probability"] > 0.95)
     singles = whole.tables["traces"]["intensity"].reshape(len(spots), -1)[is_single]
-    dyes = np.arange(60) % 3 + 1
-    parts = [singles[rng.choice(len(singles), n, replace=False)] for n in dyes]
-    result = brief(IntensityTraces(np.array([part.sum(axis=0) for part in parts])))
-    dimmest = np.array([part[:, :5].mean(axis=1).min() for part in parts])
-    dimmest /= result.estimates["dye_brightness"].value
-    is_low = result.tables["spots"]["dyes"] < dyes
-    print(f"The dimmest dye of sums counted low: {np.sort(dimmest[is_low]).round(2)};", end=" ")
-    print(f"of the others, typically {np.median(dimmest[~is_low & (dyes > 1)]):.2f}", flush=True)
-    yield spots_row("sums of one to three measured nucleosome traces", [of_traces(result, dyes)])
+    light, dyes = singles[:, :10].mean(axis=1), np.arange(60) % 3 + 1
+    bright = singles[light >= np.quantile(light, 0.25)]
+    for which, some in (("", singles), (", without the dimmest quarter", bright)):
+        sums = [[rng.choice(some, n, replace=False).sum(axis=0) for n in dyes] for _ in range(runs)]
+        name = f"60 sums of one to three measured nucleosome traces{which}"
+        yield from of_samples(name, dyes, map(IntensityTraces, np.array(sums)))
 
     origami = fluorobayes.read(measured_file(ORIGAMI)).values[:16]
     apart, added = (brief(IntensityTraces(v)) for v in (origami, origami[:8] + origami[8:]))

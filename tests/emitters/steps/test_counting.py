@@ -16,7 +16,7 @@ from support.steps import log_likelihood, path_prior
 DYES = c.Dyes(
     scatter=0.25, spot_scatter=0.15, wander=0.05, fade=0.01, drift=0.002, base=0.05, base_sd=0.1,
     outlast=0.5, darken=0.06, recover=0.3, arrive=0.02, shift=0.03, dip=0.05, stray=0.1,
-    dark_at_start=0.1,
+    dark_at_start=0.1, flicker=0.1, fade_sd=0.05,
 )  # fmt: skip
 
 
@@ -41,9 +41,10 @@ def test_the_likelihood_of_sampled_paths_is_the_plain_one():
 
 @pytest.mark.parametrize("means", [(1.6, 0.6, 0.1), (0.4, 1.3, 1.0)])
 def test_paths_are_drawn_as_enumeration_weighs_them(means):
-    table, bleach, most = np.zeros((3, c.IS_HEAD + 1)), 0.15, 3
+    table, bleach, most = np.zeros((3, c.COLUMNS)), 0.15, 3
     table[:, c.MEAN], table[:, c.VARIANCE], table[:, c.LENGTH] = means, (0.1, 0.1, 0.05), (1, 1, 3)
     table[:, c.SPAN], table[:, c.LOG_WIDTH] = (1, 2, 0), np.log([1, 1.5, 1])
+    table[:, c.LIGHT] = means
     counts_prior = np.array([0.1, 0.5, 0.3, 0.1])
     rows = [r for r in itertools.product(range(4), range(4), range(c.KINDS)) if sum(r[:2]) <= most]
     ends = [row for row in rows if not row[1]]
@@ -63,7 +64,7 @@ def test_paths_are_drawn_as_enumeration_weighs_them(means):
             np.log(counts_prior), posterior, rng,
         )  # fmt: skip
     for value in range(c.KINDS):
-        exact = np.tensordot(weights, paths == value, 1)
+        exact = np.tensordot(weights, paths == value, 1).clip(0, 1)
         error = np.sqrt(exact * (1 - exact) / copies)
         seen = (drawn.reshape(copies, 3, 3) == value).mean(axis=0)
         assert (np.abs(seen - exact) <= 4 * error + 1 / copies).all(), (value, seen, exact)

@@ -19,7 +19,7 @@ from fluorobayes.emitters.steps.movie import find_spots, read_blocks
 from fluorobayes.inference import finish
 from support import measured_file
 from support.stats import assert_coverage
-from support.steps import labelled, matched, scene
+from support.steps import fading_traces, flickering_traces, labelled, matched, scene
 
 BRIEF = {"max_steps": 30}
 GRID = 600.0 + 900 * np.array([(i, j) for i in range(4) for j in range(4)])
@@ -59,6 +59,27 @@ def test_traces_with_a_background_give_shares_that_converge():
     assert "dimers" in result.headline and "monomers" not in result.headline
     spots = result.tables["spots"]
     assert np.mean(spots["dyes"] == dyes) > 0.93 and "x_nm" not in spots.columns
+
+
+def test_a_background_that_fades_is_not_taken_for_dyes():
+    dyes = np.arange(30) % 2 + 1
+    result = analyze("steps", fading_traces(dyes, 0), **BRIEF)
+    assert np.mean(result.tables["spots"]["dyes"] == dyes) > 0.85
+    assert result.estimates["dye_brightness"].value == pytest.approx(600, rel=0.08)
+
+
+def test_a_background_that_wanders_by_a_step_is_warned_of():
+    values = simulate_bleaching_traces([1] * 20, background_photons=3000).values
+    walk = np.random.default_rng(0).normal(0, 30, values.shape).cumsum(axis=1)
+    calm, wild = (analyze("steps", IntensityTraces(v), **BRIEF) for v in (values, values + walk))
+    assert [said(r, "background changes") for r in (calm, wild)] == [None, "caution"]
+
+
+def test_flicker_makes_the_dyes_neither_brighter_nor_fewer():
+    dyes = np.arange(60) % 3 + 1
+    estimates = analyze("steps", flickering_traces(dyes, 0), **BRIEF).estimates
+    assert estimates["dye_brightness"].value == pytest.approx(600, rel=0.07)
+    assert estimates["count"].low <= dyes.sum() <= estimates["count"].high
 
 
 def test_intervals_of_many_dyes_cover_without_bias():

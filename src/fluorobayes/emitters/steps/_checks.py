@@ -150,6 +150,9 @@ def dye_warnings(
         warnings.append(caution(text))
     left = means["on"][last].sum() / max(estimates["count"].value, 1)
     if not counter.is_subtracted:
+        if means["walk_at_limit"] > 0.5:
+            text = "The background changes by as much as a step; subtract it, or give the movie."
+            warnings.append(caution(text, "A slope may be counted as dyes, or a step be lost."))
         # The last dye to bleach within a trace shows how far its end is from the end of bleaching.
         lasts = np.maximum.reduceat(
             (table[:, FIRST] + table[:, LENGTH]) * (means["on"] > 0.5), starts[:-1]

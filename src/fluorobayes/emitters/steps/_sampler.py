@@ -71,7 +71,9 @@ class StepsSampler(Sampler[Chain]):
 
     def tally(self, state: Chain, totals: dict[str, np.ndarray]) -> None:
         mixture = self.population.labels(state.mixture, self.overlap)
-        for name, values in (summary_of(state.counting) | {"mixture": mixture}).items():
+        at_limit = np.array(self.pilot.counter.is_walk_at_limit(state.counting))
+        more = {"mixture": mixture, "walk_at_limit": at_limit}
+        for name, values in (summary_of(state.counting) | more).items():
             totals[name] = totals.get(name, 0.0) + values
 
 

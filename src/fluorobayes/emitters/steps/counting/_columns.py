@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 # A stretch is a run of frames within which nothing is seen to happen. Events fall between two.
 # A head is the first frame of a trace so bright that its steps are passed over until a dozen dyes
-# are left: any number may bleach after it.
-MEAN, VARIANCE, FIRST, LENGTH, SPAN, LOG_WIDTH, EPOCH, IS_HEAD = range(8)
+# are left: any number may bleach after it. LIGHT is the mean less the background, roughly.
+MEAN, VARIANCE, FIRST, LENGTH, SPAN, LOG_WIDTH, EPOCH, IS_HEAD, LIGHT = range(COLUMNS := 9)
 
 # A path gives each stretch the dyes that are On and dark as it begins, and its kind.
 ON, DARK, KIND = range(3)
@@ -32,15 +32,18 @@ class Dyes(NamedTuple):
     """What all spots share. Rates are per frame; `arrive` and `stray` a spot, the others a dye.
 
     A spot's dyes differ from their mean by the share `scatter`, and that mean from the profile by
-    `spot_scatter`. A dye forgets its brightness at the rate `wander`. The background falls by
-    `fade` a frame and walks with the variance `drift`, to end at `base` ± `base_sd`. Each dye that
-    is left at the end has the prior odds `outlast`.
+    `spot_scatter`. A dye forgets its brightness at the rate `wander`, and besides is off it by
+    `flicker` in each stretch anew. The background falls by `fade` ± `fade_sd` a frame, each spot's
+    by its own amount, and walks with the variance `drift`, to end at `base` ± `base_sd`. Each dye
+    that is left at the end has the prior odds `outlast`.
     """
 
     scatter: float
     spot_scatter: float
     wander: float
+    flicker: float
     fade: float
+    fade_sd: float
     drift: float
     base: float
     base_sd: float

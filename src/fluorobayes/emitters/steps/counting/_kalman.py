@@ -1,9 +1,10 @@
 """Given a path, a trace is linear and Gaussian, and its brightnesses integrate out.
 
 The filter runs from the last frame to the first. Seen so, a bleaching step adds a dye of fresh
-brightness, and four numbers carry all that is known: s, the sum of the dyes that are On; d, that of
-the dark ones; m, the spot's mean dye; and b, the background. Dyes are exchangeable, so the g of k
-that leave a sum take g/k of it, with a variance of g (1 − g/k) times a dye's.
+brightness, and five numbers carry all that is known: s, the sum of the dyes that are On; d, that of
+the dark ones; m, the spot's mean dye; b, the background; and f, by how much that fades in a frame.
+Dyes are exchangeable, so the g of k that leave a sum take g/k of it, with a variance of g (1 − g/k)
+times a dye's.
 """
 
 import math
@@ -19,6 +20,7 @@ from fluorobayes.emitters.steps.counting._columns import (
     FLOOR,
     JUMP,
     KIND,
+    LIGHT,
     MEAN,
     ON,
     SHIFT,
@@ -32,12 +34,13 @@ from fluorobayes.emitters.steps.counting._columns import (
 
 
 class Belief(NamedTuple):
-    """The means of s, d, m and b, and their covariances."""
+    """The means of s, d, m, b and f, and their covariances."""
 
     s: float
     d: float
     m: float
     b: float
+    f: float
     ss: float
     sd: float
     sm: float
@@ -48,6 +51,11 @@ class Belief(NamedTuple):
     mm: float
     mb: float
     bb: float
+    sf: float
+    df: float
+    mf: float
+    bf: float
+    ff: float
 
 
 class Move(NamedTuple):
@@ -73,6 +81,7 @@ class Reading(NamedTuple):
     d: float
     m: float
     b: float
+    f: float
 
 
 @kernel
@@ -80,8 +89,16 @@ def last_belief(on: int, profile: float, dyes: Dyes) -> Belief:
     """The prior at the end of a trace, where `on` dyes are left."""
     mm = (dyes.spot_scatter * profile) ** 2
     ss = on * on * mm + on * (dyes.scatter * profile) ** 2
-    s, sm, bb = on * profile, on * mm, dyes.base_sd**2
-    return Belief(s, 0.0, profile, dyes.base, ss, 0.0, sm, 0.0, 0.0, 0.0, 0.0, mm, 0.0, bb)
+    s, sm, bb, ff, o = on * profile, on * mm, dyes.base_sd**2, dyes.fade_sd**2, 0.0
+    return Belief(
+        s, o, profile, dyes.base, dyes.fade, ss, o, sm, o, o, o, o, mm, o, bb, o, o, o, o, ff
+    )
+
+
+@kernel
+def noise_of(stretch: np.ndarray, dyes: Dyes) -> float:
+    """The variance of a stretch's mean. Flicker goes by the light, and so favours no count."""
+    return stretch[VARIANCE] + dyes.flicker**2 * stretch[LIGHT]
 
 
 @kernel
@@ -95,7 +112,7 @@ def wandered(x: Belief, on: int, dye: float, memory: float, span: float, dyes: D
     """The belief `span` frames earlier, if nothing switched; `memory` is exp(−wander · span)."""
     ss = on * (dyes.scatter * dye) ** 2 * (1 - memory**2)
     move = Move(memory, 0.0, on * (1 - memory), 0.0, 1.0, ss, 0.0, 0.0, dyes.drift * span)
-    return moved(x, move, dyes.fade * span)
+    return moved(x, move, span)
 
 
 @kernel
@@ -122,27 +139,35 @@ def switch(
 
 
 @kernel
-def moved(x: Belief, move: Move, lift: float) -> Belief:
-    """The belief after a move, and a `lift` of the background."""
+def moved(x: Belief, move: Move, span: float) -> Belief:
+    """The belief after a move, and with the background of `span` frames earlier."""
     a, b, c, e, f = move.s_from_s, move.s_from_d, move.s_from_m, move.d_from_s, move.d_from_d
     with_s = a * x.ss + b * x.sd + c * x.sm
     with_d = a * x.sd + b * x.dd + c * x.dm
     with_m = a * x.sm + b * x.dm + c * x.mm
+    sb, db, mb = x.sb + span * x.sf, x.db + span * x.df, x.mb + span * x.mf
+    bf = x.bf + span * x.ff
     return Belief(
         a * x.s + b * x.d + c * x.m,
         e * x.s + f * x.d,
         x.m,
-        x.b + lift,
+        x.b + span * x.f,
+        x.f,
         a * with_s + b * with_d + c * with_m + move.ss,
         e * with_s + f * with_d + move.sd,
         with_m,
-        a * x.sb + b * x.db + c * x.mb,
+        a * sb + b * db + c * mb,
         e * e * x.ss + 2 * e * f * x.sd + f * f * x.dd + move.dd,
         e * x.sm + f * x.dm,
-        e * x.sb + f * x.db,
+        e * sb + f * db,
         x.mm,
-        x.mb,
-        x.bb + move.bb,
+        mb,
+        x.bb + span * (x.bf + bf) + move.bb,
+        a * x.sf + b * x.df + c * x.mf,
+        e * x.sf + f * x.df,
+        x.mf,
+        bf,
+        x.ff,
     )
 
 
@@ -170,6 +195,7 @@ def reading(
         move.d_from_s * s + move.d_from_d * d + share * move.sd,
         m,
         b,
+        x.sf * hs + x.df * hd + x.mf * hm + x.bf,
     )
 
 
@@ -194,6 +220,7 @@ def updated(x: Belief, move: Move, value: float, r: Reading, kind: int) -> Belie
         x.d + r.d * pull,
         x.m + r.m * pull,
         x.b + r.b * pull,
+        x.f + r.f * pull,
         x.ss - r.s * r.s * weight,
         x.sd - r.s * r.d * weight,
         x.sm - r.s * r.m * weight,
@@ -204,6 +231,11 @@ def updated(x: Belief, move: Move, value: float, r: Reading, kind: int) -> Belie
         x.mm - r.m * r.m * weight,
         x.mb - r.m * r.b * weight,
         x.bb - r.b * r.b * weight,
+        x.sf - r.s * r.f * weight,
+        x.df - r.d * r.f * weight,
+        x.mf - r.m * r.f * weight,
+        x.bf - r.b * r.f * weight,
+        x.ff - r.f * r.f * weight,
     )
 
 
@@ -228,7 +260,7 @@ def follow_paths(
             dye, span = typical_dye(x, profile[spot]), stretches[at, SPAN]
             x = wandered(x, on, dye, math.exp(-dyes.wander * span), span, dyes)
             move = switch(on, dark, was_on, was_dark, kind, dye, dyes)
-            expected = reading(x, move, kind, on, was_on, dye, stretches[at, VARIANCE])
+            expected = reading(x, move, kind, on, was_on, dye, noise_of(stretches[at], dyes))
             total += log_density(stretches[at, MEAN], expected, kind)
             x = updated(x, move, stretches[at, MEAN], expected, kind)
             on, dark = was_on, was_dark

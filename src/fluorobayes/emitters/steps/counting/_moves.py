@@ -33,7 +33,6 @@ from fluorobayes.emitters.steps.counting._columns import (
     SPAN,
     STRAY,
     TOGETHER,
-    VARIANCE,
     WITHIN,
     Dyes,
 )
@@ -41,6 +40,7 @@ from fluorobayes.emitters.steps.counting._kalman import (
     Belief,
     last_belief,
     log_density,
+    noise_of,
     reading,
     switch,
     typical_dye,
@@ -184,7 +184,7 @@ def _filter(
     before, nodes = particles[:0], [_Node(0, 0, 0, -1)]
     pools = np.zeros((_state(most + 1, 0, PLAIN), 5))
     for at in range(last, -1, -1):
-        value, noise, span = stretches[at, MEAN], stretches[at, VARIANCE], stretches[at, SPAN]
+        value, noise, span = stretches[at, MEAN], noise_of(stretches[at], dyes), stretches[at, SPAN]
         length, width = stretches[at, LENGTH], stretches[at, LOG_WIDTH]
         stretch = _Stretch(value, noise, length, width, stretches[at, IS_HEAD] > 0, at == last)
         kept = _Node(int(path[at, ON]), int(path[at, DARK]), int(path[at, KIND]), -1)

@@ -20,6 +20,7 @@ from fluorobayes.emitters.steps.counting._stretches import (
     plain_steps,
     stretches_of,
     with_heads,
+    with_light,
 )
 
 _QUIET_DYES = 4
@@ -67,8 +68,8 @@ def run_pilot(
     everything = np.arange(len(values))
     is_faint = _is_faint(values[:, :_START] / dye, variances[:, :_START] / dye**2) & is_subtracted
     is_faint &= not is_faint.all()
-    basis = _basis(positions, len(values))
-    counter = Counter(with_heads(stretches, is_subtracted), basis, is_subtracted, ~is_faint, sd)
+    stretches = with_heads(with_light(stretches, is_subtracted))
+    counter = Counter(stretches, _basis(positions, len(values)), is_subtracted, ~is_faint, sd)
     state = counter.start()
     for sweep in range(_SWEEPS):
         counter.redraw(state, everything, rng)

@@ -26,6 +26,12 @@ from fluorobayes.emitters.steps.counting._stretches import Stretches
 
 MOST_DYES = 400
 MOST_SCATTER = 0.35  # beyond a third, dim dyes could not be told from none
+# Real dyes would take more of each of these, and the step of a dim dye, a third of the usual, would
+# then be explained away. Flicker is a share of a dye, and wander one of the rate of bleaching: a
+# dye then changes by a ninth in its life. The background's walk is in dyes, over a whole trace.
+_MOST_FLICKER, _MOST_WANDER = 0.07, 0.05
+_MOST_WALK, _MOST_WALK_SUBTRACTED = 0.45, 0.15
+_AT_LIMIT = 0.7
 # Spots bleach at rates that differ by half, as light and surroundings do: a gamma of this shape.
 PACE_SHAPE = 4.0
 _EPOCH_SHAPE = 2.0
@@ -57,7 +63,7 @@ _RATES = {
 # have bleached unless the traces speak against it by these odds.
 _OUTLAST = 0.05
 _DARK_AT_START = (0.5, 30.0)
-_LOGGED = ("scatter", "spot_scatter", "wander", "drift", "base_sd")
+_LOGGED = ("scatter", "spot_scatter", "wander", "flicker", "drift", "base_sd", "fade_sd")
 _PLAIN = ("base", "fade")
 BRIGHTNESS = len(_LOGGED) + len(_PLAIN)  # the first term of the log profile
 
@@ -127,16 +133,18 @@ class Counter:
         level = table[:, MEAN] - (0 if self.is_subtracted else ends[self.spot])
         fall = np.sum(table[starts[:-1] + self.is_head[starts[:-1]], MEAN] - ends)
         self.bleach = float(np.clip(fall / max(level @ table[:, LENGTH], 1), 0.1 / frames, 0.3))
+        walk = (_MOST_WALK_SUBTRACTED if self.is_subtracted else _MOST_WALK) ** 2 / frames
         self.priors = [
             _Prior(math.log(0.15), 0.5, math.log(MOST_SCATTER)),
             _Prior(math.log(0.1), 0.7, math.log(MOST_SCATTER)),
-            # Brightness that wandered within a fraction of a dye's life could stand for steps.
-            _Prior(math.log(0.02 * self.bleach), 2.0, math.log(0.3 * self.bleach)),
-            # A background that walked by more than half a dye could stand for a step.
-            _Prior(math.log(0.01 / frames), 2.0, math.log(0.2 / frames)),
+            _Prior(math.log(0.02 * self.bleach), 2.0, math.log(_MOST_WANDER * self.bleach)),
+            # Left out, flicker would pass for scatter and, beyond its limit, for brighter dyes.
+            _Prior(math.log(0.03), 1.0, math.log(_MOST_FLICKER)),
+            _Prior(math.log(walk / 20), 2.0, math.log(walk)),
             _Prior(math.log(0.05), 1.0, math.log(0.3))
             if self.is_subtracted
             else _Prior(math.log(spread), 1.0),
+            _Prior(math.log((0.01 if self.is_subtracted else 0.3) / frames), 0.7),
             _Prior(0.0, 0.05) if self.is_subtracted else _Prior(float(np.median(ends)), 3 * spread),
             _Prior(0.0, (0.05 if self.is_subtracted else 1.0) / frames),
             _Prior(0.0, self.brightness_sd),
@@ -167,6 +175,10 @@ class Counter:
     def flat_prior(self) -> np.ndarray:
         """The log prior of counts before any spot is seen."""
         return -np.log1p(np.arange(len(self.classes)))
+
+    def is_walk_at_limit(self, state: State) -> bool:
+        """Whether the background would walk farther than it may."""
+        return state.dyes.drift > _AT_LIMIT * math.exp(self.priors[_LOGGED.index("drift")].top)
 
     def counts(self, state: State) -> np.ndarray:
         """Each spot's dyes in the first frame, On or dark."""

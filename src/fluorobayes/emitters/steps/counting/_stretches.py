@@ -10,10 +10,12 @@ import numpy as np
 
 from fluorobayes.emitters._compile import kernel
 from fluorobayes.emitters.steps.counting._columns import (
+    COLUMNS,
     EPOCH,
     FIRST,
     IS_HEAD,
     LENGTH,
+    LIGHT,
     LOG_WIDTH,
     MEAN,
     SPAN,
@@ -30,6 +32,7 @@ _CUTS_A_STEP = 3
 _HEAD_FROM, _HEAD_TO = 16, 12
 _LONGEST = 256
 _LAST_STEPS = 4
+_SHARP = 2 / 3  # of a step's height must show right beside it; a slope shows a quarter
 _UNKNOWN = 1e4  # the variance of a stretch without a value, in dyes squared
 
 
@@ -106,7 +109,10 @@ def cut_traces(values: np.ndarray, variances: np.ndarray, dye: float) -> np.ndar
 
 
 def plain_steps(values: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The heights of each trace's last few steps down that nobody could miss."""
+    """The heights of each trace's last few steps down that nobody could miss.
+
+    A background that fades is cut into stretches too, but those meet with hardly a step.
+    """
     begins = _cut(
         _centred(values), 1 / variances.astype(float), np.zeros(values.shape, bool), _STRICT
     )
@@ -116,8 +122,25 @@ def plain_steps(values: np.ndarray, variances: np.ndarray) -> np.ndarray:
     heights = table[early, MEAN] - table[late, MEAN]
     is_plain = heights**2 > _STRICT * (table[early, VARIANCE] + table[late, VARIANCE])
     is_plain &= (heights > 0) & (spot[early] == spot[late]) & (late - early <= 2)
+    opening, closing = _ends(values, table, spot)
+    is_plain &= closing[early] - opening[late] > _SHARP * heights
     heights, spot = heights[is_plain], spot[early][is_plain]
     return heights[np.searchsorted(spot, spot, side="right") - np.arange(len(spot)) <= _LAST_STEPS]
+
+
+def _ends(values: np.ndarray, table: np.ndarray, spot: np.ndarray) -> list[np.ndarray]:
+    """The means of the first and of the last quarter of each stretch, of three frames if it can."""
+    first, length = (
+        spot * values.shape[1] + table[:, FIRST].astype(int),
+        table[:, LENGTH].astype(int),
+    )
+    frames = np.minimum(np.maximum(length // 4, 3), length)
+    sums = np.append(0, np.nancumsum(values, dtype=float))
+    seen = np.append(0, np.cumsum(~np.isnan(values)))
+    return [
+        (sums[start + frames] - sums[start]) / np.maximum(seen[start + frames] - seen[start], 1)
+        for start in (first, first + length - frames)
+    ]
 
 
 def stretches_of(
@@ -133,7 +156,7 @@ def stretches_of(
     starts = np.searchsorted(spot, np.arange(len(values) + 1))
     weights = np.where(np.isnan(values), 0, dye**2 / variances.astype(float)).ravel()
     mass = np.add.reduceat(weights, firsts)
-    table = np.zeros((len(firsts), IS_HEAD + 1))
+    table = np.zeros((len(firsts), COLUMNS))
     table[:, FIRST] = frame
     table[:, MEAN] = np.add.reduceat(weights * np.nan_to_num(values).ravel() / dye, firsts)
     table[:, MEAN] /= np.where(mass > 0, mass, 1)
@@ -149,12 +172,20 @@ def stretches_of(
     return Stretches(table, starts)
 
 
-def with_heads(stretches: Stretches, is_subtracted: bool) -> Stretches:
+def with_light(stretches: Stretches, is_subtracted: bool) -> Stretches:
+    """Fill in LIGHT. A background that is not subtracted is taken to be what is left at the end."""
+    table, starts = stretches.table.copy(), stretches.starts
+    left = 0 if is_subtracted else table[starts[1:] - 1, MEAN][stretches.spot]
+    table[:, LIGHT] = np.maximum(table[:, MEAN] - left, 0)
+    return Stretches(table, starts)
+
+
+def with_heads(stretches: Stretches) -> Stretches:
     """Pass over the bright start of each trace that has one, but for its first frame."""
     table, starts = stretches.table.copy(), stretches.starts
     kept = np.ones(len(table), bool)
     for first, end in itertools.pairwise(starts):
-        level = table[first:end, MEAN] - (0 if is_subtracted else table[end - 1, MEAN])
+        level = table[first:end, LIGHT]
         # One stray frame is no head, and one dip is not its end.
         is_low = np.maximum(level[:-1], level[1:]) <= _HEAD_TO
         if len(level) > 3 and level[:2].min() > _HEAD_FROM and is_low.any():
