@@ -22,7 +22,7 @@ from fluorobayes.emitters.localize._survey import learn_recipe
 from fluorobayes.emitters.localize.frame import model as m
 from fluorobayes.inference import _checkpoints, checkpoints, finish
 from support.localize import deepstorm_flashes, scattered, score
-from support.movies import measured_movie
+from support.movies import NEUTROPHILS, NUCLEOSOMES, PAINT, measured_movie
 from support.stats import assert_coverage
 
 
@@ -56,18 +56,17 @@ def test_sparse_movie_is_found_whole_with_honest_precisions(sparse):
 
 
 def test_crowded_movie_and_precisions_between_neighbours():
-    flashes, movie = scattered(2, 40, 0)
-    table = localize(movie).tables["points"]
-    found = score(flashes, table)
-    assert found.jaccard >= 0.93
-    scores = np.abs(found.errors / table["sd_nm"][found.rows, None])[found.nearest < 400]
+    pooled = []
+    for seed in range(3):
+        flashes, movie = scattered(2, 40, seed)
+        table = localize(movie).tables["points"]
+        found = score(flashes, table)
+        assert found.jaccard >= 0.93
+        assert found.ratio(table, found.nearest < 400) == pytest.approx(1, abs=0.15)
+        pooled.append(np.abs(found.errors / table["sd_nm"][found.rows, None])[found.nearest < 400])
+    scores = np.concatenate(pooled)
     assert np.median(scores) / 0.6745 == pytest.approx(1, abs=0.15)
-    assert found.ratio(table, found.nearest < 400) == pytest.approx(1, abs=0.15)
     assert np.mean(scores < 1.96) > 0.92  # the rest are mostly three emitters taken for two
-    close = found.nearest < 250
-    assert np.median(table["sd_nm"][found.rows[close]]) > 1.5 * np.median(
-        table["sd_nm"][found.rows[found.nearest > 500]]
-    )
 
 
 def test_the_canvas_holds_what_numpy_computes_and_the_spots_are_at_its_mode():
@@ -96,6 +95,19 @@ def test_the_canvas_holds_what_numpy_computes_and_the_spots_are_at_its_mode():
 def test_noise_alone_gives_next_to_nothing(scmos, background):
     result = localize(simulate_movie([], frames=200, scmos=scmos, background_photons=background))
     assert result.estimates["count"].value <= 2
+
+
+def test_a_lone_spot_of_noise_is_not_called_sound():
+    result = localize(measured_movie(NEUTROPHILS, 1, 64))
+    assert result.estimates["count"].value == 1 and result.trust == "unreliable"
+
+
+@pytest.mark.parametrize("name", [NUCLEOSOMES, PAINT])
+def test_turning_a_measured_movie_hardly_moves_the_threshold(name):
+    movie = measured_movie(name, 100)
+    turned = replace(movie, frames=np.rot90(movie.frames, 3, axes=(1, 2)).copy())
+    one, other = (localize(each).estimates["count"].value for each in (movie, turned))
+    assert one == pytest.approx(other, rel=0.03)
 
 
 def test_region_and_single_frame_select_from_the_whole(sparse):

@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import tifffile
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from fluorobayes.data import Stack
 from fluorobayes.emitters.localize._simulate import simulate_movie
+from support import measured_file
 from support.emitters import match
 
 
@@ -25,6 +29,21 @@ def scattered(density, frames, seed, *, side=64, photons=2000.0, spread=0.2, **o
     movie = simulate_movie(flashes, shape=(side, side), frames=frames, seed=seed, **options)
     inside = ((flashes[:, 1:3] >= 0) & (flashes[:, 1:3] < side * 100)).all(axis=1)
     return flashes[inside], movie
+
+
+def bead_movie(flashes, frames, side, rng):
+    """Spots cut from a bead's images within 200 nm of focus, which are not round."""
+    planes = tifffile.imread(measured_file("epfl2016/Beads_2D_zstack.tif"), key=range(55, 96, 5))
+    planes = planes[:, 5:36, 10:41] - np.median(planes)
+    core = np.maximum(planes[4] - 0.3 * planes[4].max(), 0)
+    centre = np.add(ndimage.center_of_mass(core), 0.5)
+    movie = np.full((frames, side + 62, side + 62), 20.0)
+    for frame, x, y, photons in flashes:
+        (top, left), part = np.divmod(np.array([y, x]) / 100 + 31 - centre, 1)
+        spot = ndimage.shift(planes[rng.integers(9)].astype(float), part).clip(0)
+        place = np.s_[int(top) : int(top) + 31, int(left) : int(left) + 31]
+        movie[int(frame) - 1][place] += photons * spot / spot.sum()
+    return Stack(100 + 2 * rng.poisson(movie[:, 31:-31, 31:-31]), 100.0)
 
 
 @dataclass(frozen=True)

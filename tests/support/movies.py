@@ -14,13 +14,14 @@ PMHC = "pmhc/pmhc_af647.tif"
 NUCLEOSOMES = "nucleosomes/bleaching_128px.tif"
 STORM = "storm_analysis/sample.dax"
 PAINT = "picasso_workflow/3C_30px_1kframes_shifted_MMStack_Pos0.ome.raw"
+NEUTROPHILS = "vendor_OMETIFF/170918_tn_neutrophil_migration_wave.ome.tif"
 SINGLE_DYES = (PMHC, NUCLEOSOMES, STORM, PAINT, "locan/images.tif")
 # Cells, large beads and empty fields: one file of each series.
 OTHER_IMAGES = (
     "MESAFRET/D_1_DD.tif",
     "seFRET/Specimen_DmDx_17AA+CFP_ch00.tif",
     "bstore/Cos7_A647_WF1_MMStack_Pos0.ome.tif",
-    "vendor_OMETIFF/170918_tn_neutrophil_migration_wave.ome.tif",
+    NEUTROPHILS,
     "vendor_OMETIFF/181003_multi_pos_time_course_1_MMStack.ome.tif",
     "vendor_aicspylibczi/CD_s_1_t_3_c_2_z_5.czi",
     "vendor_aicspylibczi/s_1_t_1_c_1_z_1.czi",

@@ -1,14 +1,11 @@
 """`localize`: on fresh scenes, on a measured PSF, and on measured movies."""
 
 import numpy as np
-import tifffile
-from scipy import ndimage
 
 import fluorobayes
-from fluorobayes.data import InputError, Stack
+from fluorobayes.data import InputError
 from fluorobayes.inference import Estimate
-from support import measured_file
-from support.localize import scattered, score
+from support.localize import bead_movie, scattered, score
 from support.movies import OTHER_IMAGES, PAINT, SINGLE_DYES, agreement, measured_movie, worst
 from support.validation import Truthful, study
 
@@ -51,20 +48,10 @@ def fresh_movies():
 
 @study
 def measured_psf():
-    """Spots cut from a bead's images within 200 nm of focus, which are not round."""
-    planes = tifffile.imread(measured_file("epfl2016/Beads_2D_zstack.tif"), key=range(55, 96, 5))
-    planes = planes[:, 5:36, 10:41] - np.median(planes)
-    core = np.maximum(planes[4] - 0.3 * planes[4].max(), 0)
-    centre, rng, done = np.add(ndimage.center_of_mass(core), 0.5), np.random.default_rng(0), []
+    rng, done = np.random.default_rng(0), []
     for seed in range(3):
         flashes = scattered(0.2, 100, 750 + seed)[0]
-        frames = np.full((100, 64 + 62, 64 + 62), 20.0)
-        for frame, x, y, photons in flashes:
-            (top, left), part = np.divmod(np.array([y, x]) / 100 + 31 - centre, 1)
-            spot = ndimage.shift(planes[rng.integers(9)].astype(float), part).clip(0)
-            place = np.s_[int(top) : int(top) + 31, int(left) : int(left) + 31]
-            frames[int(frame) - 1][place] += photons * spot / spot.sum()
-        movie = Stack(100 + 2 * rng.poisson(frames[:, 31:-31, 31:-31]), 100.0)
+        movie = bead_movie(flashes, 100, 64, rng)
         result = localize(movie)
         # Where the centre of such a spot lies is a convention, so a shift of all is no error.
         flashes[:, 1:3] += np.median(score(flashes, result.tables["points"]).errors, axis=0)

@@ -17,7 +17,8 @@ from fluorobayes.emitters._spots import RING
 FINE_OVERLAP = 1.74  # the sum of the squared correlations of the values of `finest`
 
 _FINE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # along each axis
-_KEPT = (slice(2, -2, 2), slice(2, -2, 2))
+_EVERY, _EVERY_OTHER = slice(2, -2), slice(2, -2, 2)  # of the pixels that are clear of the edge
+_KEPT = (_EVERY_OTHER, _EVERY_OTHER)
 _MOST_LEAK = 0.25  # of a changing spot into the finest detail, in standard deviations of the noise
 _NOISY_CHANCE = 1e-4  # of taking an ordinary pixel for a noisy one
 
@@ -39,10 +40,10 @@ class Detail(NamedTuple):
     keep: np.ndarray
 
 
-def finest(image: np.ndarray, taps: np.ndarray = _FINE) -> np.ndarray:
-    """The image's finest detail, at every other pixel that is clear of the edge."""
-    rows = ndimage.correlate1d(image, taps, 1)[:, _KEPT[1]]
-    return ndimage.correlate1d(rows, taps, 0)[_KEPT[0]]
+def finest(image: np.ndarray, taps: np.ndarray = _FINE, kept: slice = _EVERY_OTHER) -> np.ndarray:
+    """The image's finest detail, at the pixels that are `kept` along each axis."""
+    rows = ndimage.correlate1d(image, taps, 1)[:, kept]
+    return ndimage.correlate1d(rows, taps, 0)[kept]
 
 
 def detail_of(pair: Pair, sigma: float) -> Detail:
@@ -77,12 +78,22 @@ def residual_samples(
     good: np.ndarray,
     wanted: np.ndarray,
 ) -> NoiseSamples:
-    """The noise in what a fit leaves of one frame, at `wanted` pixels amid `good` ones."""
-    variance, added = finest(level - expected) ** 2, finest(extra, _FINE**2)
-    keep = (ndimage.minimum_filter(good, 5) & wanted)[_KEPT] & (added <= np.median(variance))
-    squared = np.maximum(expected - dark, 0) ** 2
-    expected, level, squared = (finest(a, _FINE**2)[keep] for a in (expected, level, squared))
-    return NoiseSamples(expected, level, (variance - added)[keep], squared, 1.0, FINE_OVERLAP)
+    """The noise in what a fit leaves of one frame, at `wanted` pixels amid `good` ones.
+
+    A spot covers so few pixels that it would matter which of them were taken. So all are, and each
+    four of a similar level make one sample.
+    """
+    variance = finest(level - expected, kept=_EVERY) ** 2
+    added, *means = (
+        finest(image, _FINE**2, _EVERY)
+        for image in (extra, expected, level, np.maximum(expected - dark, 0) ** 2)
+    )
+    keep = (ndimage.minimum_filter(good, 5) & wanted)[_EVERY, _EVERY]
+    keep &= added <= np.median(variance)
+    columns = np.array([*means[:2], variance - added, means[2]])[:, keep]
+    order = np.argsort(columns[0])[columns.shape[1] % 4 :]
+    expected, level, variance, squared = columns[:, order].reshape(4, -1, 4).mean(axis=2)
+    return NoiseSamples(expected, level, variance, squared, 1.0, FINE_OVERLAP)
 
 
 def noisy_pixels(pairs: Iterable[Pair], slope: float, zero: float) -> np.ndarray:

@@ -37,6 +37,8 @@ def table_warnings(
         weigh = caution if clipped > 0.05 * len(rows) else note
         text = f"{clipped} spots are saturated; record with less light or gain."
         warnings.append(weigh(text, "They were fitted from their flanks, and are less sure."))
+    if len(rows) < ENOUGH_SPOTS or not _is_crowded(rows):
+        warnings += _dim_warning(rows)
     if len(rows) >= ENOUGH_SPOTS:
         middle = rows[np.searchsorted(rows["frame"], rows["frame"][len(rows) // 2] - _WINDOW / 2) :]
         middle = middle[:_MOST_ROWS][middle["frame"][:_MOST_ROWS] < middle["frame"][0] + _WINDOW]
@@ -84,11 +86,17 @@ def _shape_warnings(recipe: Recipe, rows: np.ndarray) -> list[Concern]:
     elif not given and abs(math.log(_usual_width(recipe, rows) / model.psf.sigma)) > _NO_SHAPE:
         text = "The spots share no shape, as single dyes would; check that the movie shows some."
         warnings.append(fault(text, "Larger structures are cut into spots at random."))
-    if (unsure := np.mean(rows["probability"] < _UNSURE)) > _MANY_UNSURE and not _is_crowded(rows):
-        text = "Many spots are barely above the noise, so dimmer ones are missed; use more light."
-        weigh = fault if unsure > _MOSTLY_UNSURE else caution
-        warnings.append(weigh(text, "Those with a low `probability` may be background."))
     return warnings
+
+
+def _dim_warning(rows: np.ndarray) -> list[Concern]:
+    """Among a few spots, one or two dim ones say nothing, unless there is little else."""
+    unsure = np.mean(rows["probability"] < _UNSURE)
+    if unsure <= (_MANY_UNSURE if len(rows) >= ENOUGH_SPOTS else _MOSTLY_UNSURE):
+        return []
+    text = "Many spots are barely above the noise, so dimmer ones are missed; use more light."
+    weigh = fault if unsure > _MOSTLY_UNSURE else caution
+    return [weigh(text, "Those with a low `probability` may be background.")]
 
 
 def _usual_width(recipe: Recipe, rows: np.ndarray) -> float:

@@ -24,6 +24,7 @@ _MOST_LEVEL_SD, _MOST_MISFIT = 1.0, 0.025
 # Odd spots: of any brightness, and out of focus.
 _ODD_LIGHT_SD, _LEAST_ODD_LIGHT = 1.5, 0.05
 _ODD_WIDTH, _ODD_WIDTH_SD, _LEAST_ODD_WIDTH = 0.25, 0.3, 0.01
+_ODD_LEVELS = 0.05  # the share of spots whose level is that of a neighbour that was missed
 _SHOW_PROFILE = 100  # spots; with fewer, a profile would be mostly their own scatter
 _BETTER = 0.4  # the quantile that stands for the better spots
 _MISSHAPE_FREEDOM = 5
@@ -73,15 +74,26 @@ def learnt_model(model: m.Model, spots: np.ndarray, pixels: int, shape: tuple[in
     priors[2] = m.mixture(centre, sd, 0.5, centre, sd)
 
     noise = np.maximum(judged[:, m.BACKGROUND] - judged[:, m.LEVEL], 0) + 1
-    level_sd = _spread(judged[:, m.OWN_LEVEL] / np.sqrt(noise), judged[:, m.OWN_LEVEL + 1] / noise)
+    levels = judged[:, m.OWN_LEVEL] / np.sqrt(noise), judged[:, m.OWN_LEVEL + 1] / noise
     excess = judged[:, m.MISSHAPE] / model.roughness - stats.chi2.ppf(_BETTER, _MISSHAPE_FREEDOM)
     misfit = _WORST_PER_USUAL * np.quantile(excess / np.exp(judged[:, m.U]), _BETTER)
     misfit = max(misfit * model.roughness, _LEAST_MISFIT, model.misfit / _FASTEST_FALL)
-    level_sd, misfit = (
-        min(max(level_sd, _LEAST_LEVEL_SD), _MOST_LEVEL_SD),
-        min(misfit, _MOST_MISFIT),
-    )
-    return model._replace(priors=priors, level_sd=level_sd, misfit=float(misfit))
+    misfit = float(min(misfit, _MOST_MISFIT))
+    return model._replace(priors=priors, level_sd=_level_sd(*levels), misfit=misfit)
+
+
+def _level_sd(levels: np.ndarray, variances: np.ndarray) -> float:
+    """How far the background is off under spots, beyond each one's own error: the posterior mean.
+
+    It is a small difference of large variances, so the best single value would jump with the least
+    change of the data, and the threshold for spots with it.
+    """
+    sds = np.linspace(_LEAST_LEVEL_SD, _MOST_LEVEL_SD, 96)
+    usual = np.sqrt(variances + sds[:, None] ** 2)
+    density = (1 - _ODD_LEVELS) * stats.norm.pdf(levels, 0, usual)
+    density += _ODD_LEVELS * stats.cauchy.pdf(levels, 0, 2 * usual)
+    log_posterior = np.log(density).sum(axis=1)
+    return float(np.average(sds, weights=np.exp(log_posterior - log_posterior.max())))
 
 
 def _profile(spots: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -25,7 +25,9 @@ from fluorobayes.inference import map_threads, require, thread_count
 
 _TILE = 96
 _FEWEST_FRAMES = 100  # fewer frames than this are learnt from together with their neighbours
-_ENOUGH_SPOTS, _FEWEST_PIECES, _MOST_PIECES, _MOST_KEPT = 500, 8, 400, 100
+_FEWEST_PIECES, _MOST_PIECES, _MOST_KEPT = 8, 400, 100
+# So many spots show the PSF. A threshold that was learnt from as few would move a count by 5 %.
+_SPOTS_FOR_PSF, _ENOUGH_SPOTS = 500, 2000
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
 _SETTLED = 0.02  # the change of the PSF's width and of the number of spots that ends the rounds
 _BRIGHTEST = 400  # in more quanta, the flaws of the PSF and of the pixels' gains drown the noise
@@ -205,6 +207,8 @@ def _with_new_psf(model: m.Model, fits: Sequence[_Fit]) -> m.Model:
         rows = m.stretched(spots) / (1, 1, 1, usual, usual)
         if len(rows):
             scenes.append(Scene(canvas.data - canvas.extra - canvas.background, weight, rows))
+        if len(scenes) >= _FEWEST_PIECES and sum(len(s.spots) for s in scenes) >= _SPOTS_FOR_PSF:
+            break
     psf = model.psf
     psf = Psf(psf.table / (usual**2, usual**4), psf.scale / usual**2, *(usual * np.array(psf[2:])))
     priors = model.priors.copy()
