@@ -20,7 +20,7 @@ from support.emitters import (
     thesis_field,
     thesis_profile,
 )
-from support.movies import PAINT, measured_movie
+from support.movies import NEUTROPHILS, PAINT, measured_movie
 
 DIAGONAL = np.array([[70 + 354 * k, 70 + 354 * k, 10 * (k % 2)] for k in range(4)], float)
 THREE = np.array([[500.0, 600], [1800, 900], [1100, 1900]])
@@ -249,6 +249,19 @@ def test_a_few_measured_spots_give_one_count_or_say_why_not():
     results = [analyze(measured_movie(PAINT, 1), seed=seed, max_steps=100) for seed in (0, 1)]
     assert all(r.estimates["count"].low <= 5 or r.trust == "unreliable" for r in results)
     assert warned(results[1], "Too few spots")
+
+
+def test_a_flawed_spot_that_is_cut_into_several_is_unreliable():
+    frame = measured_movie(PAINT, 1)
+    result = analyze(replace(frame, frames=frame.frames[:, 15:]), max_steps=40)
+    assert warned(result, "Too few spots") and result.trust == "unreliable"
+
+
+@pytest.mark.parametrize(("name", "most"), [("MESAFRET/D_1_DD.tif", 20), (NEUTROPHILS, 300)])
+def test_a_run_on_an_image_without_single_dyes_is_cut_short(name, most):
+    result = analyze(measured_movie(name, 1, 48))
+    assert result.trust == "unreliable" and warned(result, "cut short")
+    assert not result.converged and result.draws["count"].shape[1] <= most
 
 
 def test_measured_movie_is_not_steady(measured):

@@ -7,9 +7,10 @@ import numpy as np
 
 import fluorobayes
 from fluorobayes.data import InputError
-from fluorobayes.emitters import simulate_stack
+from fluorobayes.emitters import simulate_movie, simulate_stack
 from fluorobayes.inference import Estimate
 from support.emitters import flawed_field, found, match
+from support.localize import bead_movie
 from support.movies import OTHER_IMAGES, PMHC, SINGLE_DYES, agreement, measured_movie, worst
 from support.validation import Agreeing, Truthful, study
 
@@ -55,6 +56,30 @@ def flawed_microscope(runs=24):
         yield positions(scene, results, [places for places, _, _ in made])
 
 
+def few_spots_scene(is_bead, seed):
+    """One frame of one to three spots that lie apart, with 1000 to 30,000 photons."""
+    rng, count = np.random.default_rng(seed), seed % 3 + 1
+    places = rng.permutation([(600, 600), (1800, 700), (700, 1800), (1800, 1800)])[:count]
+    photons = 1000 * 30 ** rng.random() * rng.lognormal(0, 0.3, count)
+    flashes = np.column_stack(
+        [np.ones(count), places + rng.uniform(-150, 150, (count, 2)), photons]
+    )
+    if is_bead:
+        return count, bead_movie(flashes, 1, 24, rng)
+    return count, simulate_movie(flashes, shape=(24, 24), seed=seed)
+
+
+@study
+def few_spots(runs=24):
+    """Too few to learn the PSF from. The rows leave out the results that say so."""
+    for scene, is_bead in (("ringed spots", False), ("spots of a bead's PSF", True)):
+        made = [few_spots_scene(is_bead, 900 + k) for k in range(runs)]
+        done = [(count, run(stack, 300, excess_noise=1)) for count, stack in made]
+        kept = [(count, result) for count, result in done if result.trust != "unreliable"]
+        scene = f"one frame of 1 to 3 {scene}; without {runs - len(kept)} unreliable runs"
+        yield Truthful.of(scene, "count", [r for _, r in kept], [count for count, _ in kept])
+
+
 def run(stack, max_steps=600, **options):
     return fluorobayes.analyze("emitters", stack, max_steps=max_steps, **options)
 
@@ -81,6 +106,6 @@ def other_images():
     for name in OTHER_IMAGES:
         stack = measured_movie(name, 1, 48)
         try:
-            yield worst(agreement(name, stack, partial(run, max_steps=20)))
+            yield worst(agreement(name, stack, partial(run, max_steps=300)))
         except InputError as error:
             print(f"{name} is refused: {error}")

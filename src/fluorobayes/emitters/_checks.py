@@ -13,9 +13,15 @@ _MANY_AT_FLOOR = 0.25  # of the pixels; more than an empty border would be
 _FEWEST_ABOVE = 0.3  # of the pixels that counting photons would put one count above the floor
 
 
+def is_too_wide(sigma: float, pixel_size_nm: float) -> bool:
+    """Whether spots that are `sigma` pixels wide cannot be single dyes."""
+    return sigma * pixel_size_nm > _WIDEST_NM
+
+
 def width_warnings(sigma: float, pixel_size_nm: float) -> list[Concern]:
     """About spots, `sigma` pixels wide, that no single dye would give."""
-    if (width := sigma * pixel_size_nm) > _WIDEST_NM:
+    if is_too_wide(sigma, pixel_size_nm):
+        width = sigma * pixel_size_nm
         text = f"The spots are {width:.0f} nm wide, too wide for single dyes; check Pixel size."
         detail = "A dye in focus gives 100 to 250 nm. A cell or a large bead is cut into many."
         return [fault(text, detail)]

@@ -90,7 +90,10 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[Concern]:
         warnings.append(fault(text, "Larger structures are cut into emitters at random."))
     if noise.is_undecided:
         text = "Too few spots to tell dim neighbours from their halos; analyse a larger image."
-        detail = "Both fit. They were taken as halos; PSF error (--model-error) 0 counts them."
+        detail = (
+            "A spot with a halo or another flaw looks like several. It takes a dozen spots to show "
+            "what all share. If yours are exactly Gaussian, set PSF error (--model-error) to 0."
+        )
         warnings.append(fault(text, detail))
     if residual is not None:
         scores = residual[np.isfinite(residual)]
@@ -108,7 +111,9 @@ def dim_warning(fit: Fit, draws: Sequence[np.ndarray]) -> list[Concern]:
     """About emitters that the image hardly shows, in draws of rows of (x, y, light)."""
     x, y, light = np.concatenate(draws).T[:3]
     dim = light[fit.field.holds(x, y)] < _NEAR_FLOOR * fit.floor()
-    if len(dim) < _FEWEST_TO_COMPARE * len(draws) or dim.mean() <= _MANY_DIM:
+    # Among a few emitters, one or two dim ones say nothing, unless there is little else.
+    allowed = _MANY_DIM if len(dim) >= _FEWEST_TO_COMPARE * len(draws) else _MOSTLY_DIM
+    if len(dim) < len(draws) or dim.mean() <= allowed:
         return []
     text = "Many emitters are barely above the noise; use more frames or more light."
     detail = "Dimmer ones are likely missed, and some of the dimmest may be background."

@@ -232,7 +232,9 @@ def state_of(fit: Fit, model: Model, spread: float | None = None) -> State:
     shared = np.zeros(8)
     shared[[m.SIGMA, m.LEVEL, m.SPREAD]] = fit.sigma, model.level_mean, spread
     shared[[m.PROFILE_SD, m.DENSITY]] = m.PROFILE_SCALE, (n + 1) / model.area
-    shared[m.BACKGROUND] = fit.raised_background()[fit.usable].mean()
+    # An emitter that was left out above may have been all that kept its pixels above zero.
+    lowest = 1e-3 * fit.noise.slope - model.background_shape.min()
+    shared[m.BACKGROUND] = max(fit.raised_background()[fit.usable].mean(), lowest)
     light = np.zeros(model.y.shape)
     amounts, widths = model.floor + np.exp(rows[:n, m.U]), fit.sigma * np.exp(rows[:n, m.R])
     _render(light, np.column_stack([rows[:n, :2], amounts, widths]))

@@ -168,7 +168,7 @@ def chains_result(
     x, y = (points[name] - at for name, at in zip(("x_nm", "y_nm"), field.origin_nm, strict=True))
     under = profile[*(np.array([y, x]) // field.pixel_size_nm).astype(int)]
     relative = (points["photons"] / under)[points["probability"] > _SURE]
-    warnings = [*warnings, *chains.warnings]
+    warnings = list(warnings)
     if chains.final:
         warnings += checks.fit_warnings(fit, residual) + checks.brightness_warning(fit, points)
         warnings += checks.multiples_warning(field, relative) + checks.dim_warning(fit, snapshots)

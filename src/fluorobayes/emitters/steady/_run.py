@@ -30,11 +30,14 @@ from fluorobayes.inference import (
     Pacer,
     Result,
     Sampler,
+    note,
     relay,
     run_chains,
 )
 
 _WARMUP = 150
+_HOPELESS_STEPS = 20  # enough for a picture of what went wrong
+_CUT_SHORT = note("The run was cut short, since no longer one would make the answer reliable.")
 
 
 def run(
@@ -74,15 +77,22 @@ def run(
     sampler, warnings = yield from relay(_prepare(data, frames, field, around, seed), searching)
     warnings += field.sensor.notes if field.sensor else floor_warning(first)
     either: Sampler[Any] = sampler
+    may_give_up = isinstance(sampler, EmitterSampler)  # the other starts far from any fit
     for chains in run_chains(
         either,
         seed=seed,
         watch=_watched(sampler),
         whole=["count"],
         warmup=_WARMUP,
-        max_steps=settings.max_steps,
+        max_steps=_HOPELESS_STEPS if pilot.is_hopeless(sampler.fit) else settings.max_steps,
     ):
-        build = partial(report.chains_result, sampler, chains, warnings)
+        if may_give_up and chains.diagnostics and not chains.converged:
+            may_give_up, ended = False, replace(chains, final=True)
+            result = report.chains_result(sampler, ended, [*warnings, _CUT_SHORT])
+            if result.trust == "unreliable":  # at the first check, whose step is fixed
+                yield result
+                return
+        build = partial(report.chains_result, sampler, chains, [*warnings, *chains.warnings])
         if chains.final:
             yield build()
         else:

@@ -8,6 +8,7 @@ from fluorobayes.emitters.steady.pilot._calibration import (
 from fluorobayes.emitters.steady.pilot._rounds import (
     first_fit,
     fit_with_known_noise,
+    is_hopeless,
     noise_samples,
     pilot_fit,
     starts_from,
@@ -18,6 +19,7 @@ from fluorobayes.emitters.steady.pilot._tolerance import isolated
 __all__ = [
     "first_fit",
     "fit_with_known_noise",
+    "is_hopeless",
     "isolated",
     "noise_of_single_frames",
     "noise_samples",

@@ -17,6 +17,7 @@ from fluorobayes.emitters._camera import (
     noise_across_pixels,
     noise_over_time,
 )
+from fluorobayes.emitters._checks import is_too_wide
 from fluorobayes.emitters._frames import Frames
 from fluorobayes.emitters._psf import Scene, gaussian_psf, refit_psf
 from fluorobayes.emitters._spots import RING, first_sigma, lone_pixels, peaks
@@ -35,7 +36,9 @@ _FIRST_WIDTH_SPREAD = 0.15
 _MOST_RUNGS = 7
 _SHOW_RINGS = 12  # fewer spots cannot tell rings from neighbours
 _FEW_SATELLITES, _MANY_SATELLITES = 0.05, 0.15  # shares; chance gives the first, and halos more
+_MANY_PAIRED = 1 / 3  # of a few flawed spots; the others are then too few to show the flaw
 _CHUNK = 60
+_MOST_WORK = 500_000  # emitters² × pixels in one joint fit; wide spots would else take minutes
 _NO_EMITTERS = np.empty((0, 4))
 
 
@@ -99,12 +102,19 @@ def tolerant_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> F
     return fit
 
 
+def is_hopeless(fit: Fit) -> bool:
+    """Whether the spots are no single dyes, so that a finer fit would only make the user wait."""
+    return len(fit.emitters) > 0 and is_too_wide(fit.sigma, fit.field.pixel_size_nm)
+
+
 def pilot_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> Fitting:
     """Fit plain spots, and if those leave signs of a flawed PSF, spots with wings.
 
     Wings are not allowed from the start, since in a crowded field they would stand in for emitters.
     """
     plain = yield from _annealed_fit(fit, rng, learn_camera)
+    if is_hopeless(plain):
+        return plain
     fits_plain = tolerance.psf_misfit(plain, _judged(plain)).demanded == 0
     if fit.field.settings.model_error == 0 or (
         fits_plain and tolerance.satellite_share(plain) < _FEW_SATELLITES
@@ -113,10 +123,13 @@ def pilot_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> Fitt
     winged = replace(fit, noise=replace(fit.noise, wings=True))
     winged = yield from _annealed_fit(winged, rng, learn_camera)
     fits_winged = tolerance.psf_misfit(winged, _judged(winged)).demanded == 0
+    is_few = len(winged.emitters) < _SHOW_RINGS
+    is_given = fit.field.positions is not None or fit.field.settings.count is not None
+    may_be_split = is_few and not is_given and tolerance.paired_share(winged) > _MANY_PAIRED
     if not fits_plain or (fits_winged and winged.noise.psf is not None):
-        return winged
-    is_few = len(winged.emitters) < min(_SHOW_RINGS, len(plain.emitters))
-    if is_few and tolerance.satellite_share(plain) > _MANY_SATELLITES:
+        return replace(winged, noise=replace(winged.noise, is_undecided=may_be_split))
+    may_be_halos = may_be_split or (is_few and len(winged.emitters) < len(plain.emitters))
+    if may_be_halos and tolerance.satellite_share(plain) > _MANY_SATELLITES:
         return replace(winged, noise=replace(winged.noise, is_undecided=True))
     return plain
 
@@ -124,6 +137,8 @@ def pilot_fit(fit: Fit, rng: np.random.Generator, *, learn_camera: bool) -> Fitt
 def _annealed_fit(fit: Fit, rng: np.random.Generator, learn_camera: bool) -> Fitting:
     """Find the emitters, and lower the tolerance for the PSF as far as the spots allow."""
     fit = yield from tolerant_fit(fit, rng, learn_camera=learn_camera)
+    if is_hopeless(fit):
+        return fit
     tolerant, given = fit, fit.field.settings.model_error
     for _ in range(_MOST_RUNGS):
         before = fit.noise
@@ -220,9 +235,10 @@ def _refit_surroundings(fit: Fit, *, learn_camera: bool, learn_psf: bool = True)
     return replace(fit, noise=replace(fit.noise, roughness=tolerance.background_roughness(fit)))
 
 
-def _is_small(fit: Fit) -> bool:
-    """Whether all emitters can be refitted with every change."""
-    return len(fit.emitters) <= 24 and fit.usable.size <= (24 * fit.sigma) ** 2
+def _is_small(fit: Fit, count: int | None = None) -> bool:
+    """Whether all emitters, or so many, can be refitted with every change."""
+    count, pixels = len(fit.emitters) if count is None else count, fit.usable.size
+    return count <= 24 and pixels <= (24 * fit.sigma) ** 2 and count**2 * pixels <= _MOST_WORK
 
 
 def search(
@@ -243,7 +259,7 @@ def search(
             for start in range(0, len(sites), chunk):
                 kept += improve(model, state, rng, sites[start : start + chunk], change, whole, 0.0)
                 yield fit
-            whole = whole and state.used[0] <= 32
+            whole = whole and _is_small(fit, 3 * state.used[0] // 4)
         fit = fit.with_state(model, state)
         if len(fit.emitters):
             typical = np.median(fit.emitters[:, 2]) - model.floor
@@ -274,7 +290,7 @@ def starts_from(fit: Fit, rng: np.random.Generator) -> Generator[Fit, None, list
 
 def _search_afresh(fit: Fit, rng: np.random.Generator) -> Fitting:
     """Another chain's start: the search again from an empty field, with the same noise."""
-    if fit.field.positions is not None:
+    if fit.field.positions is not None or is_hopeless(fit):
         return fit
     other = replace(fit, emitters=_NO_EMITTERS)
     error = _FIRST_MODEL_ERROR

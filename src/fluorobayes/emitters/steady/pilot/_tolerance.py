@@ -20,6 +20,7 @@ _USUAL_WIDTH_SPREAD = 0.05
 _SMOOTHNESS = 2.0
 # Spots are judged by the better ones, since the worse may be unresolved pairs.
 _QUANTILE = 0.3
+_ONE_PEAK = 3.0  # in PSF widths: a spot and one a fifth as bright show no dip between them
 
 
 class Misfit(NamedTuple):
@@ -44,6 +45,12 @@ def satellite_share(fit: Fit) -> float:
     pairs = cKDTree(fit.emitters[:, :2]).query_pairs(5 * fit.sigma, output_type="ndarray")
     light = fit.emitters[:, 2][pairs]
     return len(np.unique(pairs[5 * light < light[:, ::-1]])) / max(len(fit.emitters), 1)
+
+
+def paired_share(fit: Fit) -> float:
+    """The share of emitters that make one peak with another."""
+    pairs = cKDTree(fit.emitters[:, :2]).query_pairs(_ONE_PEAK * fit.sigma, output_type="ndarray")
+    return len(np.unique(pairs)) / max(len(fit.emitters), 1)
 
 
 def background_roughness(fit: Fit) -> float:
