@@ -102,3 +102,15 @@ def not_palm(kind, seed=0):
 def turned(table):
     """The table, turned by a right angle."""
     return replace(table, x_nm=table.y_nm, y_nm=-table.x_nm)
+
+
+def with_dim_proteins(table, seed, noise_share=0.03):
+    """Each protein is missed in its own share of its frames, mostly few or most; and some noise."""
+    rng = np.random.default_rng([seed, 3])
+    missed = rng.beta(0.5, 0.7, table.group.max() + 1)
+    table = table.take(rng.random(len(table)) > missed[table.group])
+    noise = table.take(rng.integers(len(table), size=round(noise_share * len(table))))
+    x, y = rng.uniform(0, table.x_nm.max(), (2, len(noise)))
+    frames = rng.integers(1, table.frame.max(), len(noise))
+    more = {"x_nm": x, "y_nm": y, "frame": frames, "sd_nm": noise.sd_nm, "group": 0 * frames}
+    return replace(table, **{name: np.append(getattr(table, name), v) for name, v in more.items()})

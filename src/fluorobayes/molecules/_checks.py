@@ -16,13 +16,10 @@ from fluorobayes.inference import (
     note,
 )
 from fluorobayes.molecules._points import nearest_distances, places_of
-from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler import Assignments, State
 from fluorobayes.tables import Cleaned
 
 _TIME_BINS = 40
-# A fit that is pulled by a second spot is off by up to so many precisions.
-_SPLIT_DEVIATIONS, _SPLIT_FRAMES, _SHUFFLES = 7.0, 25, 10
 # Chains that differ by this much leave an interval about a fifth too narrow.
 _ROUGH_RHAT = 1.2
 
@@ -39,8 +36,9 @@ def time_course(sampler: Assignments, state: State) -> tuple[np.ndarray, np.ndar
     )
     seen = np.add.reduceat(np.cumsum(switches), edges[:-1])
     expected = np.zeros(len(edges))
-    models = blinking.models(state.parameters.kinetics.vector)
-    for share, model in zip(blinking.shares, models, strict=True):
+    vector = state.parameters.kinetics.vector
+    shares = blinking.shares * (1 - blinking.missed_shares(vector))
+    for share, model in zip(shares, blinking.models(vector), strict=True):
         # One more state sums the detections.
         matrices, size = model.matrices(), len(model.start)
         step = np.eye(size + 1)
@@ -61,36 +59,6 @@ def time_plot(course: tuple[np.ndarray, np.ndarray, np.ndarray], frames_skipped:
     caption = "The localizations of molecules over the recording. Points should follow the line."
     labels = "Blinking over time", "frame", "localizations per frame"
     return Plot(*labels, series, role="fit", caption=caption)
-
-
-def split_share(sampler: Assignments, state: State) -> float:
-    """In PALM, the share of molecules that are lit just after a neighbour, beyond chance.
-
-    Proteins are activated regardless of their place, so these are that neighbour: it has moved, or
-    its fits were pulled by another spot.
-    """
-    from scipy.spatial import KDTree
-
-    frames, spans = sampler.traces(state)
-    if not sampler.blinking.has_inactive_state or len(spans) < 2:
-        return 0.0
-    places = state.census.objects[sampler.is_molecule(state), col.MEAN][:, :2]
-    reach_nm = _SPLIT_DEVIATIONS * sampler.field.sd_nm
-    pairs = KDTree(places).query_pairs(reach_nm, output_type="ndarray")
-    # Twins, which already count as one, are nearer than the first ring.
-    lengths = np.hypot(*(places[pairs[:, 0]] - places[pairs[:, 1]]).T)
-    pairs = pairs[lengths > sampler.rings.radii_nm[1]]
-    one, two = np.vstack([pairs, pairs[:, ::-1]]).T
-    lives = np.column_stack([frames[spans[:, 0], 0], frames[spans[:, 1] - 1, 1] + _SPLIT_FRAMES])
-
-    def following(lives: np.ndarray) -> int:
-        start = lives[two, 0]
-        return len(np.unique(two[(lives[one, 0] < start) & (start <= lives[one, 1])]))
-
-    rng = np.random.default_rng(0)
-    chance = np.mean([following(rng.permutation(lives)) for _ in range(_SHUFFLES)])
-    excess = following(lives) - chance
-    return float(excess / (len(lives) - chance)) if excess > 3 * np.sqrt(chance + 1) else 0.0
 
 
 def misfits(
@@ -158,13 +126,12 @@ def _of_the_molecules(
             "the count is near the top of its interval and complexes are larger than reported; if "
             "they cannot, the dye strays from the blinking model, and the rates are rough.",
         )
-    if share := split_share(sampler, state):
+    if (moved := estimates.get("moved_fraction")) and moved.low > 0:
         yield caution(
-            f"About {share:.0%} of the molecules may be a neighbour seen again; check that the "
-            "sample is well fixed.",
-            "They light up just after a neighbour, more often than chance allows. Something that "
-            "moves does that, and so do two proteins lit within one spot. The lower end of the "
-            "count's interval leaves them out.",
+            f"About {moved.value:.0%} of the spots are a neighbour seen again, and were counted "
+            "with it; check that the sample is well fixed.",
+            "They light up soon after a neighbour, more often than chance allows. Something that "
+            "moves does that, and so do two proteins lit within one spot.",
         )
     blurred = np.mean(nearest_distances(places_of(points)) < 3 * points["sd_nm"]) if points else 0.0
     if count >= 10 and (len(points) < 0.8 * count or blurred > 0.3):

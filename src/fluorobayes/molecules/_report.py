@@ -32,6 +32,7 @@ _NAMES = {
     "bound_fraction": ("Share of molecules with a partner", ""),
     "spacing": ("Spacing in a complex", "nm"),
     "unresolved": ("More that are too near or faint to count", ""),
+    "moved_fraction": ("Share of spots that are a neighbour again", ""),
     "unseen": ("Molecules never seen", ""),
     "localizations_per_molecule": ("Localizations per molecule", ""),
     "clutter_fraction": ("Share of false localizations", ""),
@@ -43,6 +44,7 @@ _NAMES = {
     "activity_spread": ("Spread of activity (factor)", ""),
     "on_time_spread": ("Spread of On times (factor)", ""),
     "bleaching_spread": ("Spread of bleaching (factor)", ""),
+    "missed_fraction": ("Share of On frames that are missed", ""),
     "threshold_fraction": ("Least share of a frame On", ""),
 }
 
@@ -57,22 +59,20 @@ def estimates_from(draws: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
     return estimates
 
 
-def _with_allowance(count: Estimate, draws: Mapping[str, np.ndarray], split: float) -> Estimate:
+def _with_allowance(count: Estimate, draws: Mapping[str, np.ndarray]) -> Estimate:
     """Allow for twins, which only their blinking tells apart, and for faint sites.
 
     They may be real molecules. Or twins take up a misfit of the blinking; if they outnumber the
-    partners, those may all be more of that. And a share `split` may be pieces of other molecules.
+    partners, those may all be more of that.
     """
     counts, unresolved = draws["count"], draws["unresolved"]
     partners = np.ceil(counts * draws["bound_fraction"] / 2)
-    false = np.maximum(partners * (np.median(unresolved) > np.median(partners)), split * counts)
-    low = Estimate.from_draws(counts - np.ceil(false), whole=True).low
+    false = partners * (np.median(unresolved) > np.median(partners))
+    low = Estimate.from_draws(counts - false, whole=True).low
     high = Estimate.from_draws(counts + unresolved, whole=True).high
     if (low, high) == (count.low, count.high):
         return count
-    return replace(
-        count, low=low, high=high, allowance="molecules too near, faint or split to tell"
-    )
+    return replace(count, low=low, high=high, allowance="molecules too near or faint to tell")
 
 
 def count_plot(counts: np.ndarray, weights: np.ndarray | None = None) -> Plot:
@@ -160,7 +160,7 @@ class Reporter:
             per_frame = draws.pop(name)
             if self.exposure_s:
                 draws[name] = per_frame / self.exposure_s
-        estimates = self._estimates(sampler, complexes, state, draws)
+        estimates = self._estimates(sampler, complexes, draws)
         points, lines = with_complexes(points, kept, complexes)
         tables = {"localizations": rows, "complexes": lines, "points": points}
         warnings = [*chains.warnings, *self.cleaned.warnings]
@@ -193,12 +193,11 @@ class Reporter:
         self,
         sampler: Assignments,
         complexes: Complexes,
-        state: State,
         draws: Mapping[str, np.ndarray],
     ) -> dict[str, Estimate]:
         own = {n: v for n, v in draws.items() if n in _NAMES or n in sampler.blinking.rates}
         estimates, states = estimates_from(own), sampler.blinking.dark_states
-        count = _with_allowance(estimates.pop("count"), draws, _checks.split_share(sampler, state))
+        count = _with_allowance(estimates.pop("count"), draws)
         estimates = {"count": count} | complexes.population.estimates(draws) | estimates
         estimates["dark_states"] = Estimate(states, states, states, "", "Dark states")
         if nm := sampler.resolution_nm:

@@ -260,13 +260,13 @@ def split_and_merge(
     patch: Patch,
     visits: np.ndarray,
     flicker: int,
-    attempts_per_burst: float,
+    attempts: float,
     law: Law,
     rng: np.random.Generator,
 ) -> float:
     """Make some attempts. Returns the change of the log posterior."""
     change = 0.0
-    for _ in range(int(len(visits) * attempts_per_burst + rng.random())):
+    for _ in range(int(len(visits) * attempts + rng.random())):
         i = int(rng.random() * len(visits))
         if is_of_molecule(patch, visits[i], law):
             j = _second_anchor(visits, i, rng)

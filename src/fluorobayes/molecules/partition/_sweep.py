@@ -23,7 +23,12 @@ from fluorobayes.molecules.partition._moves_split import split_and_merge
 from fluorobayes.molecules.partition._moves_stray import gather_and_scatter
 from fluorobayes.molecules.partition._moves_visit import hand_visits_over
 from fluorobayes.molecules.partition._patch import SLOTS, Patch, open_slot, pass_bonds, tie
-from fluorobayes.molecules.partition._visits import find_visits, link_visits, weigh_visits
+from fluorobayes.molecules.partition._visits import (
+    find_visits,
+    link_visits,
+    place_objects,
+    weigh_visits,
+)
 
 
 class Partition(NamedTuple):
@@ -40,6 +45,13 @@ class Partition(NamedTuple):
     bound: np.ndarray
     free: np.ndarray
     scratch: np.ndarray
+
+
+class Pace(NamedTuple):
+    """Within one pass, the visits get so many `turns`. Each has `attempts` a visit to split or merge."""
+
+    attempts: float
+    turns: int = 1
 
 
 @inner
@@ -98,7 +110,7 @@ def _pass_visits(
     patch: Patch,
     row_count: int,
     room: np.ndarray,
-    attempts: float,
+    pace: Pace,
     law: Law,
     rng: np.random.Generator,
 ) -> float:
@@ -108,13 +120,17 @@ def _pass_visits(
     if len(visits) < 2:
         return change
     weigh_visits(patch.rows, visits, law)
-    link_visits(patch, visits)
-    if flicker > 0:
-        change += hand_visits_over(patch, visits, flicker, law, rng)
+    for turn in range(pace.turns if flicker > 0 else 1):
         link_visits(patch, visits)
-    change += split_and_merge(patch, visits, flicker, attempts, law, rng)
-    if law.stray_flat > 0.0 and flicker > 0:
-        change += gather_and_scatter(patch, visits, flicker, law, rng)
+        if turn > 0:
+            place_objects(patch, visits)
+            change += pass_bonds(patch, law, rng)
+        if flicker > 0:
+            change += hand_visits_over(patch, visits, flicker, law, rng)
+            link_visits(patch, visits)
+        change += split_and_merge(patch, visits, flicker, pace.attempts, law, rng)
+        if law.stray_flat > 0.0 and flicker > 0:
+            change += gather_and_scatter(patch, visits, flicker, law, rng)
     for row in patch.rows[:row_count]:
         row.owner = visits[row.end].owner
     return change
@@ -129,7 +145,7 @@ def sweep(
     efforts: np.ndarray,
     state: Partition,
     law: Law,
-    attempts_per_burst: float,
+    pace: Pace,
     rng: np.random.Generator,
 ) -> float:
     """Sweep the patches `order[bounds[p]:bounds[p + 1]]`, each with its row of `intensities`.
@@ -159,6 +175,6 @@ def sweep(
             count = _take(patch, table, order[bounds[p] : bounds[p + 1]], state, law)
             change += pass_rows(patch, count, table, law, rng)
             change += pass_bonds(patch, law, rng)
-            change += _pass_visits(patch, count, room, attempts_per_burst, law, rng)
+            change += _pass_visits(patch, count, room, pace, law, rng)
             _give_back(patch, count, state)
     return change

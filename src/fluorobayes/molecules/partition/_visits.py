@@ -27,8 +27,9 @@ from fluorobayes.molecules.partition._kernels import (
     plus,
     row_sums,
     shrunk,
+    sums_of,
 )
-from fluorobayes.molecules.partition._patch import SLOTS, Patch, close_slot, open_slot
+from fluorobayes.molecules.partition._patch import SLOTS, Patch, close_slot, open_slot, set_total
 from fluorobayes.molecules.partition._spells import (
     LAST,
     LIT,
@@ -104,6 +105,19 @@ def link_visits(patch: Patch, visits: np.ndarray) -> None:
         visit.next = -1
         if visit.owner != CLUTTER:
             visit.next, patch.objects[visit.owner].head = patch.objects[visit.owner].head, k
+
+
+@inner
+def place_objects(patch: Patch, visits: np.ndarray) -> None:
+    """Give each object the place and the local intensity that its linked visits say."""
+    for slot in range(patch.tally[SLOTS]):
+        it, total = patch.objects[slot], EMPTY
+        k = it.head
+        if k >= 0:
+            it.local_intensity = visits[k].local_intensity
+            while k >= 0:
+                total, k = plus(total, sums_of(visits[k].sums)), visits[k].next
+            set_total(it, patch.places[slot], total)
 
 
 @inlined

@@ -42,6 +42,10 @@ class Blinking:
     steps by which five classes differ in returning from long dark states, in going dark, and in
     bleaching. Were they taken as alike, a label that lasts or shines long would pass for two.
     In DNA-PAINT each burst is another imager, so going dark differs `by_burst` instead.
+
+    With `misses`, two more numbers say how often the middle class is On but not found, and how the
+    classes differ in that. Dim molecules would otherwise be fitted by a flicker within the frame,
+    whose rates no table can settle.
     """
 
     dark_states: int
@@ -51,6 +55,7 @@ class Blinking:
     precision: np.ndarray
     varied: bool = False
     by_burst: bool = False
+    misses: bool = False
 
     @classmethod
     def vague(cls, dark_states: int, frame_count: int, technique: str = "auto") -> Self:
@@ -95,10 +100,16 @@ class Blinking:
 
     def with_classes(self) -> "Blinking":
         """The same family, with molecules that differ in how they blink."""
-        more = 2 + (BLEACHING in self.layout.traits)
-        precision = np.pad(self.precision, (0, more))
-        precision[-more:, -more:] = 1.7**-2 * np.eye(more)
-        return replace(self, mean=np.pad(self.mean, (0, more)), precision=precision, varied=True)
+        return replace(self._with_more(2 + (BLEACHING in self.layout.traits)), varied=True)
+
+    def with_misses(self) -> "Blinking":
+        """The same family of unequal dyes, of which some are too dim to be found in every frame."""
+        return replace(self._with_more(2), misses=True)
+
+    def _with_more(self, count: int) -> "Blinking":
+        precision = np.pad(self.precision, (0, count))
+        precision[-count:, -count:] = 1.7**-2 * np.eye(count)
+        return replace(self, mean=np.pad(self.mean, (0, count)), precision=precision)
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -119,13 +130,20 @@ class Blinking:
         is_slow = (targets == on) & (sources >= min(1, true_dark - 1)) & (sources < true_dark)
         cases = [targets > on, sources == on, is_slow]
         traits = np.select(cases, [BLEACHING, GOING_DARK, RETURNING], SAME)
-        return Layout(sources, targets, traits, self.shares, on, self.frame_count, self.by_burst)
+        options = self.by_burst, self.misses
+        return Layout(sources, targets, traits, self.shares, on, self.frame_count, *options)
 
     def spreads(self, vector: np.ndarray) -> dict[str, float]:
         """The factor between one class and the next, in each way that they differ."""
         factors = np.exp(np.abs(_timing.class_steps(vector, self.layout)))
         count = len(vector) - len(self.rates) - 1 - self.dark_states
         return dict(zip(_SPREADS[:count], factors.tolist(), strict=False))
+
+    def missed_shares(self, vector: np.ndarray) -> np.ndarray:
+        """For each class, the share of the frames in which it is On that give no localization."""
+        return np.array(
+            [_timing.missed_share(vector, self.layout, k) for k in range(len(self.shares))]
+        )
 
     def typical_rates(self, vector: np.ndarray) -> dict[str, float]:
         """The rates per frame of the middle class."""

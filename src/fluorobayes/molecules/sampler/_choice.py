@@ -10,7 +10,7 @@ from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 
 # Mistakes of the pilot make molecules look varied, and classes are dear; so BIC must be decisive.
 _DOUBT = 10.0
-_FIRST_STEPS = (0.0, 0.3, 0.8)
+_FIRST_STEPS, _FIRST_MISSES = (0.0, 0.3, 0.8), (-1.0, 1.0)
 _TOLL = 0.1
 # One false localization, long after a dye has bleached, can gain a slow dark state this much BIC.
 _ONE_FALSE_ROW = 30.0
@@ -56,11 +56,26 @@ def best_fit(
     for fit in fits[max(best - 1, 0) : best + 1] if may_vary else ():
         family = fit.blinking.with_classes()
         start = np.append(fit.vector, _FIRST_STEPS)[: len(family.mean)]
-        if current[0].varied and current[0].rates == family.rates:
-            start = current[1]
-        fits.append(fitted(family, start, traces))
+        fits.append(fitted(family, _start_for(family, current, start), traces))
         yield
-    return min(fits, key=lambda fit: fit.bic + toll * fit.blinking.dark_states)
+
+    def cost(fit: Fit) -> float:
+        return float(fit.bic + toll * fit.blinking.dark_states)
+
+    if technique != "paint" and min(fits, key=cost).blinking.varied:
+        for fit in [fit for fit in fits if fit.blinking.varied]:
+            family, start = fit.blinking.with_misses(), np.append(fit.vector, _FIRST_MISSES)
+            fits.append(fitted(family, _start_for(family, current, start), traces))
+            yield
+    return min(fits, key=cost)
+
+
+def _start_for(
+    family: Blinking, current: tuple[Blinking, np.ndarray], otherwise: np.ndarray
+) -> np.ndarray:
+    """The current vector, if it is of this family."""
+    is_same = current[0].rates == family.rates and len(current[1]) == len(family.mean)
+    return current[1] if is_same else otherwise
 
 
 def _first_guess(family: Blinking, traces: Traces) -> np.ndarray:

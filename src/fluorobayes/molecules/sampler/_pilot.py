@@ -10,7 +10,7 @@ import numpy as np
 from fluorobayes.inference import caution, note
 from fluorobayes.molecules._settings import MoleculesSettings
 from fluorobayes.molecules.complexes import Complexes
-from fluorobayes.molecules.partition import lay_out
+from fluorobayes.molecules.partition import Pace, lay_out
 from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 from fluorobayes.molecules.sampler._choice import best_fit, fitted
 from fluorobayes.molecules.sampler._effort import doubt_by_row
@@ -223,6 +223,6 @@ def _chosen(
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
     attempts = _SPLIT_EFFORT * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
     crowd = Crowd.of(sampler.field, state.census.first_row[is_molecule])
-    sampler = replace(sampler, blinking=blinking, attempts_per_burst=attempts, crowd=crowd)
+    sampler = replace(sampler, blinking=blinking, pace=Pace(attempts), crowd=crowd)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
     return sampler

@@ -22,6 +22,7 @@ from fluorobayes.molecules.partition import (
     Census,
     Field,
     Law,
+    Pace,
     Partition,
     Rings,
     Tiling,
@@ -50,7 +51,7 @@ from fluorobayes.molecules.sampler._parameters import (
     update_errors,
     update_strays,
 )
-from fluorobayes.molecules.sampler._sites import Sites, sites_of
+from fluorobayes.molecules.sampler._sites import Sites, sites_of, with_followers
 
 LINKER_NM = 4.0
 _CHUNK_ROWS = 25_000
@@ -106,7 +107,7 @@ class Assignments(Sampler[State]):
     blinking: Blinking
     guess: Parameters
     is_paint: bool = False
-    attempts_per_burst: float = 0.1
+    pace: Pace = Pace(0.1)
     patience: int = 2**40
     resolution_nm: float = 0.0
     crowd: Crowd = NO_CROWD
@@ -301,7 +302,7 @@ class Assignments(Sampler[State]):
         def work(k: int) -> None:
             bounds = tiling.bounds[cuts[k] : cuts[k + 1] + 1]
             intensities = state.intensities[tiling.group[cuts[k] : cuts[k + 1]]]
-            rest = state.partition, state.law, self.attempts_per_burst, streams[k]
+            rest = state.partition, state.law, self.pace, streams[k]
             sweep(table, tiling.order, bounds, intensities, efforts[cuts[k] : cuts[k + 1]], *rest)
 
         map_threads(work, range(chunks))
@@ -344,7 +345,13 @@ class Assignments(Sampler[State]):
     def _report(self, state: State, rng: np.random.Generator) -> None:
         """Read off the numbers of one draw, and keep the molecules if it is their turn."""
         census, is_molecule = state.census, self.is_molecule(state)
-        sites, points, is_firm, possible = self._sites(state)
+        found, more = self._sites(state), {}
+        if self.blinking.has_inactive_state:
+            frames, spans = self.traces(state)
+            lives = np.column_stack([frames[spans[:, 0], 0], frames[spans[:, 1] - 1, 1]])
+            options = self.field.sd_nm, self.field.frame_count, rng
+            found, more["moved_fraction"] = with_followers(found, lives, *options)
+        sites, points, is_firm, possible = found
         inside = np.ones(len(points), dtype=bool)
         if self.region is not None:
             inside = self.region.contains(points[:, 0], points[:, 1])
@@ -357,6 +364,7 @@ class Assignments(Sampler[State]):
             "unseen": rng.gamma(1 + count) * max(1 / state.seen - 1, 0.0),
             "localizations_per_molecule": rows / max(len(points), 1),
             "clutter_fraction": 1 - rows / len(self.field.table),
+            **more,
         } | self._learnt(state.parameters)
         firsts = np.arange(count)
         if self.complexes is not None and self.density is not None:
@@ -380,6 +388,8 @@ class Assignments(Sampler[State]):
             "tail_fraction": parameters.tail_share,
             "threshold_fraction": self.blinking.threshold_fraction(vector),
         }
+        if self.blinking.misses:
+            draw["missed_fraction"] = self.blinking.shares @ self.blinking.missed_shares(vector)
         if self.field.is_deep:
             draw |= {"axial_precision_scale": errors[1][0], "axial_burst_error": errors[1][1]}
         return draw | self.blinking.spreads(vector) | self.blinking.typical_rates(vector)

@@ -7,6 +7,7 @@ import numpy as np
 from fluorobayes.molecules._points import ROW_COUNT, joined, pools
 from fluorobayes.molecules.partition import SCRAP_SHARE, Census, complexes_of
 from fluorobayes.molecules.partition import columns as col
+from fluorobayes.molecules.sampler._followers import draw_hosts
 
 
 class Sites(NamedTuple):
@@ -19,6 +20,25 @@ class Sites(NamedTuple):
     points: np.ndarray
     is_firm: np.ndarray
     possible: np.ndarray
+
+
+def with_followers(
+    sites: Sites, lives: np.ndarray, sd_nm: float, frame_count: int, rng: np.random.Generator
+) -> tuple[Sites, float]:
+    """Join the PALM sites that are a neighbour seen again, given each molecule's first and last
+    frame. Also returns their share."""
+    count = len(sites.points)
+    spans = np.tile([frame_count, 0], (count, 1))
+    np.minimum.at(spans[:, 0], sites.site, lives[:, 0])
+    np.maximum.at(spans[:, 1], sites.site, lives[:, 1])
+    host = draw_hosts(sites.points[:, :2], spans, sd_nm, frame_count, rng)
+    points = joined(sites.points, host)
+    # A follower is not a possible molecule either; its twins still are.
+    firsts = np.unique(sites.site, return_index=True)[1]
+    possible = sites.possible.copy()
+    possible[firsts] = possible[firsts[np.unique(host, return_index=True)[1]][host]]
+    followed = Sites(host[sites.site], points, np.ones(len(points), dtype=bool), possible)
+    return followed, 1 - len(points) / max(count, 1) if count else 0.0
 
 
 def sites_of(

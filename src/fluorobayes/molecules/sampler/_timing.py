@@ -29,12 +29,15 @@ RETURNING, GOING_DARK, BLEACHING, SAME = range(4)
 # The widest step of each trait's log rate from one class to the next. Classes any further apart in
 # how often they return could pass off a few false bursts as a sluggish molecule.
 _WIDEST_STEPS = (0.45, 0.7, 1.0)
+# The same for the log odds of a missed frame. A class missed still more often would pass for clutter.
+_WIDEST_MISS_STEP, _MOST_MISSED = 3.0, 0.9
 
 
 class Layout(NamedTuple):
     """How to read a vector. Rate k leads from `sources[k]` to `targets[k]`, and has `traits[k]`.
 
-    With `by_burst`, it is the bursts and not the molecules that differ in going dark.
+    With `by_burst`, it is the bursts and not the molecules that differ in going dark. With
+    `misses`, the last two numbers say how often each class is missed while it is On.
     """
 
     sources: np.ndarray
@@ -44,6 +47,7 @@ class Layout(NamedTuple):
     dark_states: int
     frame_count: int
     by_burst: bool
+    misses: bool
 
 
 @kernel
@@ -53,7 +57,7 @@ def class_steps(vector: np.ndarray, layout: Layout) -> np.ndarray:
     Later classes return sooner. They may stay On, and last, for longer or for shorter.
     """
     steps, first = np.zeros(SAME + 1), len(layout.traits) + 1 + layout.dark_states
-    for trait in range(len(vector) - first):
+    for trait in range(min(len(vector) - first, SAME)):
         level = math.tanh(vector[first + trait] / 2)
         steps[trait] = _WIDEST_STEPS[trait] * (0.5 + 0.5 * level if trait == RETURNING else -level)
     return steps
@@ -73,6 +77,16 @@ def generators_of(vector: np.ndarray, layout: Layout) -> np.ndarray:
             generators[kind, source, layout.targets[k]] += rate
             generators[kind, source, source] -= rate
     return generators
+
+
+@kernel
+def missed_share(vector: np.ndarray, layout: Layout, kind: int) -> float:
+    """The chance that a frame in which a molecule of this class is On gives no localization."""
+    if not layout.misses:
+        return 0.0
+    step = _WIDEST_MISS_STEP * math.tanh(vector[-1] / 2)
+    odds = vector[-2] - (kind - len(layout.shares) // 2) * step
+    return _MOST_MISSED * (0.5 + 0.5 * math.tanh(odds / 2))
 
 
 @kernel
@@ -102,6 +116,11 @@ def tabulate(vector: np.ndarray, layout: Layout, spells: np.ndarray) -> float:
     for turn in range(classes):
         kind = (turn + classes // 2) % classes  # the middle class is first
         matrices = transmission(generators[kind], threshold_of(vector, layout), 0.0)
+        missed = missed_share(vector, layout, kind)
+        for i in range(matrices.shape[1]):
+            for j in range(matrices.shape[1]):
+                matrices[0, i, j] += missed * matrices[1, i, j]
+                matrices[1, i, j] *= 1.0 - missed
         knots = knots_of(matrices, start, spells.shape[1])
         if layout.by_burst and classes > 1:
             if turn == 0:
