@@ -24,7 +24,7 @@ from fluorobayes.molecules.partition._kernels import (
     WIDE_BURST,
 )
 from fluorobayes.molecules.partition._model import burst_numbers, log_frames, positions
-from fluorobayes.molecules.partition._sweep import sweep
+from fluorobayes.molecules.partition._sweep import Pace, sweep
 from fluorobayes.molecules.sampler._blinking import Blinking
 from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import Assignments
@@ -161,6 +161,10 @@ CASES = {
         **{"frames": [1, 3, 6, 9, 10], "varied": True, "strays": 1e-5, "attempts": 1.0},
         **{"flickers": [1], "offers": 0.1, "effort": 2.0},
     },
+    "several turns of visits": {
+        **{"frames": [1, 3, 6, 9, 10], "varied": True, "strays": 1e-5, "attempts": 0.5},
+        **{"flickers": [1], "offers": 0.1, "turns": 3},
+    },
 }
 
 
@@ -215,7 +219,8 @@ def test_partitions_match_enumeration(case):
         sampler.census(partition, law, sampler.guess, tiling, rng)
         intensities = np.tile(intensity, (len(tiling.group), 1))
         efforts = np.full(len(tiling.group), case.get("effort", 1.0))
-        options = intensities, efforts, partition, law, case.get("attempts", 0.5), rng
+        pace = Pace(case.get("attempts", 0.5), case.get("turns", 1))
+        options = intensities, efforts, partition, law, pace, rng
         sweep(field.table, tiling.order, tiling.bounds, *options)
         is_stray = partition.kind[partition.owner] == len(law.shares)
         codes = np.where(partition.owner < 0, CLUTTER, 2 * (partition.owner % 5) + is_stray)
@@ -302,7 +307,7 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
     for _ in range(100):
         partition.free[:], owner = True, partition.owner.copy()
         intensities = np.full((len(tiling.group), 2), intensity)
-        options = intensities, np.ones(len(tiling.group)), partition, law, 0.2, rng
+        options = intensities, np.ones(len(tiling.group)), partition, law, Pace(0.2, 2), rng
         change += sweep(table, tiling.order, tiling.bounds, *options)
         moved += np.count_nonzero(owner != partition.owner)
         bound += (partition.bound[np.unique(partition.owner)[1:]] != LONE).any()

@@ -11,7 +11,6 @@ import numpy as np
 
 from fluorobayes.data import Map
 from fluorobayes.inference import Table, consensus_points
-from fluorobayes.tables import chains_of
 
 ROW_COUNT, COMPLEX = 5, 6
 _MATCH_DEVIATIONS = 2.0
@@ -19,28 +18,6 @@ _STRIPE_POINTS = 100_000
 _MAP_PIXELS = 2048
 _MAP_SAMPLES = 1_000_000
 _CLOUD_POINTS = 200_000
-_FURTHEST_POOLED = 2.5
-
-
-def pools(draw: np.ndarray, resolution_nm: float) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each site, shared with any brighter one within the resolution; and another.
-
-    For that, a faint site joins from further off, by the fourth root of the ratio of their rows.
-    """
-    from scipy.spatial import KDTree
-
-    order = np.argsort(draw[:, ROW_COUNT], kind="stable")
-    places, rows = draw[order, :3], draw[order, ROW_COUNT]
-    tree = KDTree(places, balanced_tree=False, compact_nodes=False)
-    faint, bright = tree.query_pairs(_FURTHEST_POOLED * resolution_nm, output_type="ndarray").T
-    squares = np.sum((places[faint] - places[bright]) ** 2, axis=1) / resolution_nm**2
-
-    def pooled(is_near: np.ndarray) -> np.ndarray:
-        host = np.full(len(draw), -1)
-        np.maximum.at(host, faint[is_near], bright[is_near])
-        return np.asarray(chains_of(host)[np.argsort(order)])
-
-    return pooled(squares < 1), pooled(squares < np.sqrt(rows[bright] / rows[faint]))
 
 
 def joined(draw: np.ndarray, site: np.ndarray) -> np.ndarray:

@@ -75,20 +75,20 @@ def _with_allowance(count: Estimate, draws: Mapping[str, np.ndarray]) -> Estimat
     return replace(count, low=low, high=high, allowance="molecules too near or faint to tell")
 
 
-def count_plot(counts: np.ndarray, weights: np.ndarray | None = None) -> Plot:
-    """The posterior of the count, in at most 40 bars."""
+def count_plot(counts: np.ndarray, estimate: Estimate, weights: np.ndarray | None = None) -> Plot:
+    """The posterior of the count, in at most 40 bars, and the interval if that has an allowance."""
     low, width = int(counts.min()), int(np.ptp(counts)) // 40 + 1
     shares = np.bincount((counts.astype(int) - low) // width + 1, weights)
     shares = np.append(shares, 0) / shares.sum()
     middles = low + width * (np.arange(len(shares)) - 1) + (width - 1) / 2
-    return Plot(
-        "How many molecules",
-        "molecules",
-        "probability",
-        [Series(middles, shares, kind="bars")],
-        role="answer",
-        caption="How probable each number of molecules is.",
-    )
+    series = [Series(middles, shares, kind="bars")]
+    caption = "How probable each number of molecules is."
+    if estimate.allowance:
+        ends = np.array([estimate.low, estimate.high])
+        series.append(Series(ends, np.full(2, 1.08 * shares.max()), "95 % interval"))
+        caption += f" The interval also allows for {estimate.allowance}."
+    labels = "How many molecules", "molecules", "probability"
+    return Plot(*labels, series, role="answer", caption=caption)
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ class Reporter:
             maps=maps | {"density": replace(maps["density"], cloud="cloud")},
             arrays={"cloud": cloud_of(kept)},
             tables=tables,
-            plots=self._plots(sampler, complexes, chains, draws, points),
+            plots=self._plots(sampler, complexes, chains, draws, estimates["count"], points),
             draws={name: v for name, v in draws.items() if name in estimates},
             warnings=warnings,
             converged=chains.converged,
@@ -275,11 +275,12 @@ class Reporter:
         complexes: Complexes,
         chains: Chains[State],
         draws: Mapping[str, np.ndarray],
+        count: Estimate,
         points: Table,
     ) -> dict[str, Plot]:
         course = _checks.time_course(sampler, chains.states[0])
         plots = {"shares": complexes.population.plot(draws)}
-        plots["count"] = count_plot(draws["count"].ravel())
+        plots["count"] = count_plot(draws["count"].ravel(), count)
         if len(points) > 1:
             plots["neighbours"] = neighbours_plot(points, complexes)
         plots["blinking"] = _checks.time_plot(course, self.cleaned.frames_skipped)

@@ -18,6 +18,8 @@ from fluorobayes.molecules.partition import LONE, complexes_of
 _NEIGHBOURS = 16
 _PLAY_REACH = 1 + MOST_PLAY
 _LEAST_EFFICIENCY = 0.02
+# The shares take a step for each size seen but one, since more sizes mix more slowly.
+_MOST_SHARE_STEPS = 4
 
 
 @dataclass
@@ -129,7 +131,8 @@ class Complexes:
             firsts = complexes_of(near.ends[np.unique(bound[bound != LONE])], count)
         histogram = self.histogram(firsts)
         state.mixture.efficiency = self.efficiency(seen)
-        draw = self.population.step(state.mixture, rng, histogram)
+        for _ in range(np.clip(np.count_nonzero(histogram) - 1, 1, _MOST_SHARE_STEPS)):
+            draw = self.population.step(state.mixture, rng, histogram)
         bound_share = 1 - histogram[0] / count if count else 0.0
         return firsts, draw | {"spacing": state.shape[SPACING], "bound_fraction": bound_share}
 

@@ -48,7 +48,7 @@ class Partition(NamedTuple):
 
 
 class Pace(NamedTuple):
-    """Within one pass, the visits get so many `turns`. Each has `attempts` a visit to split or merge."""
+    """In a pass the visits get so many `turns`, each with `attempts` a visit to split or merge."""
 
     attempts: float
     turns: int = 1

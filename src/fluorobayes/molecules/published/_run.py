@@ -199,7 +199,7 @@ def _result(
         maps=reporter.maps([_as_draw(p, 0.0) for p in positions], final=True),
         tables={"points": points_table(draw, np.ones(count), is_deep=False), **cleaned.left_out},
         plots={
-            "count": count_plot(counts[weights > 1e-4], weights[weights > 1e-4]),
+            "count": count_plot(counts[weights > 1e-4], estimate, weights[weights > 1e-4]),
             "dic": Plot(
                 "Choice of the model", "molecules", "1 + DIC above the best", curves, log_y=True
             ),

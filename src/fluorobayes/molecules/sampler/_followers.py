@@ -9,6 +9,8 @@ partition.
 
 import numpy as np
 
+from fluorobayes.molecules._points import joined
+from fluorobayes.molecules.sampler._sites import Sites
 from fluorobayes.tables import chains_of
 
 # A fit that is pulled by a second spot is off by up to so many precisions.
@@ -21,6 +23,21 @@ _PROTEINS_A_BIN = 50
 _CHANCES = np.arange(1, 61) / 120
 
 
+def with_followers(
+    sites: Sites, lives: np.ndarray, sd_nm: float, frame_count: int, rng: np.random.Generator
+) -> Sites:
+    """Join followers to their hosts. `lives` holds each molecule's first and last frame."""
+    spans = np.tile([frame_count, 0], (len(sites.points), 1))
+    np.minimum.at(spans[:, 0], sites.site, lives[:, 0])
+    np.maximum.at(spans[:, 1], sites.site, lives[:, 1])
+    host = draw_hosts(sites.points[:, :2], spans, sd_nm, frame_count, rng)
+    points = joined(sites.points, host)
+    # A follower is not a possible molecule either; its twins still are.
+    firsts, possible = np.unique(sites.site, return_index=True)[1], sites.possible.copy()
+    possible[firsts] = possible[firsts[np.unique(host, return_index=True)[1]][host]]
+    return Sites(host[sites.site], points, np.ones(len(points), dtype=bool), possible)
+
+
 def draw_hosts(
     places: np.ndarray,
     lives: np.ndarray,
@@ -28,7 +45,7 @@ def draw_hosts(
     frame_count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """A number for each spot, shared with any that it follows. `lives` are first and last frames."""
+    """A number for each spot, shared with any that it follows. `lives` are its end frames."""
     from scipy.spatial import KDTree
 
     count = len(places)

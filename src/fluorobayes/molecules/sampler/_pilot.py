@@ -35,6 +35,8 @@ _RESOLVED_ERRORS, _RESOLVED_DEVIATIONS = 4.0, 1.75
 _STAGE_ROUNDS = (15, 25, 25)
 # A pass makes as many attempts to split or merge as deal with each burst so many times.
 _SPLIT_EFFORT = 4.0
+# DNA-PAINT sites come and go by the moves of whole visits, so those get more turns than rows do.
+_PAINT_TURNS = 3
 # The rounds of a sweep. In a crowd, the count and the parameters follow each other more slowly.
 _ROUNDS, _ROUNDS_IN_A_CROWD = 2, 4
 # Labels on neighbouring subunits are seldom further apart, even with antibodies between.
@@ -223,6 +225,7 @@ def _chosen(
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
     attempts = _SPLIT_EFFORT * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
     crowd = Crowd.of(sampler.field, state.census.first_row[is_molecule])
-    sampler = replace(sampler, blinking=blinking, pace=Pace(attempts), crowd=crowd)
+    pace = Pace(attempts, _PAINT_TURNS if sampler.is_paint else 1)
+    sampler = replace(sampler, blinking=blinking, pace=pace, crowd=crowd)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
     return sampler

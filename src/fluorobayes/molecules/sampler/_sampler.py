@@ -37,6 +37,7 @@ from fluorobayes.molecules.partition import (
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, add_strays
 from fluorobayes.molecules.sampler._effort import efforts_of
+from fluorobayes.molecules.sampler._followers import with_followers
 from fluorobayes.molecules.sampler._intensity import (
     NEAR_DEVIATIONS,
     NO_CROWD,
@@ -51,7 +52,7 @@ from fluorobayes.molecules.sampler._parameters import (
     update_errors,
     update_strays,
 )
-from fluorobayes.molecules.sampler._sites import Sites, sites_of, with_followers
+from fluorobayes.molecules.sampler._sites import Sites, sites_of
 
 LINKER_NM = 4.0
 _CHUNK_ROWS = 25_000
@@ -62,8 +63,9 @@ _SETTLING_ROUNDS = 12
 _AIMING_ROUNDS = (40, 80)
 _UNTANGLING_ROUNDS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
 # Sites come and go by larger moves, and in a crowd rows mostly pass from neighbour to neighbour.
-_PAINT_OFFERS, _CROWD_OFFERS = 0.3, 0.6
+_PAINT_OFFERS, _CROWD_OFFERS = 0.1, 0.6
 _EVEN_ROUNDS = 30
+_FIRST_PACE = Pace(0.1)
 # In a crowd, long chains mimic its clusters, and come and go over hundreds of rounds.
 _LARGEST_IN_A_CROWD = 3
 
@@ -107,7 +109,7 @@ class Assignments(Sampler[State]):
     blinking: Blinking
     guess: Parameters
     is_paint: bool = False
-    pace: Pace = Pace(0.1)
+    pace: Pace = _FIRST_PACE
     patience: int = 2**40
     resolution_nm: float = 0.0
     crowd: Crowd = NO_CROWD
@@ -349,8 +351,9 @@ class Assignments(Sampler[State]):
         if self.blinking.has_inactive_state:
             frames, spans = self.traces(state)
             lives = np.column_stack([frames[spans[:, 0], 0], frames[spans[:, 1] - 1, 1]])
-            options = self.field.sd_nm, self.field.frame_count, rng
-            found, more["moved_fraction"] = with_followers(found, lives, *options)
+            spots = len(found.points)
+            found = with_followers(found, lives, self.field.sd_nm, self.field.frame_count, rng)
+            more["moved_fraction"] = (spots - len(found.points)) / max(spots, 1)
         sites, points, is_firm, possible = found
         inside = np.ones(len(points), dtype=bool)
         if self.region is not None:

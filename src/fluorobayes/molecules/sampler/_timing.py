@@ -29,7 +29,7 @@ RETURNING, GOING_DARK, BLEACHING, SAME = range(4)
 # The widest step of each trait's log rate from one class to the next. Classes any further apart in
 # how often they return could pass off a few false bursts as a sluggish molecule.
 _WIDEST_STEPS = (0.45, 0.7, 1.0)
-# The same for the log odds of a missed frame. A class missed still more often would pass for clutter.
+# The same for the log odds of a missed frame. A class missed more often would pass for clutter.
 _WIDEST_MISS_STEP, _MOST_MISSED = 3.0, 0.9
 
 

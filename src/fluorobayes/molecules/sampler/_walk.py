@@ -1,4 +1,8 @@
-"""Random-walk updates of a few parameters, along one direction at a time."""
+"""Updates of a few parameters, along one direction at a time.
+
+The walk goes on the same way until a step is refused, and so does not undo its own progress
+(Gustafson, "A guided walk Metropolis algorithm").
+"""
 
 import math
 from collections.abc import Callable
@@ -6,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_ACCEPTANCE = 0.35
+_ACCEPTANCE, _STRIDE = 0.45, 1.6
 # Some strides are short, for where the density is narrower than where the walk was tuned.
 _SHORT_SHARE, _SHORT_STRIDE = 0.2, 0.25
 
 
 @dataclass
 class Walk:
-    """A vector, and in each row of `steps` about one standard deviation along some direction."""
+    """A vector, and in each row of `steps` about one standard deviation, the way to go next."""
 
     vector: np.ndarray
     steps: np.ndarray
@@ -31,7 +35,7 @@ class Walk:
     ) -> None:
         """Try each direction once. Strides avoid zero, which would waste a try."""
         count = len(self.steps)
-        strides = 2.2 * np.sign(rng.random(count) - 0.5) + 0.7 * rng.standard_normal(count)
+        strides = _STRIDE * np.abs(1 + 0.3 * rng.standard_normal(count))
         strides *= np.where(rng.random(count) < _SHORT_SHARE, _SHORT_STRIDE, 1.0)
         needed = -rng.standard_exponential(count)
         current = log_density(self.vector)
@@ -41,6 +45,8 @@ class Walk:
             accepted = value - current > needed[k]
             if accepted:
                 self.vector, current = proposal, value
+            else:
+                self.steps[k] *= -1
             if tuning:
                 self.steps[k] *= math.exp(0.15 * (accepted - _ACCEPTANCE))
 
