@@ -27,10 +27,12 @@ from support.molecules import (
     places,
     simulated,
     slowly_bleaching,
+    spliced_sites,
     thesis_study,
     with_real_errors,
     with_rows,
 )
+from support.palm import proteins_in, with_dim_proteins
 from support.stats import assert_coverage, assert_honest
 
 
@@ -216,6 +218,22 @@ def test_palm_in_a_crowd_of_tiles_gives_one_answer_on_any_threads(monkeypatch):
     np.testing.assert_array_equal(*(result.draws["count"] for result in results))
     np.testing.assert_array_equal(*(result.tables["points"]["x_nm"] for result in results))
     assert results[0].estimates["count"].value == pytest.approx(len(truth), rel=0.08)
+
+
+def test_dim_dyes_are_found_to_be_missed_and_are_not_split():
+    rates = RATES | {"on_to_dark0": 4.0, "on_to_bleached": 0.8}
+    table, _ = simulated(rings(150, 1, 0, 400, 0), rates=rates, seed=5, clutter_fraction=0)
+    table = with_dim_proteins(table, seed=5)
+    result = analyze(replace(table, group=None), technique="dstorm", max_steps=80)
+    assert result.estimates["missed_fraction"].value == pytest.approx(0.42, abs=0.15)
+    assert result.estimates["count"].value == pytest.approx(proteins_in(table), rel=0.05)
+
+
+def test_measured_sites_twice_their_scatter_apart_are_pairs(measured):
+    table, _ = spliced_sites(measured("resi/single_sites_R3.hdf5"), 2, 8, 2, seed=0)
+    result = analyze(table, technique="paint", max_steps=60)
+    assert result.estimates["count"].value == 16
+    assert result.estimates["share_2"].value > 0.8
 
 
 def test_merged_rows_stand_for_their_frames():

@@ -24,8 +24,9 @@ from fluorobayes.molecules.partition._kernels import (
     WIDE_BURST,
 )
 from fluorobayes.molecules.partition._model import burst_numbers, log_frames, positions
-from fluorobayes.molecules.partition._sweep import Pace, sweep
+from fluorobayes.molecules.partition._sweep import Pace, boosted, sweep
 from fluorobayes.molecules.sampler._blinking import Blinking
+from fluorobayes.molecules.sampler._effort import NO_BOOSTS
 from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import Assignments
 from fluorobayes.molecules.sampler._walk import Walk
@@ -151,6 +152,10 @@ CASES = {
     # The tails are drawn exactly only in pairs, so longer chains are tried without any.
     "chains": {"frames": [2, 3, 3, 4, 5], "chains": True, "attempts": 0.0},
     "split chains": {"frames": [1, 3, 5, 5, 9], "chains": True, "attempts": 3.0},
+    "boosted chains": {
+        **{"frames": [1, 3, 5, 5, 9], "chains": True, "attempts": 1.0},
+        "boosts": [1.0, 1.5, 1.0, 4.0, 6.0, 1.0, 1.0],
+    },
     "tiles": {"frames": [1, 2, 4, 6, 7], "tiles": [0, 0, 1, 0, 1], "effort": 1.6},
     # Rows are seldom handed over, so that molecules come and go by gathering and scattering.
     "visits": {
@@ -220,7 +225,9 @@ def test_partitions_match_enumeration(case):
         intensities = np.tile(intensity, (len(tiling.group), 1))
         efforts = np.full(len(tiling.group), case.get("effort", 1.0))
         pace = Pace(case.get("attempts", 0.5), case.get("turns", 1))
-        options = intensities, efforts, partition, law, pace, rng
+        boosts = np.array(case.get("boosts", NO_BOOSTS))
+        favouring, intensities = boosted(law, intensities, boosts)
+        options = intensities, efforts, partition, favouring, boosts, pace, rng
         sweep(field.table, tiling.order, tiling.bounds, *options)
         is_stray = partition.kind[partition.owner] == len(law.shares)
         codes = np.where(partition.owner < 0, CLUTTER, 2 * (partition.owner % 5) + is_stray)
@@ -307,7 +314,15 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
     for _ in range(100):
         partition.free[:], owner = True, partition.owner.copy()
         intensities = np.full((len(tiling.group), 2), intensity)
-        options = intensities, np.ones(len(tiling.group)), partition, law, Pace(0.2, 2), rng
+        options = (
+            intensities,
+            np.ones(len(tiling.group)),
+            partition,
+            law,
+            NO_BOOSTS,
+            Pace(0.2, 2),
+            rng,
+        )
         change += sweep(table, tiling.order, tiling.bounds, *options)
         moved += np.count_nonzero(owner != partition.owner)
         bound += (partition.bound[np.unique(partition.owner)[1:]] != LONE).any()

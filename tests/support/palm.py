@@ -114,3 +114,13 @@ def with_dim_proteins(table, seed, noise_share=0.03):
     frames = rng.integers(1, table.frame.max(), len(noise))
     more = {"x_nm": x, "y_nm": y, "frame": frames, "sd_nm": noise.sd_nm, "group": 0 * frames}
     return replace(table, **{name: np.append(getattr(table, name), v) for name, v in more.items()})
+
+
+def with_moves(table, seed, share=0.15, step_nm=45.0):
+    """A share of the proteins jump aside once, between two of their localizations."""
+    rng, count = np.random.default_rng([seed, 4]), table.group.max() + 1
+    steps = rng.normal(0, step_nm, (count, 2)) * (rng.random((count, 1)) < share)
+    when, order = np.zeros(count), rng.permutation(len(table))
+    when[table.group[order]] = table.frame[order]
+    x, y = (steps[table.group] * ((table.frame > when[table.group]) & (table.group > 0))[:, None]).T
+    return replace(table, x_nm=table.x_nm + x, y_nm=table.y_nm + y)

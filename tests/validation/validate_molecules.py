@@ -17,7 +17,14 @@ from support.molecules import (
     spliced_sites,
     with_varied_on_times,
 )
-from support.palm import EXPOSURE_S, proteins_in, turned, two_dark_states
+from support.palm import (
+    EXPOSURE_S,
+    proteins_in,
+    turned,
+    two_dark_states,
+    with_dim_proteins,
+    with_moves,
+)
 from support.validation import Agreeing, Truthful, study
 
 LAT, SITES = "jensen_mbc/Data_WTCentral1_1.csv", "resi/single_sites_R3.hdf5"
@@ -68,24 +75,30 @@ def unequal_dyes():
 
 @study
 def long_tail():
-    tables = [
-        two_dark_states(250, seed, spread=1.0, clustered=seed % 2) for seed in range(500, 510)
-    ]
-    results = [analyze(replace(t, group=None), technique="palm", max_steps=120) for t in tables]
-    scene = "250 PALM proteins with two dark states and a long tail; 120 sweeps"
-    yield Truthful.of(scene, "count", results, list(map(proteins_in, tables)))
+    flaws = {
+        "250 PALM proteins with two dark states and a long tail": lambda table, _: table,
+        "the same, each missed in its own share of frames": with_dim_proteins,
+        "the same, of which 15 % jump aside by 45 nm": with_moves,
+    }
+    for scene, spoil in flaws.items():
+        tables = [
+            spoil(two_dark_states(250, seed, spread=1.0, clustered=seed % 2), seed)
+            for seed in range(500, 510)
+        ]
+        results = [analyze(replace(t, group=None), technique="palm", max_steps=120) for t in tables]
+        yield Truthful.of(f"{scene}; 120 sweeps", "count", results, list(map(proteins_in, tables)))
 
 
 @study
 def spliced():
     for scatters in (2, 3, 4):
-        shapes = {632: 2, 634: 4, 642: 2, 644: 4}
+        shapes = {652: 2, 654: 4, 662: 2, 664: 4}
         made = [
             spliced_sites(measured_file(SITES), n, 24 // n, scatters, seed)
             for seed, n in shapes.items()
         ]
-        results = [analyze(table, technique="paint", max_steps=60) for table, _ in made]
-        scene = f"24 measured sites in pairs or tetramers, {scatters} scatters apart; 60 sweeps"
+        results = [analyze(table, technique="paint", max_steps=150) for table, _ in made]
+        scene = f"24 measured sites in pairs or tetramers, {scatters} scatters apart; 150 sweeps"
         counts = Truthful.of(scene, "count", results, 24)
         shares = [r.estimates[f"share_{n}"] for r, n in zip(results, shapes.values(), strict=True)]
         yield counts

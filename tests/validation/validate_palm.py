@@ -4,7 +4,7 @@ import fluorobayes
 from fluorobayes.palm import simulate_palm
 from support import measured_file
 from support.molecules import MEASURED_TABLES, read_table
-from support.palm import EXPOSURE_S, proteins_in, turned, two_dark_states
+from support.palm import EXPOSURE_S, proteins_in, turned, two_dark_states, with_dim_proteins
 from support.validation import Agreeing, Truthful, study
 
 LAT = "jensen_mbc/Data_WTCentral1_1.csv"
@@ -30,6 +30,9 @@ def fresh_scenes():
             250, seed, spread=1.0, clustered=seed % 2
         ),
     }
+    scenes["the same, each missed in its own share of frames"] = lambda seed: with_dim_proteins(
+        two_dark_states(250, seed, spread=1.0, clustered=seed % 2), seed
+    )
     for scene, make in scenes.items():
         results, truths = [], []
         for seed in range(500, 530):

@@ -5,8 +5,7 @@ are hidden by a neighbour that happened to be lit in their window. Proteins are 
 of their place, so the chance of that shows at the same place, in as long a window at another time.
 For that, time is told in shares of all bursts, in which activation is steady.
 
-Rows that stand alone are left out, since they may be noise. A dim protein is found in few of its
-frames, so a row's company is looked for over as long a time as noise allows.
+Rows that stand alone are left out, since they may be noise.
 """
 
 from dataclasses import dataclass
@@ -15,11 +14,9 @@ import numpy as np
 
 from fluorobayes.palm._grid import Gaps, Grid, Rows, Steps
 from fluorobayes.palm._kernels import NEVER
-from fluorobayes.palm._prepare import Experiment
 
-# Company is looked for within so many frames at least, and within more while the lone rows, were
-# they all noise, would by chance make at most this share of the runs of rows.
-_LEAST_COMPANY_FRAMES, _FALSE_RUNS = 3, 0.005
+COMPANY_FRAMES = 3
+"""A row stands alone if it has no neighbour within so many frames. Noise seldom has."""
 # A window must fit beside the time of the protein itself, with room to spare.
 _WIDEST_SHARE = 1 / 6
 # A window is at least so many mean dark times long, so that 1 return in 3000 comes later. It is
@@ -54,10 +51,8 @@ class Waits:
     """The rows that have company, and how long their place had been dark, in shares of the `clock`.
 
     That is `waited` for a row itself, and `probed` at other times, of which each row has a few.
-    A row has company if it has a neighbour within `company_frames`.
     """
 
-    company_frames: int
     rows: Rows
     clock: np.ndarray
     waited: np.ndarray
@@ -86,27 +81,12 @@ class Waits:
         return found
 
 
-def _company_frames(gaps: Gaps, experiment: Experiment) -> int:
-    near_share = np.pi * experiment.reach_nm**2 / experiment.field.area_nm2
-    frames = experiment.lone_frames
-    while frames > _LEAST_COMPANY_FRAMES:
-        lone = np.count_nonzero(gaps.nearest > frames)
-        runs = np.count_nonzero((gaps.before > frames) & (gaps.after <= frames))
-        if lone**2 * near_share * frames / experiment.span < _FALSE_RUNS * runs:
-            return frames
-        frames = int(frames / 1.4)
-    return _LEAST_COMPANY_FRAMES
-
-
-def find_waits(
-    grid: Grid, gaps: Gaps, experiment: Experiment, rng: np.random.Generator
-) -> Steps[Waits]:
+def find_waits(grid: Grid, gaps: Gaps, rng: np.random.Generator) -> Steps[Waits]:
     """Look back in time from each row that has company, and from its place at other times."""
-    company_frames = _company_frames(gaps, experiment)
-    has_company = gaps.nearest <= company_frames
+    has_company = gaps.nearest <= COMPANY_FRAMES
     has_company[0] |= not has_company.any()
     rows = grid.rows.take(has_company)
-    clock = np.sort(rows.frame[gaps.before[has_company] > company_frames])
+    clock = np.sort(rows.frame[gaps.before[has_company] > COMPANY_FRAMES])
     grid = Grid(rows.take(np.argsort(rows.frame, kind="stable")), grid.reach_nm)
     rows = grid.rows
     yield
@@ -120,8 +100,7 @@ def find_waits(
     x_nm, y_nm, own = (np.repeat(values, repeats) for values in rows[:3])
     ends = _elsewhen(_time_of(clock, own), _WIDEST_SHARE, rng) * len(clock)
     probed = yield from waits(x_nm, y_nm, clock[np.minimum(ends, len(clock) - 1).astype(np.intp)])
-    waited = yield from waits(*rows[:3])
-    return Waits(company_frames, rows, clock, waited, probed.reshape(-1, repeats))
+    return Waits(rows, clock, (yield from waits(*rows[:3])), probed.reshape(-1, repeats))
 
 
 def _time_of(clock: np.ndarray, frames: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fluorobayes.palm._firsts import Firsts, Waits, find_waits
+from fluorobayes.palm._firsts import COMPANY_FRAMES, Firsts, Waits, find_waits
 from fluorobayes.palm._grid import Gaps, Grid, Steps, pairs_in_time
 from fluorobayes.palm._kernels import NEVER
 from fluorobayes.palm._model import Blinking, decay_from_mean
@@ -157,7 +157,7 @@ def summarize(
         float(frames.mean()),
         lone,
         most_noise,
-        (yield from find_waits(grid, gaps, experiment, rng)),
+        (yield from find_waits(grid, gaps, rng)),
     )
 
 
@@ -209,14 +209,14 @@ def fit(summary: Summary, experiment: Experiment, like: Fit | None = None) -> Fi
         firsts = summary.waits.firsts(1 / blinking.back)
     else:
         firsts = like.firsts and summary.waits.within(like.firsts.frames)
-    return found if firsts is None else _counted(found, firsts, summary.waits.company_frames)
+    return found if firsts is None else _counted(found, firsts)
 
 
-def _counted(found: Fit, firsts: Firsts, company_frames: int) -> Fit:
+def _counted(found: Fit, firsts: Firsts) -> Fit:
     """Add the proteins with only lone rows, which are more the more that proteins differ."""
     label, spread = found.paired_label, 0.0
     for _ in range(2):
-        lone_share = min(label.only_lone_share(company_frames, spread), _MOST_NOISE)
+        lone_share = min(label.only_lone_share(COMPANY_FRAMES, spread), _MOST_NOISE)
         proteins = firsts.proteins / (1 - lone_share)
         overstated = (label.localizations() - 1) / max(found.real_rows / proteins - 1, 1e-3)
         # What chance gives is shrunk away, or more lone proteins and more spread would feed

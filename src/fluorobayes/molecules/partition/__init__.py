@@ -40,7 +40,7 @@ from fluorobayes.molecules.partition._spells import (
     with_spell,
 )
 from fluorobayes.molecules.partition._start import SCRAP_SHARE, gather_greedily, set_strays_apart
-from fluorobayes.molecules.partition._sweep import Pace, Partition, sweep
+from fluorobayes.molecules.partition._sweep import Pace, Partition, boosted, sweep
 from fluorobayes.molecules.partition._untangle import untangle
 
 __all__ = [
@@ -68,6 +68,7 @@ __all__ = [
     "Rings",
     "Tiling",
     "bin_of",
+    "boosted",
     "complexes_of",
     "draw_kind",
     "draw_sizes",

@@ -14,6 +14,7 @@ from fluorobayes.molecules.partition._kernels import ROW
 from fluorobayes.tables import Cleaned, Links
 
 _CELL_DEVIATIONS = 5.0
+# A group is wide if it fills more than a square of this side. Lone rows only string cells together.
 _WIDE_CELLS = 3
 _TILE_CELLS = 8
 _STRIDE = 2**31
@@ -109,9 +110,9 @@ def lay_out(cleaned: Cleaned, scale: float, shared_nm: float) -> Generator[str, 
     table["single_odds"] = np.select([(opens != (following < 0)) | crowded], [0.25], 0.04)[rows]
 
     starts = np.flatnonzero(np.diff(group, prepend=-1))
-    wide = [np.maximum.reduceat(v, starts) - np.minimum.reduceat(v, starts) for v in (x, y)]
-    is_wide = np.maximum(*wide) >= _WIDE_CELLS
-    is_tiled = (np.maximum(*wide) > 2 * _TILE_CELLS) & (np.bincount(group) > 500)
+    spans = [np.maximum.reduceat(v, starts) - np.minimum.reduceat(v, starts) for v in (x, y)]
+    is_wide = np.bincount(cell_group, counts > 1) > _WIDE_CELLS**2
+    is_tiled = (np.maximum(*spans) > 2 * _TILE_CELLS) & (np.bincount(group) > 500) & is_wide
     yield stage
     halves, plot = np.unique(halves[rows][is_wide[group]], return_inverse=True)
     table["plot"][is_wide[group]] = plot + 1

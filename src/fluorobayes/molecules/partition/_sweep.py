@@ -1,6 +1,11 @@
 """The kernels that begin a partition, and sweep it patch by patch.
 
 Between sweeps a partition is only `Partition`: every cache is built afresh for each patch.
+
+Complexes of a rare size lie on the way between common states, and hold a chain up. So a sweep may
+be given a law that favours them by some `boosts`. Its passes then go on until a coin, whose chance
+is one over the patch's boost, says stop. The states at which they stop follow the plain posterior
+(Kac's formula), and only patches that hold such a complex cost more.
 """
 
 from typing import NamedTuple
@@ -22,13 +27,23 @@ from fluorobayes.molecules.partition._moves import pass_rows
 from fluorobayes.molecules.partition._moves_split import split_and_merge
 from fluorobayes.molecules.partition._moves_stray import gather_and_scatter
 from fluorobayes.molecules.partition._moves_visit import hand_visits_over
-from fluorobayes.molecules.partition._patch import SLOTS, Patch, open_slot, pass_bonds, tie
+from fluorobayes.molecules.partition._patch import (
+    SLOTS,
+    Patch,
+    chain_from,
+    open_slot,
+    pass_bonds,
+    tie,
+)
 from fluorobayes.molecules.partition._visits import (
     find_visits,
     link_visits,
     place_objects,
     weigh_visits,
 )
+
+# A patch with several rare complexes stops after so many passes, which favours them a little.
+_MOST_PASSES = 200
 
 
 class Partition(NamedTuple):
@@ -136,6 +151,18 @@ def _pass_visits(
     return change
 
 
+@inner
+def _boost(patch: Patch, boosts: np.ndarray, law: Law) -> float:
+    """The product of the boosts of the patch's complexes, once it has been given back."""
+    product = 1.0
+    for slot in range(patch.tally[SLOTS]):
+        it = patch.objects[slot]
+        if it.head >= 0 and it.kind < len(law.shares) and it.second == LONE:
+            size, far_end = chain_from(patch.objects, slot)
+            product *= boosts[size] if far_end >= slot else 1.0
+    return product
+
+
 @kernel
 def sweep(
     table: np.ndarray,
@@ -145,12 +172,14 @@ def sweep(
     efforts: np.ndarray,
     state: Partition,
     law: Law,
+    boosts: np.ndarray,
     pace: Pace,
     rng: np.random.Generator,
 ) -> float:
     """Sweep the patches `order[bounds[p]:bounds[p + 1]]`, each with its row of `intensities`.
 
-    A patch gets on average as many passes as its entry in `efforts`.
+    A patch gets on average as many passes as its entry in `efforts`. The `law` and the intensities
+    favour complexes of k molecules by `boosts[k]`.
     Returns the change of the log posterior, leaving out the priors of classes and of tails.
     """
     size = 1
@@ -170,11 +199,21 @@ def sweep(
     for p in range(len(bounds) - 1):
         patch.intensity[0], patch.intensity[1] = intensities[p, 0], intensities[p, 1]
         for _ in range(int(efforts[p] + rng.random())):
-            for k in range(3):
-                patch.tally[k] = 0
-            count = _take(patch, table, order[bounds[p] : bounds[p + 1]], state, law)
-            change += pass_rows(patch, count, table, law, rng)
-            change += pass_bonds(patch, law, rng)
-            change += _pass_visits(patch, count, room, pace, law, rng)
-            _give_back(patch, count, state)
+            for _ in range(_MOST_PASSES):
+                for k in range(3):
+                    patch.tally[k] = 0
+                count = _take(patch, table, order[bounds[p] : bounds[p + 1]], state, law)
+                change += pass_rows(patch, count, table, law, rng)
+                change += pass_bonds(patch, law, rng)
+                change += _pass_visits(patch, count, room, pace, law, rng)
+                _give_back(patch, count, state)
+                if rng.random() * _boost(patch, boosts, law) < 1.0:
+                    break
     return change
+
+
+def boosted(law: Law, intensities: np.ndarray, boosts: np.ndarray) -> tuple[Law, np.ndarray]:
+    """The law and the intensities of lone molecules that favour complexes by these boosts."""
+    odds = law.bonding.odds.copy()
+    odds[: len(boosts)] *= boosts / boosts[1]
+    return law._replace(bonding=law.bonding._replace(odds=odds)), intensities * boosts[1]

@@ -139,6 +139,14 @@ class Blinking:
         count = len(vector) - len(self.rates) - 1 - self.dark_states
         return dict(zip(_SPREADS[:count], factors.tolist(), strict=False))
 
+    def mirrored(self, vector: np.ndarray) -> np.ndarray:
+        """The vector with its classes in the opposite order, in every trait but returning."""
+        signs = np.ones(len(vector))
+        signs[len(self.rates) + 2 + self.dark_states :] = -1
+        if self.misses:
+            signs[-2] = 1
+        return vector * signs
+
     def missed_shares(self, vector: np.ndarray) -> np.ndarray:
         """For each class, the share of the frames in which it is On that give no localization."""
         return np.array(

@@ -67,6 +67,9 @@ def best_fit(
             family, start = fit.blinking.with_misses(), np.append(fit.vector, _FIRST_MISSES)
             fits.append(fitted(family, _start_for(family, current, start), traces))
             yield
+        # The class that returns soonest may shine longest or shortest, with no way between.
+        family, vector, _ = min(fits, key=cost)
+        fits.append(fitted(family, family.mirrored(vector), traces))
     return min(fits, key=cost)
 
 

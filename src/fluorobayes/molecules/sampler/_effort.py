@@ -8,13 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fluorobayes.molecules.partition import Field, Tiling
+from fluorobayes.molecules.partition import LARGEST, Field, Tiling
 
 # A patch that kept its count through the pilot may still have this share of the mean variance.
 _UNSEEN_DOUBT = 0.1
-_LEAST_EFFORT, _MOST_EFFORT = 0.25, 4.0
+_LEAST_EFFORT, _MOST_EFFORT = 0.25, 2.5
 # Updating the parameters costs about as much as passing over so many rows, whatever the table.
 _ROWS_OF_AN_UPDATE, _MOST_PASSES = 5000, 7.0
+# A rare size of complex is favoured up to this share, which is also what that adds to the cost.
+_BOOSTED_SHARE, _MOST_BOOST = 0.04, 12.0
+NO_BOOSTS = np.ones(LARGEST + 1)
 
 
 def doubt_by_row(field: Field, first_rows: Sequence[np.ndarray]) -> np.ndarray:
@@ -33,3 +36,8 @@ def efforts_of(tiling: Tiling, doubt: np.ndarray | None) -> np.ndarray:
     wanted = np.sqrt(np.bincount(tiling.patch_of, doubt) / rows + _UNSEEN_DOUBT * doubt.mean())
     wanted /= np.average(wanted, weights=rows)
     return np.asarray(passes * np.clip(wanted, _LEAST_EFFORT, _MOST_EFFORT))
+
+
+def boosts_of(sizes: np.ndarray) -> np.ndarray:
+    """By how much to favour complexes of 0, 1, 2, … molecules, given their shares from 1."""
+    return np.append(1.0, np.clip(_BOOSTED_SHARE / sizes, 1.0, _MOST_BOOST))

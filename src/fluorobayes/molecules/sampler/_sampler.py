@@ -26,6 +26,7 @@ from fluorobayes.molecules.partition import (
     Partition,
     Rings,
     Tiling,
+    boosted,
     draw_sizes,
     draw_weights,
     gather_greedily,
@@ -36,7 +37,7 @@ from fluorobayes.molecules.partition import (
 )
 from fluorobayes.molecules.partition import columns as col
 from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, add_strays
-from fluorobayes.molecules.sampler._effort import efforts_of
+from fluorobayes.molecules.sampler._effort import NO_BOOSTS, boosts_of, efforts_of
 from fluorobayes.molecules.sampler._followers import with_followers
 from fluorobayes.molecules.sampler._intensity import (
     NEAR_DEVIATIONS,
@@ -293,8 +294,9 @@ class Assignments(Sampler[State]):
 
     def _sweep(self, state: State, turn: int, parts: int, rng: np.random.Generator) -> None:
         table, tiling, efforts = self.table, self.field.tilings[turn], self.efforts[turn]
+        boosts = boosts_of(state.parameters.sizes)
         if state.rounds < _EVEN_ROUNDS:  # a new chain is unsettled everywhere
-            table, efforts = self.field.table, np.maximum(efforts, 1.0)
+            table, efforts, boosts = self.field.table, np.maximum(efforts, 1.0), NO_BOOSTS
         chunks = min(_CHUNKS_PER_STEP, math.ceil(len(table) / _CHUNK_ROWS))
         shares = (state.phase * chunks + np.arange(chunks + 1)) / (parts * chunks)
         work_done = np.append(0.0, np.cumsum(efforts * np.diff(tiling.bounds)))
@@ -302,10 +304,15 @@ class Assignments(Sampler[State]):
         streams = [rng] + [np.random.default_rng(rng.integers(2**63)) for _ in range(chunks - 1)]
 
         def work(k: int) -> None:
-            bounds = tiling.bounds[cuts[k] : cuts[k + 1] + 1]
-            intensities = state.intensities[tiling.group[cuts[k] : cuts[k + 1]]]
-            rest = state.partition, state.law, self.pace, streams[k]
-            sweep(table, tiling.order, bounds, intensities, efforts[cuts[k] : cuts[k + 1]], *rest)
+            part = slice(cuts[k], cuts[k + 1])
+            bounds, groups = tiling.bounds[cuts[k] : cuts[k + 1] + 1], tiling.group[part]
+            is_wide = self.field.is_wide[groups]
+            # The boosts of a wide patch's many complexes would multiply without end.
+            for chosen, each in ((is_wide, NO_BOOSTS), (~is_wide, boosts)):
+                if chosen.any():
+                    law, intensities = boosted(state.law, state.intensities[groups], each)
+                    options = efforts[part] * chosen, state.partition, law, each, self.pace
+                    sweep(table, tiling.order, bounds, intensities, *options, streams[k])
 
         map_threads(work, range(chunks))
 
