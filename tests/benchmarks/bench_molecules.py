@@ -159,12 +159,12 @@ def qpaint(max_steps=200):
 
 
 def threads(rows=100_000):
-    """The gain from a second core, on 150 sweeps."""
+    """The gain from a second core, to convergence."""
     warm_up()
     table, seconds = dimers(rows // 53, seed=1)[0], []
     for count in "12":
         os.environ["FLUOROBAYES_THREADS"] = count
-        seconds.append(timed(replace(table, group=None), max_steps=150)[1])
+        seconds.append(timed(replace(table, group=None))[1])
     print(f"{seconds[0]:.0f} s on one, {seconds[1]:.0f} s on two: {seconds[0] / seconds[1]:.2f}")
 
 

@@ -113,25 +113,27 @@ def self_agreement():
         if name != LAT:
             whole = yield from agreement(name)
         if name == SITES:
-            yield Truthful.of("100 measured single sites; 80 sweeps", "count", [whole], 100)
+            yield Truthful.of("100 measured single sites; 120 sweeps", "count", [whole], 100)
 
 
 @study
 def against_palm():
-    whole = yield from agreement(LAT)
+    whole = yield from agreement(LAT, 200)
     theirs = fluorobayes.analyze("palm", read_table(LAT), exposure_s=EXPOSURE_S, simulations=39)
-    yield Agreeing.of(LAT, "count", "`molecules` at 80 sweeps; `palm`", whole, theirs)
+    yield Agreeing.of(LAT, "count", "`molecules` at 200 sweeps; `palm`", whole, theirs)
 
 
-def agreement(name):
-    """The rows of one table, whose runs are cut off at 80 sweeps. Returns its result."""
-    table, options = read_table(name), MEASURED_TABLES[name] | {"max_steps": 80}
+def agreement(name, sweeps=120):
+    """The rows of one table, whose runs are cut off at so many sweeps. Returns its result."""
+    table, options = read_table(name), MEASURED_TABLES[name] | {"max_steps": sweeps}
     whole, other = analyze(table, **options), analyze(turned(table), seed=1, **options)
-    yield Agreeing.of(name, "count", "as given; turned, another seed; 80 sweeps", whole, other)
+    yield Agreeing.of(
+        name, "count", f"as given; turned, another seed; {sweeps} sweeps", whole, other
+    )
     x = widest_gap(table)
     left = analyze(table, region=f"-1e6,-1e6,{x},1e6", seed=2, **options)
     right = analyze(table.take(table.x_nm >= x), seed=3, **options)
-    check = "whole; a region and the rest cut out, added; 80 sweeps"
+    check = f"whole; a region and the rest cut out, added; {sweeps} sweeps"
     yield Agreeing.of(name, "count", check, whole, left, right)
     return whole
 
