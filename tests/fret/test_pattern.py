@@ -38,6 +38,7 @@ def test_random_placement_is_crowding_alone():
     result = pattern(simulated.images)
     found = result.estimates
     assert result.converged and not result.warnings and "Crowding alone" in result.headline
+    assert "explain the FRET" in result.headline
     assert covers(found["proximity_ratio"], 1) and found["proximity_ratio"].high < 1.25
     assert abs(found["donor_efficiency"].value - simulated.truth["donor_efficiency"]) < 0.02
     assert covers(found["bound_share"], 0) and "pair_distance" not in found
@@ -161,6 +162,13 @@ def test_blurred_images_get_wide_intervals_and_a_warning():
     assert covers(result.estimates["bound_share"], simulated.truth["bound_share"])
     assert "pair_distance" not in result.estimates
     assert result.headline.startswith("If one donor gives 20 counts") and result.trust == "rough"
+
+
+def test_grain_that_the_noise_drowns_confirms_no_brightness():
+    images = simulate_pattern(shape=(96, 96), donor_brightness=2, gain=11).images
+    options = {"donor_brightness": 2, "donor_noise": 11, "acceptor_noise": 11, "noise_variance": 4}
+    result = pattern(images, region="0,0,8,8px", max_steps=20, **options)
+    assert result.headline.startswith("If one donor gives 2 counts")
 
 
 def test_brightness_and_factors_come_from_the_pixels_if_nobody_states_them():

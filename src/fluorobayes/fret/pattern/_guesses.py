@@ -21,6 +21,8 @@ class NoGrainError(InputError):
 
 
 _LEAST_SQUARES = 30
+_LEAST_GRAIN = 0.3
+"""Of the pixel variance. Fainter grain is not told from an error in the camera's noise."""
 _NO_BRIGHTNESS = (
     "Neither the pixel variance nor cells of different levels show how bright one molecule is; "
     "give Donor brightness (--donor-brightness), or a calibrated image of dim and bright cells."
@@ -77,12 +79,14 @@ def first_guess(
     if coarse.shape[1] >= _LEAST_SQUARES:
         growth = (coarse**2).mean(axis=1).sum() / level - per_count
         lumps *= bool(growth < 2 * abs(lumps) + 6 * doubt)
-    if settings.donor_brightness is None and lumps < max(3 * doubt, 0.3 * per_count):
+    if settings.donor_brightness is None and lumps < max(3 * doubt, _LEAST_GRAIN * per_count):
         raise NoGrainError(_NO_BRIGHTNESS)
     brightness = settings.donor_brightness or lumps
     graininess = lumps / brightness
     is_unclear = abs(lumps - brightness) < 3 * doubt and 3 * doubt < brightness
-    if is_unclear or (0.5 if g else 0.3) < graininess < 1.6:
+    if max(lumps, brightness) < _LEAST_GRAIN * per_count:
+        graininess = 0.0
+    elif is_unclear or (0.5 if g else 0.3) < graininess < 1.6:
         graininess = 1.0
     elif 3 * doubt >= brightness and lumps < brightness + 3 * doubt:
         graininess = 0.0

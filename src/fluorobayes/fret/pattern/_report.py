@@ -108,7 +108,7 @@ def _headline(estimates: dict[str, Estimate], patch: Patch) -> str:
     ratio = estimates["proximity_ratio"]
     said, brightness = verdict(ratio), patch.problem.parameters[BRIGHTNESS]
     is_finding = is_supported(patch, said)
-    first = _VERDICTS[said].capitalize()
+    first = _VERDICTS[said][0].upper() + _VERDICTS[said][1:]
     if not is_finding:
         first = (
             f"If one donor gives {brightness:.3g} counts, which these images do not confirm, "
