@@ -152,7 +152,7 @@ def test_impossible_settings(options, message):
 def test_membrane_agrees_with_its_authors(measured):
     result = fit(next(measured("z_Scan_FCS").glob("*.raw")), dimensions=2)
     assert result.estimates["diffusion_time"].value == pytest.approx(1.403e-3, rel=0.1)
-    assert result.converged and not result.warnings
+    assert result.trust == "sound" and warns(result, "allows for a slower species")
 
 
 def test_cy5_agrees_with_the_published_value_and_drifts(measured):
@@ -170,6 +170,6 @@ def test_zeiss_curves_are_fitted_as_curves(measured, channel):
     path = measured("FCSdata/002_A488.fcs")
     result = fit(path, channel=channel)
     assert result.estimates["diffusion_time"].value == pytest.approx(23.6e-6, rel=0.3)
-    assert result.converged and not result.warnings
+    assert result.trust == "sound"
     with pytest.raises(InputError, match="no photons"):
         fluorobayes.analyze("fcs-trajectory", path, waist_nm=250)

@@ -10,7 +10,16 @@ import fluorobayes
 from fluorobayes import InputError
 from fluorobayes.data import Region, Source, ThreeCube
 from fluorobayes.fret import simulate_cells, simulate_pattern
-from support.fret import FACTORS, calibrate, changed, controls, covers, cube_of, images
+from support.fret import (
+    FACTORS,
+    calibrate,
+    changed,
+    controls,
+    covers,
+    cube_of,
+    graver_than_notes,
+    images,
+)
 from support.stats import assert_coverage
 
 CONTROLS = ("donor_only", "acceptor_only", "standard")
@@ -37,7 +46,8 @@ def assert_factors(result, rel=0.02):
 
 def test_the_microscope_is_recovered(calibration):
     assert_factors(calibration, 0.01)
-    assert not calibration.warnings
+    (wide,) = calibration.concerns
+    assert wide.weight == "note" and "kept wide, since 4 cells" in wide
     channels = calibration.tables["channels"]
     np.testing.assert_allclose(channels["background"], 100, atol=0.5)
     np.testing.assert_allclose(channels["variance_per_count"], 2, rtol=0.15)
@@ -106,7 +116,7 @@ def test_without_g_there_is_normalised_fret_but_no_efficiency(standard):
 def test_maps_and_their_uncertainty_from_a_saved_calibration(calibration, tmp_path):
     fluorobayes.save(calibration, tmp_path)
     result = fret_map(simulate_cells(donors=2), tmp_path / "result.nc")
-    assert not result.warnings and len(result.tables["cells"]) == 4
+    assert not graver_than_notes(result) and len(result.tables["cells"]) == 4
     truths = {"donor_efficiency": 0.15, "acceptor_efficiency": 0.3, "donor_acceptor_ratio": 2}
     for name, truth in truths.items():
         assert result.estimates[name].value == pytest.approx(truth, rel=0.015)
@@ -181,7 +191,7 @@ def named(cube, *names):
 def test_files_named_after_dyes_are_sorted_and_named(calibration):
     result = fret_map(named(simulate_cells(donors=1.5), "Cy3", "FRET", "Cy5"), calibration)
     assert result.estimates["donor_efficiency"].value == pytest.approx(0.2, abs=0.005)
-    assert result.warnings == ("DD is 'Cy3', DA 'FRET' and AA 'Cy5'.",) and result.trust == "sound"
+    assert result.warnings[0] == "DD is 'Cy3', DA 'FRET' and AA 'Cy5'." and result.trust == "sound"
 
 
 def test_an_order_that_names_do_not_tell_is_checked_against_the_calibration(calibration):
@@ -189,7 +199,7 @@ def test_an_order_that_names_do_not_tell_is_checked_against_the_calibration(cali
     unsure = fret_map(named(cells, *"acb"), calibration)
     assert unsure.trust == "rough" and "1,3,2" in unsure.concerns[0].detail
     told = fret_map(named(cells, *"acb"), calibration, channels="1,3,2")
-    assert told.warnings == ("DD is 'a', DA 'c' and AA 'b'.",)
+    assert told.warnings[0] == "DD is 'a', DA 'c' and AA 'b'." and told.trust == "sound"
     impossible = fret_map(named(simulate_cells(donors=4), *"acb"), calibration)
     assert impossible.trust == "unreliable" and "seem swapped" in impossible.warnings[1]
 

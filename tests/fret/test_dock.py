@@ -85,7 +85,7 @@ def test_the_sample_s_efficiency_is_filled_in_for_its_own_standard_alone(qtbot, 
     panel = open_dock(viewer, "FRET").show_panel("fret-calibration")
     click(qtbot, panel.sample_button)
     result = run(qtbot, panel)
-    assert covers(result.estimates["g_factor"], 1.8) and not result.warnings
+    assert covers(result.estimates["g_factor"], 1.8) and result.trust == "sound"
     viewer.open(sorted(ROOT.glob("test_images/fret_standard_*.tif")), plugin=PLUGIN)
     assert panel.form.editors["standard_efficiency"].text() == ""
 

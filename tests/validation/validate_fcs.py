@@ -1,5 +1,6 @@
 """`fcs-curve` and `fcs-trajectory`: on fresh scenes, and on measured photons."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -15,17 +16,19 @@ from support.validation import Agreeing, Truthful, study
 TRUTH = {"diffusion": 30.0, "molecules": 2.0}
 
 
-def curves(scene, runs, variants, names=("diffusion",)):
-    """The runs take the variants of a scene in turn."""
-    found, truths = [], []
+def curves(scene, runs, variants, names=("diffusion",), also=None):
+    """The runs take the variants of a scene in turn; `also` has further settings, by their rows."""
+    settings = {"": {}} | (also or {})
+    found, truths = {row: [] for row in settings}, []
     for run in range(runs):
         options = TRUTH | {"duration_s": 1.5, "dimensions": 3} | variants[run % len(variants)]
         trace = simulate_solution(seed=500 + run, **options)
         stated = {"waist_nm": 250, "dimensions": options["dimensions"]}
-        found.append(fluorobayes.analyze("fcs-curve", trace, **stated))
+        for row, more in settings.items():
+            found[row].append(fluorobayes.analyze("fcs-curve", trace, **stated | more))
         truths.append(options)
-    for name in names:
-        yield Truthful.of(scene, name, found, [truth[name] for truth in truths])
+    for (row, results), name in itertools.product(found.items(), names):
+        yield Truthful.of(row or scene, name, results, [truth[name] for truth in truths])
 
 
 @study
@@ -38,7 +41,9 @@ def fresh_solutions():
         {"molecules": 0.05, "brightness_hz": 3e5},
     ]
     scene = "one species: solutions and membranes, blinking, dim or sparse"
-    yield from curves(scene, 80, variants, TRUTH)
+    yield from curves(
+        scene, 160, variants, TRUTH, {"the same, with Components 1": {"components": 1}}
+    )
 
 
 @study

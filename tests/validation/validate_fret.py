@@ -1,9 +1,10 @@
 """The three FRET analyses: against the truth, and against themselves on measured files."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, maximum_filter
 
 import fluorobayes
 from fluorobayes.data import ThreeCube
@@ -108,45 +109,76 @@ def measured_calibration():
     yield from map(furthest, rows.values())
 
 
+def pattern_against_itself(file, paths, known, **stated):
+    """On the brightest 8×8 pixels that are not near a saturated one."""
+    data = read(paths)
+    light = gaussian_filter(images(data).sum(axis=0, dtype=float), 6)
+    light[maximum_filter((images(data) == 255).any(axis=0), 11) & (images(data).max() == 255)] = 0
+    y, x = np.clip(np.unravel_index(light.argmax(), light.shape), 4, 508)
+    stated |= {"calibration": known, "max_steps": 150, "max_molecules": 4000}
+
+    def pattern(data, *box, seed=0):
+        region = ",".join(map(str, box)) + "px"
+        return fluorobayes.analyze("fret-pattern", data, region=region, seed=seed, **stated)
+
+    box = x - 4, y - 4, x + 4, y + 4
+    if (whole := unless_refused(pattern, data, *box)) is None:  # the cells tell no brightness
+        stated["donor_brightness"] = 1
+        whole = pattern(data, *box)
+    rotated = pattern(turned(data), y - 4, 508 - x, y + 4, 516 - x, seed=1)
+    left, right = pattern(data, x - 4, y - 4, x, y + 4), pattern(data, x, y - 4, x + 4, y + 4)
+    others = {"turned, another seed": rotated, "its left half": left, "its right half": right}
+    names = ("proximity_ratio", "bound_share", "donor_efficiency")
+    rows = [
+        Agreeing.of(file, name, f"a region; {check}", whole, other)
+        for (check, other), name in itertools.product(others.items(), names)
+    ]
+    # Halves of a real cell need not hold equally many donors, but their numbers must add up.
+    added = Agreeing.of(file, "donor_density", "a region; its halves' mean", whole, left, right)
+    mean = Estimate(added.other.value / 2, added.other.low / 2, added.other.high / 2)
+    factors = {name: stated.get(name) for name in ("g_factor", "k_factor")}
+    mapped = fret_map(data, known, region=",".join(map(str, box)) + "px", **factors)
+    return [
+        *rows,
+        Agreeing.of(file, "donor_density", "a region; turned, another seed", whole, rotated),
+        replace(added, other=mean),
+        Agreeing.of(file, "donor_efficiency", "a region; `fret-map` of it", whole, mapped),
+    ]
+
+
 @study
 def measured_pattern():
-    """Of the images with both dyes, only these have the G and K without which they are refused."""
-    options = {"calibration": se_calibration(), "pixel_size_nm": 200, "forster_radius_nm": 4.9}
-    options |= {"max_steps": 150, "max_molecules": 4000}
-    names, rows = ("proximity_ratio", "bound_share", "donor_efficiency", "donor_density"), []
+    """MESAFRET has no standard. Its G and K are taken as 1, which serves to compare answers."""
+    rows, stated = [], {"pixel_size_nm": 200, "forster_radius_nm": 4.9}
     for sample in ("Linker", "Specimen"):
-        data, file = read(se_fret(sample)), f"seFRET/{sample}"
-        light = gaussian_filter(images(data).sum(axis=0, dtype=float), 6)
-        y, x = np.clip(np.unravel_index(light.argmax(), light.shape), 4, 508)
-
-        def pattern(data, *box, seed=0):
-            region = ",".join(map(str, box)) + "px"
-            return fluorobayes.analyze("fret-pattern", data, region=region, seed=seed, **options)
-
-        whole = pattern(data, x - 4, y - 4, x + 4, y + 4)
-        others = {
-            "turned, another seed": pattern(turned(data), y - 4, 508 - x, y + 4, 516 - x, seed=1),
-            "its left half": pattern(data, x - 4, y - 4, x, y + 4),
-            "its right half": pattern(data, x, y - 4, x + 4, y + 4),
-        }
-        for check, other in others.items():
-            rows += [Agreeing.of(file, name, f"a region; {check}", whole, other) for name in names]
-        mapped = fret_map(data, se_calibration(), region=f"{x - 4},{y - 4},{x + 4},{y + 4}px")
-        rows.append(Agreeing.of(file, names[2], "a region; `fret-map` of it", whole, mapped))
+        rows += pattern_against_itself(
+            f"seFRET/{sample}", se_fret(sample), se_calibration(), **stated
+        )
+    yield furthest(rows)
+    rows, stated = [], {"forster_radius_nm": 5.2, "g_factor": 1, "k_factor": 1}
+    for field in (f"{group}_{number}" for group in "DE" for number in (1, 2, 3)):
+        rows += pattern_against_itself(
+            f"MESAFRET/{field}", mesa_fret(field), mesa_calibration(), **stated
+        )
     yield furthest(rows)
 
 
 @study
 def calibration_and_map():
-    shared, seeds = {"shape": (64, 64), "cell_variation": 0.03}, range(140)
-    scene, known = (
-        "four cells a sample, 3 % apart",
-        [calibrate(**controls(s, **shared)) for s in seeds],
-    )
-    yield from (Truthful.of(scene, name, known, truth) for name, truth in FACTORS.items())
-    results = [fret_map(simulate_cells(donors=2, seed=s, **shared), known[s]) for s in seeds]
-    yield Truthful.of(scene, "donor_efficiency", results, 0.15)
-    yield Truthful.of(scene, "acceptor_efficiency", results, 0.3)
+    """Few cells say little of their own scatter, and the intervals allow for that; many do not."""
+    scenes = {
+        "four": (4, 64, [*range(300), *range(5000, 5300)]),
+        "25": (25, 160, range(3000, 3150)),
+    }
+    for word, (cells, side, seeds) in scenes.items():
+        shared = {"shape": (side, side), "cells": cells, "cell_variation": 0.03}
+        scene = f"{word} cells a sample, 3 % apart"
+        known = [calibrate(**controls(seed, **shared)) for seed in seeds]
+        yield from (Truthful.of(scene, name, known, truth) for name, truth in FACTORS.items())
+        specimens = (simulate_cells(donors=2, seed=seed, **shared) for seed in seeds)
+        results = [replace(fret_map(*pair), maps={}) for pair in zip(specimens, known, strict=True)]
+        yield Truthful.of(scene, "donor_efficiency", results, 0.15)
+        yield Truthful.of(scene, "acceptor_efficiency", results, 0.3)
 
 
 @study

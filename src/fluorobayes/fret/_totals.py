@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from fluorobayes.inference import Estimate
+from fluorobayes.inference import Estimate, note
 
 DRAWS = 4000
 COUNT = -1
@@ -15,6 +15,8 @@ COUNT = -1
 
 _TILES = 50
 _TILES_A_CELL = 12
+_FEW = 8
+"""With fewer cells or fields, Student's tails widen an interval by over a fifth."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,22 @@ class Tiles:
         errors = np.linalg.norm(pixels[:, None] * self.background_errors, axis=0)
         draws[:, :3] += errors * rng.standard_normal((count, 3))
         return np.asarray(draws)
+
+
+def few_cells_note(samples: Sequence[Tiles]) -> list[str]:
+    """Say so where the intervals of some samples are wide for want of cells or fields."""
+    for noun in ("fields", "cells"):
+        counts = [len(np.unique(getattr(tiles, noun))) for tiles in samples]
+        if (count := min((n for n in counts if n > 1), default=_FEW)) < _FEW:
+            return [
+                note(
+                    f"The intervals are kept wide, since {count} {noun} cannot show how much "
+                    f"{noun} differ; more would narrow them.",
+                    "They allow for more scatter than each sample shows, and for an uneven "
+                    "background. So they may hold the truth 99 times in 100, and not just 95.",
+                )
+            ]
+    return []
 
 
 def find_cells(mask: np.ndarray) -> np.ndarray:

@@ -25,6 +25,8 @@ _DOMINANT_SHARE = 0.25
 _VAGUE_RATIO = 3.0
 # Triplet states last some microseconds; a slower decay may as well be a small molecule.
 _LONGEST_TRIPLET_S = 3e-5
+# A model with a smaller share of the draws than this cannot set an end of a 95 % interval.
+_TAIL = 0.025
 
 
 def drift_warnings(curve: Curve, fit: CurveFit | None) -> list[str]:
@@ -130,6 +132,12 @@ def _species_warnings(
         text = "The curve hints at a second, slower species; a longer trace would tell."
         chance = f"Its probability is {fit.minor_chance:.0%}"
         return [note(text, f"{chance}. The answer is the faster one's, and allows for both cases.")]
+    if fit.minor_chance > _TAIL:
+        text = (
+            "The interval allows for a slower species that the curve cannot rule out; if the "
+            "sample has none, set Components (--components) to 1."
+        )
+        return [note(text, "For a pure sample the interval is wider than the noise asks for.")]
     return []
 
 

@@ -13,13 +13,14 @@ from fluorobayes.fret._calibration import (
     DONOR_IN_AA,
     FACTORS,
     Calibration,
+    K,
     check_camera,
     choose_background,
 )
 from fluorobayes.fret._fields import SIGMA, background_from_text, smooth
 from fluorobayes.fret._order import name_marks, which_is_which
 from fluorobayes.fret._settings import CalibrationSettings
-from fluorobayes.fret._totals import DRAWS, Tiles
+from fluorobayes.fret._totals import DRAWS, Tiles, few_cells_note
 from fluorobayes.fret.calibrate import _controls
 from fluorobayes.fret.calibrate._controls import AA, DA, DD, Control, Empty
 from fluorobayes.fret.calibrate._report import report
@@ -101,6 +102,11 @@ def run_calibration(
         camera=np.array([first.bits, donor_only.pixel_size_nm or 0.0]),
         name_marks=name_marks(donor_only.with_channels(settings.channels)),
     )
+    if few := few_cells_note(tiles):
+        warnings += few
+    elif given is None and np.isfinite(factors[0, K]):
+        text = "K's interval allows for an uneven background, and is wider than the noise asks for."
+        warnings.append(note(text, "It is narrower with a measured Background (--background)."))
     result = report(calibration, tiles, warnings)
     picture = _bleed_through_map(donor, empty, shifts, given, settings.threshold_percent)
     limits = (0.0, max(2 * slopes[0], 0.05))

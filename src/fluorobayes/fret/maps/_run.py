@@ -10,7 +10,7 @@ from fluorobayes.data import InputError, ThreeCube
 from fluorobayes.fret._calibration import Calibration, G, K
 from fluorobayes.fret._order import which_is_which
 from fluorobayes.fret._settings import MapSettings
-from fluorobayes.fret._totals import COUNT, Tiles, estimate
+from fluorobayes.fret._totals import COUNT, Tiles, estimate, few_cells_note
 from fluorobayes.fret.crowding import Cells, Evidence, crowding_per_count, weigh_cells
 from fluorobayes.fret.maps._checks import check_amount, check_estimates, what_is_missing
 from fluorobayes.fret.maps._course import mean_change
@@ -50,7 +50,8 @@ def run_map(
     evidence = weigh_cells(Cells.join(survey.insides), known, settings.compartment, rng, scale)
     result = _report(survey, tiles, evidence, rng)
     named = which_is_which(data, settings.channels)
-    result = replace(result, warnings=[*result.warnings, *named], stage="Measuring each cell")
+    warnings = [*result.warnings, *named, *few_cells_note([tiles])]
+    result = replace(result, warnings=warnings, stage="Measuring each cell")
     changes = {(c.field, c.name): c.estimated_change() for c in survey.courses}
     rows = []
     for cell, (field, name) in enumerate(survey.names):
