@@ -194,7 +194,7 @@ def test_run_on_a_folder_from_the_dock(qtbot, viewer, experiment, tmp_path, monk
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path / "cells"))
     click(qtbot, panel.folder_button)
     wait(qtbot, dialog := panel.findChild(BatchDialog))
-    assert dialog.status.text().startswith("5 of 5 inputs are done; 1 failed")
+    assert dialog.status.text().startswith("5 of 5 inputs done; 1 failed")
     assert dialog.answer.text().startswith("count: drug") and "broken" in dialog.failures.text()
     assert not dialog.picture.pixmap().isNull()
     qtbot.waitUntil(lambda: dialog.picture.height() >= dialog.picture.pixmap().height())

@@ -76,6 +76,6 @@ def test_unreliable_inputs_are_marked_and_not_compared(tmp_path):
     ]
     write_summary(tmp_path, done)
     assert list(pd.read_csv(tmp_path / "summary.csv")["trust"]) == trusts
-    assert write_comparison(tmp_path, done)[-1].startswith("1 of 5 inputs gave unreliable")
+    assert write_comparison(tmp_path, done)[-1].startswith("Unreliable answers (1 of 5)")
     row = pd.read_csv(tmp_path / "comparison.csv").iloc[0]
     assert (row["n_reference"], row["difference"]) == (2, 5)

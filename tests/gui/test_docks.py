@@ -84,3 +84,10 @@ def test_two_analyses_at_once_and_the_microscope_is_remembered(qtbot, viewer, to
     assert {"toy map", "toy map [1]"} < {layer.name for layer in viewer.layers}
     first.stop()
     wait(qtbot, first)
+
+
+def test_one_trace_is_told_in_the_singular():
+    from fluorobayes.gui.files import found_sentence
+    from fluorobayes.kinetics import simulate_traces
+
+    assert ": 1 trace, 200 frames" in found_sentence(simulate_traces(molecules=1, frame_count=200))

@@ -79,8 +79,8 @@ def write_comparison(out: Path, done: Done) -> tuple[str, ...]:
         io.write_table(out / "comparison.csv", Table(columns, "comparison"))
     if is_unreliable.any():
         sentences.append(
-            f"{is_unreliable.sum()} of {len(done)} inputs gave unreliable answers and are left out "
-            "of the comparison and the plots; summary.csv says why."
+            f"Unreliable answers ({is_unreliable.sum()} of {len(done)}) are left out of the "
+            "comparison and the plots; summary.csv says why."
         )
     return tuple(sentences)
 

@@ -11,7 +11,7 @@ from fluorobayes.batch._compare import write_comparison
 from fluorobayes.batch._jobs import MARKER, Batch, plan
 from fluorobayes.batch._summary import Done, write_summary
 from fluorobayes.batch._work import finished, sweep
-from fluorobayes.data import InputError
+from fluorobayes.data import InputError, counted
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ class BatchState:
         rough = sum(not outcome.get("converged", True) for _, outcome in self.done)
         warned = sum(bool(outcome.get("warnings")) for _, outcome in self.done)
         counts = {
-            "were finished already": self.skipped,
+            "kept from an earlier run": self.skipped,
             "failed": len(self.failures),
             "did not converge": rough,
-            "have warnings": warned,
+            "with warnings": warned,
         }
         notes = "".join(f"; {count} {what}" for what, count in counts.items() if count)
-        return f"{len(self.done)} of {self.total} inputs are done{notes}."
+        return f"{len(self.done)} of {counted(self.total, 'input')} done{notes}."
 
 
 def run_batch(batch: Batch) -> Generator[BatchState, None, None]:

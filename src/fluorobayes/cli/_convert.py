@@ -7,7 +7,7 @@ from typing import Any
 
 from fluorobayes import io
 from fluorobayes.cli._flags import flag, flags_for, given, with_flags
-from fluorobayes.data import InputError, Localizations
+from fluorobayes.data import InputError, Localizations, counted
 from fluorobayes.inference import Input, settings_from
 
 _TABLE = Input("data", "Table", "The localization table to read.", (Localizations,))
@@ -37,4 +37,5 @@ def _convert(table: Path, output: Path, overwrite: bool = False, **options: Any)
         raise (error if output.stem in str(error) else error.naming(table.name)) from None
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
-    print(f"Wrote {len(rows)} localizations to {' and '.join(path.name for path in written)}.")
+    names = " and ".join(path.name for path in written)
+    print(f"Wrote {counted(len(rows), 'localization')} to {names}.")

@@ -10,6 +10,11 @@ RASTER_ROWS, RASTER_COLUMNS = 600, 1000
 """The size of the picture that stands for a set of traces."""
 
 
+def counted(number: int, noun: str) -> str:
+    """A number and its noun, as "1 trace" or "2 traces"."""
+    return f"{number} {noun}{'s' * int(number != 1)}"
+
+
 class InputError(ValueError):
     """Bad input, told in one sentence that gives the cause and the remedy."""
 

@@ -53,8 +53,8 @@ def usable_lags(curve: Curve, settings: CurveSettings) -> Curve:
     keep = (curve.lag_s >= 0.95 * shortest) & (curve.lag_s <= (settings.max_lag_s or np.inf))
     if keep.sum() < _LEAST_LAGS:
         raise InputError(
-            f"Only {keep.sum()} lags are left to fit; give a longer trace, or move Shortest lag "
-            "(--min-lag-s) and Longest lag (--max-lag-s) apart."
+            f"Too few lags are left to fit ({keep.sum()}); give a longer trace, or move Shortest "
+            "lag (--min-lag-s) and Longest lag (--max-lag-s) apart."
         )
     return curve.at(keep)
 

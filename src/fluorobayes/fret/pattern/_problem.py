@@ -74,7 +74,7 @@ def pose(
     _check_emission(region.own[:, region.mask], region.signal[1, region.mask])
     if region.saturated:
         warnings.append(
-            note(f"{region.saturated} saturated pixels and their neighbours were left out.")
+            note(f"Saturated pixels ({region.saturated}) and their neighbours were left out.")
         )
     area = image.around(region)
     start, doubts, is_from_cells = _learn(image, area, region, known, settings, pixel_radii, rng)

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QGridLayout, QWidget
 
 from fluorobayes import io
 from fluorobayes._catalogue import ENTRIES
-from fluorobayes.data import InputError, Localizations
+from fluorobayes.data import InputError, Localizations, counted
 from fluorobayes.figures import without_flags
 from fluorobayes.gui._docking import open_dock
 from fluorobayes.gui._widgets import Sentence, button, tooltip
@@ -177,10 +177,11 @@ def _previews(analysis: Analysis, kept: dict[str, Any], frame: int) -> Iterator[
         settings: Any = analysis.completed(inputs, kept["settings"])
         kept["preview"] = Preview(inputs["data"], settings, inputs.get("camera_maps"))
     table = yield from showing(Result(), kept["preview"].spots(frame))
-    headline = f"{len(table)} spot{'s' * (len(table) != 1)} in frame {frame}."
+    headline = f"{counted(len(table), 'spot')} in frame {frame}."
     yield Result(headline=headline, tables={"preview": table})
 
 
 def _saved(path: Path, table: Localizations, overwrite: bool) -> Iterator[str]:
     written = io.write_localizations(path, table, overwrite=overwrite)
-    yield f"Saved {len(table)} localizations to {' and '.join(file.name for file in written)}."
+    names = " and ".join(file.name for file in written)
+    yield f"Saved {counted(len(table), 'localization')} to {names}."

@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import ENTRIES
-from fluorobayes.data import InputError, Localizations, Stack, ThreeCube
+from fluorobayes.data import InputError, Localizations, Stack, ThreeCube, counted
 from fluorobayes.gui._docking import LEAST_WIDTH, MOST_WIDTH, open_dock, unwrapped
 from fluorobayes.gui._widgets import Sentence, button
 from fluorobayes.gui.files import found_sentence, open_with_options
@@ -59,8 +59,7 @@ class StartDock(QWidget):
             fields = ThreeCube.group_names(images)
             in_field, is_alone = any(len(images) - 1 in field for field in fields), len(images) == 1
             if in_field:
-                count = len(fields)
-                text += f" The names show {count} FRET field{'s' * (count > 1)} of three images."
+                text += f" The names show {counted(len(fields), 'FRET field')} of three images."
         self.found.say(text)
         for name, offer in self.offers.items():
             fits = item is None or ENTRIES[name].fits(

@@ -3,14 +3,13 @@
 from typing import Any
 
 from fluorobayes._catalogue import ENTRIES
+from fluorobayes.data import counted
 from fluorobayes.gui._docking import START, open_dock
 from fluorobayes.gui.layers import held, scene_of
 from fluorobayes.inference import Result, format_number
 
+_COUNTS = {"rows": "localization", "last_frame": "frame", "photons": "photon"}
 _FACTS = {
-    "rows": "{} localizations",
-    "last_frame": "{} frames",
-    "photons": "{} photons",
     "lags": "correlation curves of {} lags",
     "duration_s": "{} s long",
     "pixel_size_nm": "pixels of {} nm",
@@ -23,11 +22,11 @@ def found_sentence(item: Any) -> str:
     facts, parts = item.describe(), []
     sizes = dict(zip(facts.get("axes", ""), facts.get("shape", ()), strict=False))
     if "X" in sizes:
-        frames = sizes.get("T", 1)
-        parts += [f"{sizes['X']}×{sizes['Y']} pixels", f"{frames} frame{'s' * (frames > 1)}"]
+        parts += [f"{sizes['X']}×{sizes['Y']} pixels", counted(sizes.get("T", 1), "frame")]
         parts += [] if facts["pixel_size_nm"] else ["no pixel size stated"]
     elif "shape" in facts:
-        parts.append("{} molecules, {} frames".format(*facts["shape"]))
+        parts += map(counted, facts["shape"], ("trace", "frame"))
+    parts += [counted(facts[name], noun) for name, noun in _COUNTS.items() if facts.get(name)]
     parts += [form.format(format_number(facts[n])) for n, form in _FACTS.items() if facts.get(n)]
     return f"{item.source.name or 'This'} is {item.NOUN}: {', '.join(parts)}".rstrip(": ") + "."
 

@@ -259,8 +259,8 @@ def _without_gaps(columns: Columns, notes: list[str]) -> Columns:
         raise InputError("The table holds no localizations; choose one that has rows.")
     if not good.all():
         told = (
-            f"{np.count_nonzero(~good)} of {len(good)} rows have no usable position or frame and "
-            f"were left out; the first is row {good.argmin() + 1}."
+            f"{np.count_nonzero(~good)} of {len(good)} rows had no usable position or frame and "
+            f"had to be left out; the first is row {good.argmin() + 1}."
         )
         notes.append(caution(told) if good.mean() < 0.95 else told)
         for role in columns:

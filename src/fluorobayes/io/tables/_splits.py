@@ -61,7 +61,7 @@ def without_invalid(
             notes.append(caution(f"All rows are {marked}, and were used all the same; check it."))
         elif not good.all():
             notes.append(
-                f"{np.count_nonzero(~good)} of {len(good)} rows are {marked}, and were left out "
+                f"{np.count_nonzero(~good)} of {len(good)} rows had to be left out as {marked} "
                 "(--columns valid=none keeps them)."
             )
             columns = {name: columns.pop(name)[good] for name in list(columns)}

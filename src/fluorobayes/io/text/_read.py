@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from fluorobayes.data import InputError
+from fluorobayes.data import InputError, counted
 from fluorobayes.io.text._layout import Layout, find_layout, is_filler, number, split
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz", ".txt.gz")
@@ -234,8 +234,8 @@ class _Parser:
                 raise self._no_number(*self.footer)
             if len(cells) < self.least or any(cells[layout.width :]):
                 raise InputError(
-                    f"Line {at} has {len(cells)} values where the table has {layout.width} "
-                    "columns; mend or remove that line."
+                    f"Line {at} has {counted(len(cells), 'value')} where the table has "
+                    f"{layout.width} columns; mend or remove that line."
                 )
             cells += [""] * (layout.width - len(cells))
             rows.append([self._value(cells, c, at) for c in self.parsed][: len(self.columns)])

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluorobayes.data import Localizations
+from fluorobayes.data import Localizations, counted
 from fluorobayes.inference import (
     Estimate,
     Plot,
@@ -49,10 +49,12 @@ def run_count(
     count = Estimate(whole.mode, *whole.interval(), "molecules", "Molecules", allowance)
     each = Estimate.from_draws(counter.means, "", "Localizations per molecule")
     sampled = np.random.default_rng(seed).choice(whole.counts, (1, _DRAWS), p=whole.mass())
+    found = f"is {replace(count, unit='molecule')}" if count.value == 1 else f"are {count}"
     result = Result(
         headline=(
-            f"There are {count}, behind {total} localizations in {frame_count} frames of "
-            f"{best.exposure_s:g} s; a molecule gives {format_number(each.value)} on average."
+            f"There {found}, behind {counted(total, 'localization')} in "
+            f"{counted(frame_count, 'frame')} of {best.exposure_s:g} s; a molecule gives "
+            f"{format_number(each.value)} on average."
         ),
         estimates={"count": count, "localizations_per_molecule": each},
         plots={"count": _posterior_plot(whole, count)},

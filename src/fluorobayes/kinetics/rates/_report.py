@@ -135,7 +135,7 @@ def headline(fit: Fit, estimates: Mapping[str, Estimate]) -> str:
     which = "" if fit.space.dark_states == 1 else " from the first"
     count = len(fit.space.data.traces)
     strays = round(count * fit.space.stray_share(fit.x))
-    source = f"these {count} traces"
+    source = f"these {count} traces" if count > 1 else "this trace"
     if strays > 0.02 * count:
         source = f"about {count - strays} of {source} (the rest are taken for strays)"
     text = (
