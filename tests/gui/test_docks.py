@@ -39,6 +39,13 @@ def test_a_drop_says_what_was_found_and_offers_what_fits(qtbot, viewer, tmp_path
     assert open_dock(viewer, "TIRF emitters").panel.run_button.isEnabled()
 
 
+def test_a_dock_from_the_plugins_menu_becomes_a_tab(qtbot, viewer):
+    start = open_dock(viewer, START)
+    frame, dock = viewer.window.add_plugin_dock_widget("napari-fluorobayes", "FCS")
+    qtbot.waitUntil(lambda: viewer.window._qt_window.tabifiedDockWidgets(frame) == [start.parent()])
+    qtbot.waitUntil(lambda: not dock.visibleRegion().isEmpty())
+
+
 def test_fret_images_and_movies_are_offered_their_own_analyses(qtbot, viewer):
     start = open_dock(viewer, START)
     for pattern, offered in (

@@ -7,7 +7,7 @@ from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import analyses_in
-from fluorobayes.gui._docking import LEAST_WIDTH, MOST_WIDTH, unwrapped
+from fluorobayes.gui._docking import LEAST_WIDTH, MOST_WIDTH, join_tabs_soon, unwrapped
 from fluorobayes.gui._precompile import Precompiler
 from fluorobayes.gui.layers import held, scene_of
 from fluorobayes.gui.panel import AnalysisPanel
@@ -41,6 +41,7 @@ class Dock(QWidget):
         layout.addWidget(self.tabs)
         self.setMinimumWidth(LEAST_WIDTH)
         self.setMaximumWidth(MOST_WIDTH)
+        join_tabs_soon(self)
         events = self.viewer.layers.events
         events.inserted.connect(self._layer_added)
         for event in (events.removed, events.renamed):

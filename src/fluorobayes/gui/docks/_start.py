@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from fluorobayes._catalogue import ENTRIES
 from fluorobayes.data import InputError, Localizations, Stack, ThreeCube, counted
-from fluorobayes.gui._docking import LEAST_WIDTH, MOST_WIDTH, open_dock, unwrapped
+from fluorobayes.gui._docking import LEAST_WIDTH, MOST_WIDTH, join_tabs_soon, open_dock, unwrapped
 from fluorobayes.gui._widgets import Sentence, button
 from fluorobayes.gui.files import found_sentence, open_with_options
 from fluorobayes.gui.layers import held, item_from, scene_of, suits
@@ -38,6 +38,7 @@ class StartDock(QWidget):
         layout.addStretch()
         self.setMinimumWidth(LEAST_WIDTH)
         self.setMaximumWidth(MOST_WIDTH)
+        join_tabs_soon(self)
         for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             event.connect(self._describe)
         self._describe()
