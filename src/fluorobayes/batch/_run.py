@@ -33,12 +33,12 @@ class BatchState:
     def sentence(self) -> str:
         """The counts, in words."""
         rough = sum(not outcome.get("converged", True) for _, outcome in self.done)
-        warned = sum(bool(outcome.get("warnings")) for _, outcome in self.done)
+        doubted = sum(outcome.get("trust", "sound") != "sound" for _, outcome in self.done)
         counts = {
             "kept from an earlier run": self.skipped,
             "failed": len(self.failures),
             "did not converge": rough,
-            "with warnings": warned,
+            "rough or unreliable": doubted,
         }
         notes = "".join(f"; {count} {what}" for what, count in counts.items() if count)
         return f"{len(self.done)} of {counted(self.total, 'input')} done{notes}."
