@@ -46,6 +46,14 @@ def test_a_dock_from_the_plugins_menu_becomes_a_tab(qtbot, viewer):
     qtbot.waitUntil(lambda: not dock.visibleRegion().isEmpty())
 
 
+def test_cells_dropped_after_a_calibration_come_into_view(qtbot, viewer):
+    stored = ROOT / "tests/project/releases/2f1f409/fret-calibration.nc"
+    for path in (stored, ROOT / "test_images/fret_cells_DD.tif"):
+        viewer.open(path, plugin="napari-fluorobayes")
+    width = np.ptp(viewer.layers.extent.world[:, -1])
+    qtbot.waitUntil(lambda: width * viewer.scene.camera.zoom < max(viewer.canvas.size))
+
+
 def test_fret_images_and_movies_are_offered_their_own_analyses(qtbot, viewer):
     start = open_dock(viewer, START)
     for pattern, offered in (

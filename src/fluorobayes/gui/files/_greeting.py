@@ -35,10 +35,16 @@ def greet(viewer: Any, item: Any) -> None:
     """After a drop, say what was found, and bring up the dock that leads on from it."""
     from qtpy.QtCore import QTimer  # the reader also works without a window
 
+    # napari fits the view to the first layer only, and a result with no picture has an empty one.
+    before = [held(layer) for layer in viewer.layers]
+    is_first_picture = all(it and isinstance(it.item, Result) and it.part is None for it in before)
+
     def show() -> None:
         if not any((ours := held(layer)) and ours.item is item for layer in viewer.layers):
             return
         scene_of(viewer)
+        if before and is_first_picture:
+            viewer.reset_view()
         if isinstance(item, Result):
             if item.analysis in ENTRIES:
                 open_dock(viewer, ENTRIES[item.analysis].dock).show_panel(item.analysis)
