@@ -1,6 +1,7 @@
 """All docks in one window."""
 
 import numpy as np
+import pytest
 
 from fluorobayes._catalogue import ENTRIES
 from fluorobayes.gui._docking import START, open_dock
@@ -41,14 +42,17 @@ def test_a_drop_says_what_was_found_and_offers_what_fits(qtbot, viewer, tmp_path
 
 def test_a_dock_from_the_plugins_menu_becomes_a_tab(qtbot, viewer):
     start = open_dock(viewer, START)
+    qtbot.wait(10)  # as a user would; or Start here is the newcomer
     frame, dock = viewer.window.add_plugin_dock_widget("napari-fluorobayes", "FCS")
     qtbot.waitUntil(lambda: viewer.window._qt_window.tabifiedDockWidgets(frame) == [start.parent()])
     qtbot.waitUntil(lambda: not dock.visibleRegion().isEmpty())
 
 
-def test_cells_dropped_after_a_calibration_come_into_view(qtbot, viewer):
-    stored = ROOT / "tests/project/releases/2f1f409/fret-calibration.nc"
-    for path in (stored, ROOT / "test_images/fret_cells_DD.tif"):
+@pytest.mark.parametrize(
+    "first", ["tests/project/releases/2f1f409/fret-calibration.nc", "test_images/fcs_burst.csv"]
+)
+def test_cells_dropped_after_a_calibration_or_a_chart_come_into_view(qtbot, viewer, first):
+    for path in (ROOT / first, ROOT / "test_images/fret_cells_DD.tif"):
         viewer.open(path, plugin="napari-fluorobayes")
     width = np.ptp(viewer.layers.extent.world[:, -1])
     qtbot.waitUntil(lambda: width * viewer.scene.camera.zoom < max(viewer.canvas.size))

@@ -54,6 +54,7 @@ class ThemedPlot(pg.PlotWidget):
     def label(self, side: str, text: str) -> None:
         """Name an axis."""
         self.plotItem.setLabel(side, html.escape(text), color=self.ink)
+        self.plotItem.getAxis(side).resizeEvent()  # or it starts where the last name started
 
     def ink_changed(self) -> None:
         """Called when the theme has changed `ink` and `paper`."""

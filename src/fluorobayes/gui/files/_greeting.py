@@ -35,9 +35,11 @@ def greet(viewer: Any, item: Any) -> None:
     """After a drop, say what was found, and bring up the dock that leads on from it."""
     from qtpy.QtCore import QTimer  # the reader also works without a window
 
-    # napari fits the view to the first layer only, and a result with no picture has an empty one.
+    # napari fits the view to the first layer, even if that is a chart or holds a result unseen.
     before = [held(layer) for layer in viewer.layers]
-    is_first_picture = all(it and isinstance(it.item, Result) and it.part is None for it in before)
+    is_first_picture = all(
+        it and (it.is_chart or (isinstance(it.item, Result) and it.part is None)) for it in before
+    )
 
     def show() -> None:
         if not any((ours := held(layer)) and ours.item is item for layer in viewer.layers):
