@@ -148,7 +148,9 @@ def summed_traces(runs=6):
 
 @study
 def nucleosomes():
-    yield worst(agreement(NUCLEOSOMES, measured_movie(NUCLEOSOMES), brief))
+    """The share of spots with two dyes settles slowly here: a brief run counts 3 % more."""
+    run = partial(analyze, "steps", max_steps=500)
+    yield worst(agreement(NUCLEOSOMES, measured_movie(NUCLEOSOMES), run))
 
 
 def of_trace_file(name):
