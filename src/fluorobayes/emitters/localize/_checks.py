@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from fluorobayes.data import counted
 from fluorobayes.emitters._checks import width_warnings
 from fluorobayes.emitters.localize._priors import ENOUGH_SPOTS
 from fluorobayes.emitters.localize._survey import Recipe
@@ -35,7 +36,7 @@ def table_warnings(
     warnings += width_warnings(recipe.model.psf.sigma, recipe.pixel_size_nm)
     if clipped := int(rows["is_clipped"].sum()):
         weigh = caution if clipped > 0.05 * len(rows) else note
-        text = f"{clipped} spots are saturated; record with less light or gain."
+        text = f"The camera is saturated under {counted(clipped, 'spot')}; use less light or gain."
         warnings.append(weigh(text, "They were fitted from their flanks, and are less sure."))
     if len(rows) < ENOUGH_SPOTS or not _is_crowded(rows):
         warnings += _dim_warning(rows)
@@ -51,7 +52,8 @@ def _frame_warnings(rows: np.ndarray, labels: np.ndarray, floors: np.ndarray) ->
     warnings, used = [], np.isfinite(floors)
     if left_out := int((~used).sum()):
         weigh = caution if left_out > 0.1 * len(used) else note
-        text = f"{left_out} blank or saturated frames were left out, from frame {labels[~used][0]}."
+        text = f"Left out: {counted(left_out, 'blank or saturated frame')}, from frame "
+        text += f"{labels[~used][0]}."
         warnings.append(weigh(text, "A blinking analysis takes every dye to be dark in them."))
     if used.sum() >= 10:
         bright = np.nan_to_num(floors, nan=np.inf) > _BRIGHT * (np.median(floors[used]) + 1)
@@ -62,7 +64,7 @@ def _frame_warnings(rows: np.ndarray, labels: np.ndarray, floors: np.ndarray) ->
                 caution(
                     f"The start is much brighter than the rest, up to frame {labels[last - 1]}; "
                     f"set Frames (--frames) to {labels[last]}- to leave it out.",
-                    f"Its {spots} localizations may each stand for several dyes.",
+                    f"Each localization there ({spots} in all) may stand for several dyes.",
                 )
             )
     return warnings

@@ -222,9 +222,10 @@ def _result(
         text = f"In {gathered.unsure} of {done} blocks, independent runs did not agree"
         warnings.append(caution(f"{text}; raise Step limit (--max-steps), or use longer blocks."))
     if gathered.blank:
-        warnings.append(note(f"{gathered.blank} blank or saturated blocks were left out."))
+        warnings.append(note(f"Blank or saturated blocks were left out: {gathered.blank}."))
     noun = "frame" if single else "block"
-    headline = f"{replace(count, unit='localizations')} in {done} {noun}{'s' * (done != 1)}."
+    unit = "localization" if count.value == 1 else "localizations"
+    headline = f"{replace(count, unit=unit)} in {done} {noun}{'s' * (done != 1)}."
     return Result(
         headline=headline + report.gain_sentence(field, estimates["gain"]),
         estimates=estimates,

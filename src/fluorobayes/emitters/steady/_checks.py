@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fluorobayes.data import counted
 from fluorobayes.emitters._checks import width_warnings
 from fluorobayes.emitters.steady._field import Field
 from fluorobayes.emitters.steady._fit import Fit
@@ -35,7 +36,11 @@ def unsteady_warning(unsteady: int, spots: int, in_blocks: bool) -> list[Concern
         "They blink, bleach or move between frames, so the count and the positions are those of a "
         "blurred average. The commands are `steps` and `localize`."
     )
-    return [weigh(f"{unsteady} of {spots} spots are not steady; {remedy}.", detail)]
+    return [
+        weigh(
+            f"The light is not steady in {unsteady} of {counted(spots, 'spot')}; {remedy}.", detail
+        )
+    ]
 
 
 def multiples_warning(field: Field, relative: np.ndarray) -> list[Concern]:
@@ -62,11 +67,11 @@ def fit_warnings(fit: Fit, residual: np.ndarray | None = None) -> list[Concern]:
     warnings: list[Concern] = []
     noise, field, frames = fit.noise, fit.field, fit.frames
     if frames.saturated:
-        text = f"{frames.saturated} saturated pixels were left out; record with less light or gain."
+        text = f"Left out: {counted(frames.saturated, 'saturated pixel')}; use less light or gain."
         warnings.append(caution(text, "The brightest spots were fitted from their flanks."))
     missing = ~frames.usable & ~frames.is_saturated
     if field.sensor is None and missing.any():
-        warnings.append(note(f"{missing.sum()} pixels that are not numbers were left out."))
+        warnings.append(note(f"Pixels that are not numbers were left out: {missing.sum()}."))
     if field.settings.model_error is None and noise.model_error > _FLAWED_PSF and len(fit.emitters):
         warnings.append(
             note(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
+from fluorobayes.data import counted
 from fluorobayes.emitters._spots import peaks, robust_sd
 from fluorobayes.emitters.steady import _checks as checks
 from fluorobayes.emitters.steady._field import Field
@@ -173,7 +174,7 @@ def chains_result(
         warnings += checks.fit_warnings(fit, residual) + checks.brightness_warning(fit, points)
         warnings += checks.multiples_warning(field, relative) + checks.dim_warning(fit, snapshots)
         if "z_nm" in points and (free := int(np.isnan(points["z_nm"]).sum())):
-            text = f"The depth of {free} of {len(points['z_nm'])} emitters is left blank"
+            text = f"The depth of {free} of {counted(len(points['z_nm']), 'emitter')} is left blank"
             why = "A deep emitter looks like a dim one."
             warnings.append(note(f"{text}; a known brightness or profile can pin it.", why))
     values, times = np.unique(draws["count"], return_counts=True)

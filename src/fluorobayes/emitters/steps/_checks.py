@@ -89,12 +89,12 @@ def spot_warnings(status: np.ndarray, overlap: float) -> list[Concern]:
         detail = "; ".join(f"{word}: {number}" for word, number in left.items())
         warnings.append(note(text, f"The column status of the spots says why ({detail})."))
     if dirt > counted / 3:
-        text = f"{dirt} spots are no staircase of dyes, and {counted} are; look at some traces."
+        text = f"Of {dirt + counted} spots, only {counted} showed a staircase; look at some traces."
         warnings.append(
             (fault if dirt > counted else caution)(text, "The shares are of the others.")
         )
     if faint > counted / 3:
-        text = f"{faint} spots are far fainter than a step and are not counted; look at some."
+        text = f"Spots far fainter than a step ({faint}) are not counted; look at some."
         detail = (
             "If they bleach in steps, they are dyes dimmed by FRET or quenching, and the answer is "
             "that of the bright ones. If only they are single dyes, give their Dye brightness."
