@@ -42,7 +42,7 @@ class MoleculesSettings(Settings):
     )
     frame_count: int | None = setting(
         None,
-        "Frames recorded",
+        "Frame count",
         "The length of the recording.",
         low=1,
         high=10_000_000,

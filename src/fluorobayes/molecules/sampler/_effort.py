@@ -18,6 +18,8 @@ _ROWS_OF_AN_UPDATE, _MOST_PASSES = 5000, 7.0
 # A rare size of complex is favoured up to this share, which is also what that adds to the cost.
 _BOOSTED_SHARE, _MOST_BOOST = 0.04, 12.0
 NO_BOOSTS = np.ones(LARGEST + 1)
+# The boosts of a patch's complexes multiply, so one with more molecules than this gets none.
+_MOST_BOOSTED_MOLECULES = 8
 
 
 def doubt_by_row(field: Field, first_rows: Sequence[np.ndarray]) -> np.ndarray:
@@ -41,3 +43,12 @@ def efforts_of(tiling: Tiling, doubt: np.ndarray | None) -> np.ndarray:
 def boosts_of(sizes: np.ndarray) -> np.ndarray:
     """By how much to favour complexes of 0, 1, 2, … molecules, given their shares from 1."""
     return np.append(1.0, np.clip(_BOOSTED_SHARE / sizes, 1.0, _MOST_BOOST))
+
+
+def full_groups(field: Field, molecules: np.ndarray) -> np.ndarray:
+    """Which groups are wide, or hold too many of the pilot's molecules to be boosted."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(np.column_stack([field.table["x"], field.table["y"]]), balanced_tree=False)
+    counts = np.bincount(field.group[tree.query(molecules[:, :2])[1]], minlength=len(field.is_wide))
+    return np.asarray(field.is_wide | (counts > _MOST_BOOSTED_MOLECULES))

@@ -13,7 +13,7 @@ from fluorobayes.molecules.complexes import Complexes
 from fluorobayes.molecules.partition import Pace, lay_out
 from fluorobayes.molecules.sampler._blinking import Blinking, Traces
 from fluorobayes.molecules.sampler._choice import best_fit, fitted
-from fluorobayes.molecules.sampler._effort import doubt_by_row
+from fluorobayes.molecules.sampler._effort import doubt_by_row, full_groups
 from fluorobayes.molecules.sampler._intensity import Crowd
 from fluorobayes.molecules.sampler._parameters import Parameters
 from fluorobayes.molecules.sampler._sampler import LINKER_NM, Assignments, State
@@ -89,6 +89,7 @@ def pilot(
     is_crowd = np.mean(sampler.field.is_wide[sampler.field.group]) > 0.5
     rounds = _ROUNDS_IN_A_CROWD if is_crowd else _ROUNDS
     sampler = replace(sampler, guess=state.parameters, resolution_nm=resolution_nm, rounds=rounds)
+    sampler = replace(sampler, is_full=full_groups(sampler.field, points))
     return _with_complexes(sampler, points, settings), cleaned
 
 

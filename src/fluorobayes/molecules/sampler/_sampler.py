@@ -99,9 +99,9 @@ class Assignments(Sampler[State]):
     """A *sweep* is so many `rounds`, and gives one draw. On a large table it takes several steps.
 
     Molecules nearer than `resolution_nm` are sampled apart but reported as one. `doubt` says, by
-    row, where passes are needed. Only the molecules in the `region`, which is in nm, are counted
-    and kept, and bound into `complexes` against the `density` of others about each row; the pilot
-    does without these.
+    row, where passes are needed, and `is_full`, by group, where rare complexes get no boost. Only
+    the molecules in the `region`, which is in nm, are counted and kept, and bound into `complexes`
+    against the `density` of others about each row; the pilot does without these.
     """
 
     kept_windows: ClassVar[int] = 3
@@ -115,6 +115,7 @@ class Assignments(Sampler[State]):
     resolution_nm: float = 0.0
     crowd: Crowd = NO_CROWD
     doubt: np.ndarray | None = None
+    is_full: np.ndarray | None = None
     region: Region | None = None
     rounds: int = 1
     complexes: Complexes | None = None
@@ -306,9 +307,8 @@ class Assignments(Sampler[State]):
         def work(k: int) -> None:
             part = slice(cuts[k], cuts[k + 1])
             bounds, groups = tiling.bounds[cuts[k] : cuts[k + 1] + 1], tiling.group[part]
-            is_wide = self.field.is_wide[groups]
-            # The boosts of a wide patch's many complexes would multiply without end.
-            for chosen, each in ((is_wide, NO_BOOSTS), (~is_wide, boosts)):
+            is_full = (self.field.is_wide if self.is_full is None else self.is_full)[groups]
+            for chosen, each in ((is_full, NO_BOOSTS), (~is_full, boosts)):
                 if chosen.any():
                     law, intensities = boosted(state.law, state.intensities[groups], each)
                     options = efforts[part] * chosen, state.partition, law, each, self.pace
