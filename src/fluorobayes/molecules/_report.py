@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fluorobayes.data import Map, Region
+from fluorobayes.data import Map, Region, counted
 from fluorobayes.inference import Chains, Estimate, Plot, Result, Series, Table
 from fluorobayes.kinetics.rates import label
 from fluorobayes.molecules import _checks, _shares
@@ -135,7 +135,7 @@ class Reporter:
         rows = {"x_nm": table.x_nm[::every], "y_nm": table.y_nm[::every]}
         rows["molecule"] = np.zeros(len(rows["x_nm"]), dtype=int)
         return Result(
-            headline=f"About {len(draw)} molecules so far.",
+            headline=f"About {counted(len(draw), 'molecule')} so far.",
             maps=self.maps([draw], final=False),
             tables={"localizations": self._coloured(rows), "points": points},
             warnings=self.cleaned.warnings,

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from fluorobayes.data import InputError, Localizations, Region
+from fluorobayes.data import InputError, Localizations, Region, counted
 from fluorobayes.inference import Table, fault, note
 from fluorobayes.tables._beads import bead_note, find_beads
 from fluorobayes.tables._drift import Drift, find_drift
@@ -113,7 +113,7 @@ def clean(
                 "All localizations are of spots that never blink, as fiducial beads do; give a "
                 "table of blinking molecules, or set Beads (--beads) to keep."
             )
-        warning = bead_note(count, f"{on_bead.sum()} localizations")
+        warning = bead_note(count, counted(int(on_bead.sum()), "localization"))
         cleaned = cleaned._without(on_bead, "bead", warning)
     yield "Checking the precisions"
     failed = failed_fits(cleaned.table)

@@ -191,8 +191,9 @@ def _result(
             )
         )
     value, low, high = estimate.texts()
+    noun = "molecule" if estimate.value == 1 else "molecules"
     return Result(
-        headline=f"{value} molecules (95 %: {low} to {high}) by the published method.",
+        headline=f"{value} {noun} (95 %: {low} to {high}) by the published method.",
         estimates={"count": estimate}
         | estimates_from(draws)
         | {"dark_states": Estimate(dark_states, dark_states, dark_states, "", "Dark states")},
