@@ -76,7 +76,9 @@ def check_blinking(found: Fit, misfit: Misfit) -> list[Concern]:
             caution(
                 "The label does not blink as if it had one dark state; take the rates as rough.",
                 f"The lag curve is up to {100 * np.expm1(misfit.largest):.0f} % off. The count "
-                "hardly rests on the rates, and the intervals allow for the misfit.",
+                "hardly rests on the rates, and the intervals allow for the misfit. But if it "
+                "comes from dim proteins, which are missed in most frames, the count is too low; "
+                "Molecule positions allows for those.",
             )
         )
     if found.firsts is None:
