@@ -75,6 +75,22 @@ def test_a_zoom_shows_one_site_and_so_does_its_export(qtbot, viewer, tmp_path, m
     qtbot.waitUntil(lambda: scene.legend.scales[0].clips == (False, True))
 
 
+def test_the_colour_bar_leaves_the_scale_bar_free_on_a_narrow_canvas(qtbot, viewer):
+    add_layers(viewer, layers_from(site_table()))
+    scene = settle(qtbot, viewer)
+    canvas, legend = scene.parent(), scene.legend
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (-1e5, -1e5), 149 / 50
+    for width in (340, 220):
+        canvas.setFixedWidth(width)
+        qtbot.waitUntil(lambda width=width: viewer.canvas.size[1] == width)
+        settle(qtbot, viewer)
+        qtbot.wait(100)
+        pixels = viewer.screenshot(flash=False)[..., :3]  # which has the scale bar alone
+        bar_top = np.flatnonzero(pixels.any(axis=(1, 2)))[0] * canvas.height() / len(pixels)
+        assert legend.isVisible() and canvas.rect().contains(legend.geometry())
+        assert legend.geometry().bottom() < bar_top
+
+
 def test_points_stay_and_depth_and_subsamples_are_shown(qtbot, viewer):
     image, deep = add_layers(viewer, layers_from(site_table(deep=True)))
     assert deep.ndim == 3 and not deep.visible and len(np.unique(deep.face_color, axis=0)) > 50

@@ -11,6 +11,9 @@ from fluorobayes.figures import Scale, scale_bar, tick_labels
 from fluorobayes.inference import format_number
 
 _WIDTH, _MARGIN, _BAR = 250, 8, 9
+# The corner that napari's scale bar takes at its longest, in the lower right of the canvas.
+_TAKEN_WIDTH, _TAKEN_HEIGHT = 170, 40
+_LABEL_WIDTH = 90
 _TEXT = QColor("white")
 
 
@@ -26,12 +29,19 @@ class Legend(QWidget):
         self.hide()
 
     def show_scales(self, scales: Sequence[Scale], nm_per_pixel: float | None) -> None:
-        """Show these colour bars, and a scale bar if the length of a screen pixel is given."""
+        """Show these colour bars, and a scale bar if the length of a screen pixel is given.
+
+        On a narrow canvas they shrink to fit, and stand above the place of napari's scale bar.
+        """
         self.scales, self.nm_per_pixel = scales, nm_per_pixel
         line = self.fontMetrics().height()
         height = sum(2 * line + _BAR * (not scale.names) + 4 for scale in scales)
         height += (line + 4) * (nm_per_pixel is not None) + 6
-        self.setGeometry(_MARGIN, self.parent().height() - height - _MARGIN, _WIDTH, height)
+        canvas = self.parent()
+        width = min(_WIDTH, canvas.width() - 2 * _MARGIN)
+        is_narrow = _MARGIN + width + _TAKEN_WIDTH > canvas.width()
+        bottom = canvas.height() - _MARGIN - _TAKEN_HEIGHT * is_narrow
+        self.setGeometry(_MARGIN, bottom - height, width, height)
         self.setVisible(bool(scales) or nm_per_pixel is not None)
         self.update()
 
@@ -45,7 +55,8 @@ class Legend(QWidget):
             (self._paint_key if scale.names else self._paint_bar)(painter, top + line, scale)
             top += 2 * line + _BAR * (not scale.names) + 4
         if self.nm_per_pixel is not None:
-            length, label = scale_bar(4 * 160 * self.nm_per_pixel)
+            longest = max(self.width() - _LABEL_WIDTH, _BAR)
+            length, label = scale_bar(4 * longest * self.nm_per_pixel)
             width = length / self.nm_per_pixel
             painter.fillRect(QRectF(_MARGIN, top + line / 2 - 1, width, 4), _TEXT)
             self._write(painter, top, label, left=width + 2 * _MARGIN)
@@ -54,7 +65,7 @@ class Legend(QWidget):
     def _write(
         self, painter: Any, top: float, text: str, left: float = _MARGIN, right: bool = False
     ) -> None:
-        room, metrics = _WIDTH - left - _MARGIN, self.fontMetrics()
+        room, metrics = self.width() - left - _MARGIN, self.fontMetrics()
         side = Qt.AlignmentFlag.AlignRight if right else Qt.AlignmentFlag.AlignLeft
         painter.setPen(_TEXT)
         text = metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, int(room))
@@ -62,7 +73,7 @@ class Legend(QWidget):
 
     def _paint_bar(self, painter: Any, top: float, scale: Scale) -> None:
         """An end is pointed, and its number has a sign, where values lie beyond it."""
-        left, right = _MARGIN, _WIDTH - _MARGIN
+        left, right = _MARGIN, self.width() - _MARGIN
         under, over = (_BAR * clips for clips in scale.clips)
         ramp = QLinearGradient(left + under, 0, right - over, 0)
         for number, colour in enumerate(scale.colours):

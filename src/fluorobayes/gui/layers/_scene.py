@@ -171,7 +171,7 @@ class Scene(QObject):
         own, napari_s = self.nm_per_unit(), self._napari_s_unit()
         is_needed = own is not None and not np.isclose(own, napari_s or 0, rtol=1e-3)
         per_pixel = own / self.viewer.scene.camera.zoom if own and is_needed else None
-        state = looks, per_pixel, self.parent().height()
+        state = looks, per_pixel, self.parent().size()
         if state != self._legend_state:
             self._legend_state = state
             self.legend.show_scales(self.scales(), per_pixel)
