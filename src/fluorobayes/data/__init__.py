@@ -1,6 +1,6 @@
 """What a microscope gives."""
 
-from fluorobayes.data._base import Data, InputError, Source, counted
+from fluorobayes.data._base import Data, InputError, Source, counted, noun_for
 from fluorobayes.data._blink_traces import BlinkTraces
 from fluorobayes.data._intensity_traces import IntensityTraces
 from fluorobayes.data._localizations import Localizations
@@ -29,4 +29,5 @@ __all__ = [
     "counted",
     "ellipse_outline",
     "frames_from_text",
+    "noun_for",
 ]

@@ -10,9 +10,14 @@ RASTER_ROWS, RASTER_COLUMNS = 600, 1000
 """The size of the picture that stands for a set of traces."""
 
 
+def noun_for(number: float, noun: str) -> str:
+    """The noun as it stands after this number: "trace" or "traces"."""
+    return noun if number == 1 else f"{noun}s"
+
+
 def counted(number: int, noun: str) -> str:
     """A number and its noun, as "1 trace" or "2 traces"."""
-    return f"{number} {noun}{'s' * int(number != 1)}"
+    return f"{number} {noun_for(number, noun)}"
 
 
 class InputError(ValueError):

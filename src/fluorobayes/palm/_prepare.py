@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fluorobayes.data import InputError, Localizations, Region
+from fluorobayes.data import InputError, Localizations, Region, counted
 from fluorobayes.inference import Table, note, relay
 from fluorobayes.palm._grid import Gaps, Grid, Rows, Steps
 from fluorobayes.palm._outline import Bounds, Outline
@@ -152,7 +152,7 @@ def _cleaned(table: Localizations, settings: PalmSettings) -> Steps[Cleaned]:
     span = int(frames.max() - frames.min()) + 1
     if span < 50:
         raise InputError(
-            f"The table spans {span} frame{'s' * (span > 1)}, too few to tell blinking from "
+            f"The table spans {counted(span, 'frame')}, too few to tell blinking from "
             "clustering; give the whole recording."
         )
     if (step := int(np.gcd.reduce(frames - frames.min()))) > 1:

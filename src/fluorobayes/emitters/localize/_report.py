@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from fluorobayes.data import counted, noun_for
 from fluorobayes.emitters._psf import gaussian_psf
 from fluorobayes.emitters._sensor import Crop
 from fluorobayes.emitters.localize._blocks import Block
@@ -65,8 +66,8 @@ def result_of(
         "gain": Estimate.from_draws(draws["gain"], "counts/photon", "Gain"),
         "offset": Estimate.from_draws(draws["offset"], "counts", "Offset"),
     }
-    headline = f"{replace(estimates['count'], unit='localization' + 's' * (len(rows) != 1))}"
-    headline += f" in {len(floors)} {noun}{'s' * (len(floors) != 1)}"
+    headline = f"{replace(estimates['count'], unit=noun_for(len(rows), 'localization'))}"
+    headline += f" in {counted(len(floors), noun)}"
     if len(rows):
         headline += f", typically placed to {np.median(some['sd_nm']):.2g} nm"
     origin = corner_of(crop)[0] * pixel, corner_of(crop)[1] * pixel

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from fluorobayes.data import InputError, Stack, frames_from_text
+from fluorobayes.data import InputError, Stack, counted, frames_from_text, noun_for
 from fluorobayes.emitters._camera import Camera, camera_warnings
 from fluorobayes.emitters._camera_maps import CameraMaps
 from fluorobayes.emitters._checks import floor_warning
@@ -224,8 +224,8 @@ def _result(
     if gathered.blank:
         warnings.append(note(f"Blank or saturated blocks were left out: {gathered.blank}."))
     noun = "frame" if single else "block"
-    unit = "localization" if count.value == 1 else "localizations"
-    headline = f"{replace(count, unit=unit)} in {done} {noun}{'s' * (done != 1)}."
+    unit = noun_for(count.value, "localization")
+    headline = f"{replace(count, unit=unit)} in {counted(done, noun)}."
     return Result(
         headline=headline + report.gain_sentence(field, estimates["gain"]),
         estimates=estimates,

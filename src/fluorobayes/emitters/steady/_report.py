@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from fluorobayes.data import counted
+from fluorobayes.data import counted, noun_for
 from fluorobayes.emitters._spots import peaks, robust_sd
 from fluorobayes.emitters.steady import _checks as checks
 from fluorobayes.emitters.steady._field import Field
@@ -179,7 +179,7 @@ def chains_result(
             warnings.append(note(f"{text}; a known brightness or profile can pin it.", why))
     values, times = np.unique(draws["count"], return_counts=True)
     shares = Series(values, times / times.sum(), kind="bars")
-    noun = "emitter" if count.value == 1 else "emitters"
+    noun = noun_for(count.value, "emitter")
     return Result(
         headline=f"{replace(count, unit=noun)}." + gain_sentence(field, gain),
         estimates=estimates,

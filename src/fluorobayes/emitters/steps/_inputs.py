@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fluorobayes.data import InputError, IntensityTraces, Map, Stack, frames_from_text
+from fluorobayes.data import InputError, IntensityTraces, Map, Stack, counted, frames_from_text
 from fluorobayes.emitters._camera_maps import CameraMaps, camera_maps_for
 from fluorobayes.emitters._checks import width_warnings
 from fluorobayes.emitters._sensor import learn_sensor
@@ -152,7 +152,7 @@ def _chosen(settings: StepsSettings, count: int) -> range:
     frames = frames_from_text(settings.frames, count)
     if len(frames) < _FEWEST_FRAMES:
         raise InputError(
-            f"Steps cannot be counted in {len(frames)} frame{'s' * (len(frames) > 1)}; give at "
+            f"Steps cannot be counted in {counted(len(frames), 'frame')}; give at "
             f"least {_FEWEST_FRAMES}, from when the light goes on until most spots have bleached."
         )
     return frames
@@ -170,7 +170,7 @@ def _dark_frames(total: np.ndarray) -> int:
 
 
 def _dark_note(frames: int) -> list[Concern]:
-    text = f"The light went on after {frames} frame{'s' * (frames > 1)}, where counting begins."
+    text = f"The light went on after {counted(frames, 'frame')}, where counting begins."
     return [note(text)] if frames else []
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fluorobayes.data import counted
 from fluorobayes.inference import Plot, Result, Series
 
 _NEGLIGIBLE = 0.002
@@ -35,7 +36,7 @@ def spot_plots(result: Result, spot: int) -> tuple[Plot, Plot]:
     dyes, low, high, status = (
         spots[name][spot] for name in ("dyes", "dyes_low", "dyes_high", "status")
     )
-    caption = f"Spot {spot + 1} has {dyes} dye{'s' * int(dyes != 1)}"
+    caption = f"Spot {spot + 1} has {counted(dyes, 'dye')}"
     caption += f" (95 %: {low} to {high})." if low != high else "."
     caption += "" if status == "counted" else f" It is not counted: {status}."
     # The fit's last level, less its dyes, is the background.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fluorobayes.data import noun_for
 from fluorobayes.inference import Estimate, Result, Table, format_number
 from fluorobayes.kinetics.model import Model, state_names
 from fluorobayes.kinetics.rates._checks import label, predicted_traces
@@ -169,7 +170,7 @@ def rate_table(
 def _dark_states(fit: Fit) -> str:
     count = fit.space.dark_states
     word = ("one", "two", "three", "four", "five")[count - 1]
-    return f"{word} dark state{'s' * (count > 1)}"
+    return f"{word} {noun_for(count, 'dark state')}"
 
 
 def _estimate(name: str, value: float, low: float, high: float) -> Estimate:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack
+from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack, counted
 from fluorobayes.inference import (
     Estimate,
     Result,
@@ -145,7 +145,7 @@ def _select(
     fits: list[Fit] = []
     rivals_of: dict[Fit, list[Fit]] = {}
     for size in range(1, most + 1):
-        result = replace(result, stage=f"Fitting {size} dark state{'s' * (size > 1)}")
+        result = replace(result, stage=f"Fitting {counted(size, 'dark state')}")
         fit, rivals = yield from showing(result, fit_model(data, size, smaller))
         smaller, states = fit, state_names(size)
         if (size < most and settings.dark_states != "auto") or set(bleaching or ()) - set(states):
