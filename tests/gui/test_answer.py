@@ -130,6 +130,14 @@ def test_a_plot_s_key_lies_over_no_curve_and_is_no_markup(qtbot):
     assert view.key.text().count("&lt;i&gt;") == 5
 
 
+def test_bars_hide_no_point_that_is_fitted_to_them(qtbot):
+    qtbot.addWidget(view := PlotView())
+    series = [Series([1, 2], [9, 9], kind="bars"), Series([1, 2], [4, 5], kind="points")]
+    view.draw(Plot("Dyes", "dyes", "spots", series))
+    lowest, *others = sorted(view.plotItem.items, key=lambda item: item.zValue())
+    assert type(lowest).__name__ == "BarGraphItem" and lowest.zValue() < others[0].zValue()
+
+
 def test_where_plots_cover_the_canvas_they_are_the_view_that_is_exported(
     qtbot, viewer, tmp_path, monkeypatch
 ):

@@ -91,6 +91,14 @@ def test_the_colour_bar_leaves_the_scale_bar_free_on_a_narrow_canvas(qtbot, view
         assert legend.geometry().bottom() < bar_top
 
 
+def test_a_dye_that_flashes_in_many_frames_keeps_a_ring_that_can_be_seen(viewer):
+    x = np.tile([0.0, 4000.0], 10) + np.arange(20) / 10
+    columns = {"frame": np.arange(20) // 2 + 1, "x_nm": x, "y_nm": x, "sd_nm": np.ones(20)}
+    table = Table(columns, "flashes", on_frames=True)
+    (points,) = show(Result(analysis="localize", tables={"points": table}), viewer)
+    assert points.size == pytest.approx(100, rel=0.01)
+
+
 def test_points_stay_and_depth_and_subsamples_are_shown(qtbot, viewer):
     image, deep = add_layers(viewer, layers_from(site_table(deep=True)))
     assert deep.ndim == 3 and not deep.visible and len(np.unique(deep.face_color, axis=0)) > 50

@@ -60,7 +60,7 @@ def table_layer(table: Table, ours: Held, frame: Frame, *, gives_way: bool = Fal
         options |= {"face_color": "transparent", "border_width": 0.05 if gives_way else 0.1}
         if len(table):
             # Over a density a ring need not show the point, and so has its true size.
-            least = 0.01 if gives_way else _least_ring(columns)
+            least = 0.01 if gives_way else _least_ring(columns, table.on_frames)
             options["size"] = np.maximum(np.nan_to_num(4 * columns["sd_nm"], posinf=0), least)
     else:
         options |= {"face_color": colour, "border_width": 0}
@@ -126,12 +126,15 @@ def _is_deep(ours: Held | None) -> bool:
     return isinstance(table, Table) and "z_nm" in table.columns and not table.on_frames
 
 
-def _least_ring(columns: Mapping[str, np.ndarray]) -> float:
+def _least_ring(columns: Mapping[str, np.ndarray], on_frames: bool) -> float:
     """A size at which very precise points can still be seen, and neighbours told apart."""
     from scipy.spatial import cKDTree
 
     places = np.column_stack([columns["x_nm"], columns["y_nm"]])
     if len(places) < 2:
         return 50.0
+    field = float(np.ptp(places, axis=0).max())
+    if on_frames:  # points of other frames are never on view together
+        places = np.column_stack([places, field * columns["frame"]])
     apart = np.quantile(cKDTree(places).query(places[:: len(places) // 500 + 1], 2)[0][:, 1], 0.5)
-    return max(0.1, min(0.5 * float(apart), float(np.ptp(places, axis=0).max()) / 40))
+    return max(0.1, min(0.5 * float(apart), field / 40))

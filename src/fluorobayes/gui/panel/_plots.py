@@ -121,6 +121,7 @@ class PlotView(ThemedPlot):
             floor = y[ok].min() - 0.5 if log_y else 0.0
             style = {"width": width, "brush": colour, "pen": pg.mkPen(None)}
             items.append(pg.BarGraphItem(x=x[ok], y0=floor, y1=y[ok], **style))
+            items[-1].setZValue(-1)  # under the points and curves that are fitted to them
         if series.kind == "arrow":
             style = {"angle": math.degrees(math.atan2(y[1] - y[0], x[0] - x[1])), "headLen": 9}
             items.append(pg.ArrowItem(pos=(x[1], y[1]), pen=None, brush=colour, **style))
