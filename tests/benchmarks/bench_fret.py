@@ -1,4 +1,4 @@
-"""Speed and memory of the FRET analyses. Times are seconds of CPU, summed over the threads.
+"""The FRET analyses' speed, memory and measured answers. Times are CPU seconds of all threads.
 
 PYTHONPATH=tests python tests/benchmarks/bench_fret.py [STUDY...]
 """
@@ -17,7 +17,19 @@ import fluorobayes
 from fluorobayes.fret import simulate_cells, simulate_pattern
 from support.benchmark import Case
 from support.files_fret import write_cube
-from support.fret import FACTORS, MEMBRANE, NOISE, calibrate, controls, cube_of, images
+from support.fret import (
+    FACTORS,
+    MEMBRANE,
+    NOISE,
+    calibrate,
+    controls,
+    cube_of,
+    images,
+    mesa_calibration,
+    mesa_fret,
+    se_calibration,
+    se_fret,
+)
 from support.fret_cells import time_lapse
 
 
@@ -104,6 +116,18 @@ def joint():
             print(f"  {name:18}{result.estimates[name]}")
 
 
+def measured():
+    """The answers for the measured files."""
+    results = {"seFRET controls": se_calibration()}
+    for sample in ("Linker", "Specimen"):
+        results[sample] = _timed("fret-map", se_fret(sample), calibration=se_calibration())[0]
+    for group in "DE":
+        results[group] = _timed("fret-map", mesa_fret(group), calibration=mesa_calibration())[0]
+    for name, result in results.items():
+        print(f"{name}, {result.trust}: {result.headline}")
+        print("  " + "; ".join(f"{key} {value}" for key, value in result.estimates.items()))
+
+
 def size():
     """CPU time and peak memory of `fret-map`, each in a process of its own, reading from files."""
     with tempfile.TemporaryDirectory() as folder:
@@ -139,7 +163,7 @@ def _measure_map(paths, folder, options):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (speed, area, joint, size)}
+    studies = {study.__name__: study for study in (speed, area, joint, measured, size)}
     for chosen in sys.argv[1:] or studies:
         print(f"== {chosen}")
         studies[chosen]()

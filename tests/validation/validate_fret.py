@@ -183,7 +183,7 @@ def calibration_and_map():
 
 @study
 def bound_or_crowded():
-    """Each scene's name gives the share of its runs that are called bound."""
+    """Each scene's name gives the shares of its runs that are called bound, and crowded."""
     scenes = {
         "nine cells of 300 to 6000 acceptors per µm²": {},
         "four such cells": {"cells": 4},
@@ -198,8 +198,11 @@ def bound_or_crowded():
             start = 10_000 + 1000 * number + round(1000 * share)
             cells = (whole_cells(start + n, bound_share=share, **options) for n in range(30))
             results = [fret_map(*pair) for pair in zip(cells, known, strict=True)]
-            bound = np.mean(["dyes are bound" in result.headline for result in results])
-            name = f"{scene}, {state} (called bound: {100 * bound:.0f} %)"
+            bound, crowded = (
+                100 * np.mean([verdict in result.headline for result in results])
+                for verdict in ("dyes are bound", "Crowding is enough")
+            )
+            name = f"{scene}, {state} (called bound: {bound:.0f} %; crowded: {crowded:.0f} %)"
             yield Truthful.of(name, "intrinsic_efficiency", results, share / 2, absolute=True)
 
 
