@@ -36,7 +36,7 @@ def test_the_spells_of_a_molecule_give_nearly_the_hidden_markov_model_s_chance(f
     for number in np.unique(molecule[is_seen]):
         frames = frame[is_seen & (molecule == number)]
         exact = log_probability(frames, frame_count, model) - log_seen
-        gaps.append(blinking.log_likelihood(vector, traces_of(frames)) - exact)
+        gaps.append(blinking.likelihood_of(traces_of(frames))(vector) - exact)
     assert len(gaps) > 40
     # A molecule's log chance is about −50, and a split or a merge changes it by ten or so.
     assert abs(np.mean(gaps)) < 0.05 and np.abs(gaps).max() < 0.5
@@ -47,7 +47,7 @@ def test_the_chances_of_all_patterns_add_up_to_one(technique):
     blinking = Blinking.vague(2, 9, technique).with_classes()
     vector = np.append(np.log([0.5, 0.3, 0.4, 0.15, 0.2][: len(blinking.rates)]), [0.0, 0.3, 0.5])
     vector = np.append(vector, [1.0, 0.8, -0.6])[: len(blinking.mean)]
-    logs = [blinking.log_likelihood(vector, traces_of(frames)) for frames in every_pattern(9)]
+    logs = [blinking.likelihood_of(traces_of(frames))(vector) for frames in every_pattern(9)]
     assert np.exp(logs).sum() == pytest.approx(1, abs=0.03)
 
 

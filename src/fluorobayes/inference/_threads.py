@@ -1,6 +1,7 @@
 """Threads for compiled kernels that release the GIL."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -9,6 +10,8 @@ from fluorobayes.data import InputError
 
 A = TypeVar("A")
 B = TypeVar("B")
+
+_worker = threading.local()
 
 
 def thread_count() -> int:
@@ -26,10 +29,12 @@ def map_threads(function: Callable[[A], B], items: Iterable[A]) -> list[B]:
     """Apply a function to each item, in order, leaving no thread behind.
 
     Give each item its own random generator, so that the answer does not depend on the threads.
+    A call from within another has only its share of the cores.
     """
-    items = list(items)
-    threads = min(thread_count(), len(items))
+    items, cores = list(items), getattr(_worker, "cores", 0) or thread_count()
+    threads = min(cores, len(items))
     if threads <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads, thread_name_prefix="fluorobayes") as pool:
+    share = _worker, "cores", -(-cores // threads)
+    with ThreadPoolExecutor(threads, "fluorobayes", setattr, share) as pool:
         return list(pool.map(function, items))

@@ -2,6 +2,7 @@
 
 from fluorobayes.molecules.partition._census import Census, log_errors, take_census
 from fluorobayes.molecules.partition._complexes import (
+    ABSENT,
     FIRST_SIZES,
     FIRST_SPACING,
     LARGEST,
@@ -34,8 +35,10 @@ from fluorobayes.molecules.partition._spells import (
     bin_of,
     draw_kind,
     empty_spells,
+    horizon_of,
     log_mixed,
     log_spell,
+    octave_of_step,
     with_gap,
     with_spell,
 )
@@ -44,6 +47,7 @@ from fluorobayes.molecules.partition._sweep import Pace, Partition, boosted, swe
 from fluorobayes.molecules.partition._untangle import untangle
 
 __all__ = [
+    "ABSENT",
     "CLUTTER",
     "FIRST",
     "FIRST_SIZES",
@@ -75,6 +79,7 @@ __all__ = [
     "draw_weights",
     "empty_spells",
     "gather_greedily",
+    "horizon_of",
     "inlined",
     "inner",
     "kernel",
@@ -82,6 +87,7 @@ __all__ = [
     "log_errors",
     "log_mixed",
     "log_spell",
+    "octave_of_step",
     "rice",
     "set_strays_apart",
     "sweep",

@@ -27,6 +27,7 @@ from fluorobayes.molecules.partition._kernels import (
     inner,
     kernel,
     plus,
+    quick_exp,
     row_sums,
     scaled,
     shared_variance,
@@ -119,7 +120,7 @@ def _draw_width(sums: Sums, it: np.ndarray, law: Law, rng: np.random.Generator) 
     )
     f1, e1 = agreement(point, shrunk((*sums[:WIDTH], 1.0), law))
     f2, e2 = agreement(point, shrunk((*sums[:WIDTH], TAIL_VARIANCE), law))
-    odds = law.wide_share / (1.0 - law.wide_share) * f2 / f1 * math.exp(min(e2 - e1, 200.0))
+    odds = law.wide_share / (1.0 - law.wide_share) * f2 / f1 * quick_exp(min(e2 - e1, 200.0))
     return TAIL_VARIANCE if rng.random() * (1.0 + odds) < odds else 1.0
 
 
@@ -128,7 +129,7 @@ def _is_wide(odds: float, excess: float, u: float) -> bool:
     """Whether a uniform draw falls within the odds times exp(excess). Mostly it is far beyond."""
     if excess < 2.0 and u > math.e**2 * odds:
         return False
-    odds *= math.exp(min(excess, 200.0))
+    odds *= quick_exp(min(excess, 200.0))
     return u * (1.0 + odds) < odds
 
 

@@ -33,6 +33,8 @@ _RING_PRIOR = np.append(3.0, np.full(RING_COUNT - 1, 0.25))
 _SIZE_PRIOR = 1 / np.arange(1, LARGEST + 1)
 FIRST_SIZES = _SIZE_PRIOR**2 / np.sum(_SIZE_PRIOR**2)
 FIRST_SPACING = _RING_PRIOR / _RING_PRIOR.sum()
+ABSENT = 1e-30
+"""The share of a size that does not occur. It is not zero, so that it can be divided by."""
 _TABLE_SHAPE = 64, 240
 _RELAXATION = -0.9
 # Blurred bonds and the weights of their rings follow each other slowly, so they take many turns:
@@ -206,8 +208,8 @@ def draw_sizes(
     shapes[0] += max(0.0, np.sqrt(chance_pairs) - 1)
     scores = ndtri(gammainc(shapes, shares * rng.gamma(shapes.sum()))).clip(-5, 5)
     scores = rng.normal(_RELAXATION * scores, np.sqrt(1 - _RELAXATION**2))
-    drawn = np.maximum(gammaincinv(shapes, ndtr(scores)), 1e-30)
-    drawn[largest:] = 1e-30
+    drawn = np.maximum(gammaincinv(shapes, ndtr(scores)), ABSENT)
+    drawn[largest:] = ABSENT
     return np.asarray(drawn / drawn.sum())
 
 

@@ -34,6 +34,7 @@ from fluorobayes.molecules.partition._kernels import (
     inner,
     minus,
     plus,
+    quick_exp,
     row_sums,
     shrunk,
     sums_of,
@@ -70,12 +71,12 @@ from fluorobayes.molecules.partition._pieces import (
 from fluorobayes.molecules.partition._spells import log_alone
 
 _NEW_MOLECULE, _NEW_STRAY = -2, -3
-_LONGEST_PAUSE = 25 * STRAY_PAUSE_FRAMES
+_LONGEST_PAUSE, _NEVER = 25 * STRAY_PAUSE_FRAMES, 2**40
 # Squared distances, in standard deviations, beyond which an owner is not considered. That of
 # the tail shrinks with its share.
 _REACH, _TAIL_REACH, _PULLED_REACH = 32.0, 40.0, 16.0
-# In a crowd most owners lie within the tail's reach only, and are seldom drawn. So a row is offered
-# them with this chance. At other times it cannot leave such an owner either.
+# In a crowd most owners lie within the tail's reach only, or beyond the horizon in time, and are
+# seldom drawn. So they are offered with this chance, and at other times no piece leaves one.
 _TAIL_OFFERS = 0.2
 # The odds of a part of a burst, over those of the rest of it. It has n rows once in n(n + 1).
 _PART_ODDS = 0.25
@@ -184,7 +185,7 @@ def _offer_new(patch: Patch, piece: _Piece, newborn: float, law: Law) -> int:
             patch, count, _index(CLUTTER), lone, _index(0), row.clutter, piece.whole_odds
         )
     if row.stray > 0.0:
-        weight = row.stray * math.exp(log_alone(law, piece.first, piece.last, len(law.shares)))
+        weight = row.stray * quick_exp(log_alone(law, piece.first, piece.last, len(law.shares)))
         count = add_offer(
             patch, count, _index(_NEW_STRAY), lone, _index(0), weight, piece.whole_odds
         )
@@ -209,17 +210,11 @@ def _bound_weight(
 
 
 @inlined
-def _has_room(rows: np.ndarray, it: Any, piece: _Piece, is_other_stray: bool) -> bool:
-    """Whether an object is dark in the piece's frames and, if a stray, seen near them in time."""
-    if it.last >= piece.first:
-        return False
-    if it.head >= 0 and rows[it.head].frame <= piece.last:
-        return False
-    if not is_other_stray:
-        return True
-    since = piece.first - it.last if it.last > 0 else _LONGEST_PAUSE
-    until = rows[it.head].frame - piece.last if it.head >= 0 else _LONGEST_PAUSE
-    return bool(min(since, until) < _LONGEST_PAUSE)
+def _pause(rows: np.ndarray, it: Any, piece: _Piece) -> int:
+    """The frames from the piece to an object's nearest: none or fewer if the two overlap."""
+    since = piece.first - it.last if it.last > 0 else _NEVER
+    until = rows[it.head].frame - piece.last if it.head >= 0 else _NEVER
+    return int(min(since, until))
 
 
 @inlined
@@ -249,7 +244,7 @@ def _offer_joining(
         sums = _sums(row, piece, wide)
         factor, exponent = position_fit(sums_of(it.total), before, sums, after, law)
         factor *= _prior(piece, wide, law)
-        weight = prior * factor * math.exp(min(timing + exponent, LARGEST_LOG))
+        weight = prior * factor * quick_exp(min(timing + exponent, LARGEST_LOG))
         count = add_offer(patch, count, slot, _index(LONE), wide, weight, odds)
     return count
 
@@ -266,15 +261,18 @@ def _list_offers(
     core = _sums(row, piece, _index(0))
     x, y, variance = core[WX] / core[W], core[WY] / core[W], 1.0 / core[W]
     tail_reach = TAIL_VARIANCE * _TAIL_REACH * math.sqrt(math.sqrt(law.tail_share)) * piece.single
-    is_curtailed = tail_reach > _REACH and rng.random() > _TAIL_OFFERS
+    is_curtailed = rng.random() > _TAIL_OFFERS
+    horizon = law.horizon if is_curtailed else _NEVER
     reach = (_REACH if is_curtailed else max(_REACH, tail_reach)) * variance
     reach += _REACH * law.shared * core[WIDTH] + _PULLED_REACH * law.pulled
-    newborn = row.local_intensity * math.exp(log_alone(law, piece.first, piece.last, kind))
+    newborn = row.local_intensity * quick_exp(log_alone(law, piece.first, piece.last, kind))
     count = _offer_new(patch, piece, newborn, law)
     if origin.slot >= 0:
         place = places[origin.slot]
         square = (place[PLACE_X] - x) ** 2 + (place[PLACE_Y] - y) ** 2
-        if is_curtailed and square > reach + _REACH * place[PLACE_VARIANCE]:
+        if is_curtailed and tail_reach > _REACH and square > reach + _REACH * place[PLACE_VARIANCE]:
+            return 0
+        if _pause(patch.rows, patch.objects[origin.slot], piece) > horizon:
             return 0
     alone = shrunk(core, law)
     mate_reach = bond_reach(1.0 / alone[W], law.bonding)
@@ -291,8 +289,11 @@ def _list_offers(
         slot = patch.near[k] if k < near else origin.slot
         if slot < 0:
             break
-        square = (places[slot, PLACE_X] - x) ** 2 + (places[slot, PLACE_Y] - y) ** 2
         it, spread = patch.objects[slot], places[slot, PLACE_VARIANCE]
+        pause = _pause(patch.rows, it, piece)
+        if pause > horizon and not has_mates:
+            continue
+        square = (places[slot, PLACE_X] - x) ** 2 + (places[slot, PLACE_Y] - y) ** 2
         may_bind = has_mates and k < near and it.second == LONE and it.kind != stray
         if may_bind and square < mate_reach + BOND_SLACK * spread:
             weight = _bound_weight(patch, piece, slot, alone, newborn, law)
@@ -301,7 +302,8 @@ def _list_offers(
             )
         # The former owner comes last, however far it is.
         is_offered = k == near if slot == origin.slot else square <= reach + _REACH * spread
-        if is_offered and _has_room(patch.rows, it, piece, it.kind == stray and k < near):
+        longest = min(horizon, _LONGEST_PAUSE) if it.kind == stray and k < near else horizon
+        if is_offered and 0 < pause <= longest:
             count = _offer_joining(patch, count, piece, slot, least if k < near else -math.inf, law)
     return count
 

@@ -41,6 +41,8 @@ WIDE_ROW, WIDE_BURST = 1, 2
 WIDE_BURST_SHARE = 0.1
 TAIL_VARIANCE = 9.0
 STRAY_PAUSE_FRAMES = 4
+# Adding the last to a float rounds it, and leaves that integer in the lowest bits.
+_LEAST_LOG, _LOG2_E, _ROUNDER = -500.0, math.log2(math.e), 1.5 * 2.0**52
 
 _MEASURED = [(name, "f8") for name in ("x", "y", "z", "w", "wz")] + [
     ("frame", "i8"),
@@ -81,15 +83,16 @@ OBJECT = np.dtype(
 VISIT = np.dtype(
     [
         *((name, "i8") for name in ("frame", "last", "owner", "next", "side", "row")),
-        *((name, "f8") for name in ("x", "y", "variance", "share", "loose", "local_intensity")),
+        *((name, "f8") for name in ("x", "y", "variance", "loose", "local_intensity")),
+        *(("share", "f8"), ("luck", "f8")),
         ("sums", "f8", 7),
         ("logs", "f8", KINDS),
     ]
 )
 """Some bursts of an object, from a first `row`. `next` links those of an owner. `sums` says where
 its molecule lies, which is at `x` and `y` with this `variance`, and `logs` is the log chance of its
-frames, from the first to the last. `loose` is its weight as a stray or as clutter. `side` and
-`share` are for the move in hand."""
+frames, from the first to the last. `loose` is its weight as a stray or as clutter. `side`,
+`share` and `luck` are for the move in hand."""
 OFFER = np.dtype([("slot", "i8"), ("mate", "i8"), ("wide", "i8"), ("weight", "f8"), ("odds", "f8")])
 """An owner that a piece could have. `odds` is how often it would then be offered its move, and is
 a factor of the `weight`."""
@@ -115,7 +118,8 @@ class Law(NamedTuple):
     """All that the moves need of the parameters.
 
     `spells` holds the chances of bursts and pauses, and `shares` those of the classes. Bursts are
-    joined into visits across pauses up to one of the `flickers`, in frames.
+    joined into visits across pauses up to one of the `flickers`, in frames. Few pauses are longer
+    than the `horizon`.
     `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
     precisions. A `wide_share` of the bursts has a larger one, and `pulled` more in the plane.
     Clutter and strays come at `flat + near·crowding` in each frame. A molecule's intensity is
@@ -128,6 +132,7 @@ class Law(NamedTuple):
     local_intensity: np.ndarray
     bonding: Bonding
     frame_count: int
+    horizon: int
     gain: float
     gain_z: float
     shared: float
@@ -139,6 +144,21 @@ class Law(NamedTuple):
     clutter_near: float
     stray_flat: float
     stray_near: float
+
+
+@inlined
+def quick_exp(x: float) -> float:
+    """The exponential to nine digits, and 0 for what would soon be subnormal.
+
+    A call of the library's would first store all that the moves hold in registers.
+    """
+    shifted = np.float64(min(max(x, _LEAST_LOG), 700.0) * _LOG2_E + _ROUNDER)
+    r = min(max(x, _LEAST_LOG), 700.0) - (shifted - _ROUNDER) * (1.0 / _LOG2_E)
+    r2 = r * r
+    low = (1.0 + r) + r2 * (1 / 2 + r * (1 / 6))
+    high = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040) + r2 * (1 / 40320))
+    power = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+    return float((low + r2 * r2 * high) * power) if x > _LEAST_LOG else 0.0
 
 
 @inner

@@ -6,13 +6,17 @@ The first half keeps the molecule's bonds, and the second may be bound to the fi
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from fluorobayes.molecules.partition._kernels import (
     EMPTY,
     LONE,
-    ROWS,
+    WX,
+    WY,
+    WZ,
+    WZZ,
     Law,
     Sums,
     W,
@@ -22,6 +26,7 @@ from fluorobayes.molecules.partition._kernels import (
     keep_sums,
     minus,
     plus,
+    quick_exp,
     scaled,
     sums_of,
 )
@@ -53,51 +58,53 @@ _LEAST_CHANCE = 1e-4
 
 
 @inlined
-def _timings(visits: np.ndarray, members: np.ndarray, law: Law) -> tuple[Logs, Logs, Logs]:
-    """The log chances of the frames of the first side, of the second, and of both as one."""
-    spells, a, b, both = law.spells, NO_LOGS, NO_LOGS, NO_LOGS
-    passed_a = passed_b = np.int64(0)
+def _timing(visits: np.ndarray, members: np.ndarray, law: Law) -> Logs:
+    """The log chances of the frames of some visits, as one molecule."""
+    logs, passed = NO_LOGS, np.int64(0)
     for member in members:
         visit = visits[member]
-        both = with_logs(with_gap(both, spells, max(passed_a, passed_b), visit.frame), visit.logs)
-        if visit.side == _FIRST:
-            a, passed_a = (
-                with_logs(with_gap(a, spells, passed_a, visit.frame), visit.logs),
-                visit.last,
-            )
-        else:
-            b, passed_b = (
-                with_logs(with_gap(b, spells, passed_b, visit.frame), visit.logs),
-                visit.last,
-            )
-    return (
-        with_spell(a, spells, LAST, law.frame_count - passed_a),
-        with_spell(b, spells, LAST, law.frame_count - passed_b),
-        with_spell(both, spells, LAST, law.frame_count - max(passed_a, passed_b)),
-    )
+        logs = with_logs(with_gap(logs, law.spells, passed, visit.frame), visit.logs)
+        passed = visit.last
+    return with_spell(logs, law.spells, LAST, law.frame_count - passed)
 
 
-@inner
-def _side(visits: np.ndarray, members: np.ndarray, side: int) -> tuple[Sums, float]:
-    """The total of the visits on one side, and the local intensity of the first."""
-    total, local_intensity = EMPTY, 0.0
+@inlined
+def _total(visits: np.ndarray, members: np.ndarray) -> Sums:
+    total = EMPTY
     for member in members:
-        visit = visits[member]
-        if visit.side == side:
-            local_intensity = local_intensity if total[ROWS] > 0.5 else visit.local_intensity
-            total = plus(total, sums_of(visit.sums))
-    return total, local_intensity
+        total = plus(total, sums_of(visits[member].sums))
+    return total
 
 
-@inner
+@inlined
+def _sides(
+    visits: np.ndarray, members: np.ndarray, room: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The members of the first side and of the second, in room for twice as many as there are."""
+    one, two = room[: len(members)], room[len(members) :]
+    firsts = seconds = np.uint64(0)
+    for member in members:
+        one[firsts] = two[seconds] = member
+        firsts += np.uint64(visits[member].side == _FIRST)
+        seconds += np.uint64(visits[member].side != _FIRST)
+    return one[:firsts], two[:seconds]
+
+
+@inlined
 def _bonding(
-    patch: Patch, visits: np.ndarray, members: np.ndarray, one: int, two: int, law: Law
+    patch: Patch,
+    visits: np.ndarray,
+    sides: tuple[np.ndarray, np.ndarray],
+    one: int,
+    two: int,
+    law: Law,
 ) -> tuple[tuple[Sums, Sums], float, float]:
     """The halves' totals, and what a split gains in the prior if the second is lone or bound."""
     objects, odds = patch.objects, law.bonding.odds
-    total_a, local_a = _side(visits, members, np.int64(_FIRST))
-    total_b, local_b = _side(visits, members, np.int64(_SECOND))
-    local_intensity, both, bonds = visits[members[0]].local_intensity, plus(total_a, total_b), 0
+    total_a, local_a = _total(visits, sides[0]), visits[sides[0][0]].local_intensity
+    total_b, local_b = _total(visits, sides[1]), visits[sides[1][0]].local_intensity
+    local_intensity = local_a if sides[0][0] < sides[1][0] else local_b
+    both, bonds = plus(total_a, total_b), 0
     shared = local_a * local_b / local_intensity
     for mate in (objects[one].partner, objects[one].second):
         if mate != LONE and mate != two:
@@ -114,12 +121,23 @@ def _bonding(
 
 
 @inlined
-def _odds(a: Sums, b: Sums, sums: Sums, log_timing: float, law: Law) -> float:
-    """How much better a visit lies with b than with a. A busy class has more to gain."""
-    factor_a, exponent_a = agreement(a, sums)
-    factor_b, exponent_b = agreement(b, sums)
-    busier = math.sqrt(b[W] / a[W]) if len(law.shares) > 1 else 1.0
-    return busier * factor_b / factor_a * math.exp(min(exponent_b - exponent_a + log_timing, 200.0))
+def _first_chance(a: Sums, b: Sums, visit: Any, log_timing: float, law: Law) -> float:
+    """The chance that a visit lies with a rather than with b. A busy class has more to gain.
+
+    This is the ratio of their `agreement`s, written with fewer divisions.
+    """
+    near_a, near_b = a[W] * (1.0 + a[W] * visit.variance), b[W] * (1.0 + b[W] * visit.variance)
+    far_a = (a[WX] - a[W] * visit.x) ** 2 + (a[WY] - a[W] * visit.y) ** 2
+    far_b = (b[WX] - b[W] * visit.x) ** 2 + (b[WY] - b[W] * visit.y) ** 2
+    log = log_timing + 0.5 * (far_a * near_b - far_b * near_a) / (near_a * near_b)
+    for_a, for_b = a[W] * a[W] * near_b, b[W] * b[W] * near_a
+    if a[WZ] > 0.0:
+        z, variance = visit.sums[WZZ] / visit.sums[WZ], 1.0 / visit.sums[WZ]
+        log += 0.5 * (a[WZZ] / a[WZ] - z) ** 2 / (1.0 / a[WZ] + variance)
+        log -= 0.5 * (b[WZZ] / b[WZ] - z) ** 2 / (1.0 / b[WZ] + variance)
+    if len(law.shares) > 1:
+        for_b *= math.sqrt(b[W] / a[W])
+    return float(for_a / (for_a + for_b * quick_exp(min(log, 200.0))))
 
 
 @inner
@@ -136,13 +154,15 @@ def _allocate(
     Until its turn comes, a visit is divided between the sides by a few rounds of soft clustering,
     so that the first visits do not choose blindly.
     """
+    for member in members[: len(members) * draw]:
+        visits[member].luck = rng.random()
     a, b = sums_of(visits[anchors[0]].sums), sums_of(visits[anchors[1]].sums)
-    for _ in range(1 + min(len(members) // 16, 4)):
+    for _ in range(1 + min(len(members) // 24, 4)):
         next_a, next_b = sums_of(visits[anchors[0]].sums), sums_of(visits[anchors[1]].sums)
         for member in members:
             if member != anchors[0] and member != anchors[1]:
                 sums = sums_of(visits[member].sums)
-                share = visits[member].share = 1.0 / (1.0 + _odds(a, b, sums, 0.0, law))
+                share = visits[member].share = _first_chance(a, b, visits[member], 0.0, law)
                 next_a = plus(next_a, scaled(sums, share, share))
                 next_b = plus(next_b, scaled(sums, 1.0 - share, 1.0 - share))
         a, b = next_a, next_b
@@ -155,14 +175,14 @@ def _allocate(
             a = minus(a, scaled(sums, visit.share, visit.share))
             b = minus(b, scaled(sums, 1.0 - visit.share, 1.0 - visit.share))
             due = log_due(law.spells, passed_b, visit.frame, kind)
-            odds = _odds(a, b, sums, due - log_due(law.spells, passed_a, visit.frame, kind), law)
-            chance = _LEAST_CHANCE + (1.0 - 2.0 * _LEAST_CHANCE) / (1.0 + odds)
+            due -= log_due(law.spells, passed_a, visit.frame, kind)
+            chance = _first_chance(a, b, visit, due, law)
+            chance = _LEAST_CHANCE + (1.0 - 2.0 * _LEAST_CHANCE) * chance
             if draw:
-                visit.side = _FIRST if rng.random() < chance else _SECOND
-            if visit.side == _FIRST:
-                a, product = plus(a, sums), product * chance
-            else:
-                b, product = plus(b, sums), product * (1.0 - chance)
+                visit.side = _FIRST if visit.luck < chance else _SECOND
+            first = 1.0 * (visit.side == _FIRST)  # a branch here could not be foreseen
+            a, b = plus(a, scaled(sums, first, first)), plus(b, scaled(sums, 1 - first, 1 - first))
+            product *= first * chance + (1.0 - first) * (1.0 - chance)
             if product < 1e-200:
                 log, product = log + math.log(product), 1.0
         if visit.side == _FIRST:
@@ -172,7 +192,7 @@ def _allocate(
     return log + math.log(product)
 
 
-@inner
+@inlined
 def _split_or_merge(
     patch: Patch,
     visits: np.ndarray,
@@ -206,8 +226,10 @@ def _split_or_merge(
     visits[anchors[1]].side = _SECOND
 
     proposal = _allocate(visits, members, anchors, splitting, law, rng) if splitting else 0.0
-    logs_a, logs_b, logs = _timings(visits, members, law)
-    (total_a, total_b), apart, together = _bonding(patch, visits, members, one, two, law)
+    sides = _sides(visits, members, room[count:])
+    logs_a, logs_b = _timing(visits, sides[0], law), _timing(visits, sides[1], law)
+    logs = _timing(visits, members, law)
+    (total_a, total_b), apart, together = _bonding(patch, visits, sides, one, two, law)
     factor, exponent = agreement(total_a, total_b)
     gain = math.log((apart + together) / factor) - exponent - log_mixed(logs, law.shares)
     gain += log_mixed(logs_a, law.shares) + log_mixed(logs_b, law.shares)

@@ -19,6 +19,7 @@ from fluorobayes.molecules.partition._kernels import (
     inlined,
     inner,
     plus,
+    quick_exp,
     scaled,
     sums_of,
 )
@@ -52,7 +53,7 @@ _LEAST_CHANCE = 1e-3
 def _odds(visit: Any, centre: Sums, log_rate: float) -> float:
     """The odds that a visit is of a site of the faintest class at the centre, rather than loose."""
     factor, exponent = agreement(centre, sums_of(visit.sums))
-    odds = factor * math.exp(exponent + log_rate + visit.logs[0]) / visit.loose
+    odds = factor * quick_exp(exponent + log_rate + visit.logs[0]) / visit.loose
     return float(min(odds, 1e100))
 
 

@@ -18,6 +18,7 @@ from fluorobayes.molecules.partition._kernels import (
     inner,
     minus,
     plus,
+    quick_exp,
     sums_of,
 )
 from fluorobayes.molecules.partition._patch import (
@@ -56,7 +57,7 @@ def _weight(visits: np.ndarray, visit: Any, it: Any, flicker: int, law: Law) -> 
         if it.last == 0:
             prior = intensity_factor(it, visit.local_intensity / head.local_intensity)
     factor, exponent = agreement(sums_of(it.total), sums_of(visit.sums))
-    return prior * factor * math.exp(min(log + exponent, LARGEST_LOG))
+    return prior * factor * quick_exp(min(log + exponent, LARGEST_LOG))
 
 
 @inner

@@ -25,6 +25,7 @@ from fluorobayes.molecules.partition._kernels import (
     inlined,
     inner,
     keep_sums,
+    quick_exp,
     sums_of,
 )
 
@@ -138,7 +139,7 @@ def bond(a: Sums, b: Sums, bonding: Bonding) -> float:
     value = (upper + (down - i) * (lower - upper)) * over_reach * over_reach
     if a[WZ] > 0.0:
         dz, variance = a[WZZ] / a[WZ] - b[WZZ] / b[WZ], 1.0 / a[WZ] + 1.0 / b[WZ] + bonding.play_z
-        value *= math.exp(-0.5 * dz * dz / variance) / math.sqrt(2.0 * math.pi * variance)
+        value *= quick_exp(-0.5 * dz * dz / variance) / math.sqrt(2.0 * math.pi * variance)
     return value + _LEAST_BOND
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fluorobayes.molecules.partition._kernels import inner
+from fluorobayes.molecules.partition._kernels import inner, quick_exp
 
 # Abramowitz and Stegun, "Handbook of Mathematical Functions", 9.8.1 and 9.8.2: good to 2e-7.
 _SMALL = (0.0045813, 0.0360768, 0.2659732, 1.2067492, 3.0899424, 3.5156229, 1.0)
@@ -30,7 +30,7 @@ def rice(distance: float, radius: float, variance: float) -> float:
         for coefficient in _LARGE:
             total = total * (3.75 / x) + coefficient
         total /= math.sqrt(x)
-    return total * math.exp(exponent) / (2.0 * math.pi * variance)
+    return total * quick_exp(exponent) / (2.0 * math.pi * variance)
 
 
 @inner
@@ -45,5 +45,5 @@ def draw_turn(concentration: float, rng: np.random.Generator) -> float:
         z = math.cos(math.pi * rng.random())
         cosine = (1.0 + r * z) / (r + z)
         c = concentration * (r - cosine)
-        if rng.random() < c * math.exp(1.0 - c):
+        if rng.random() < c * quick_exp(1.0 - c):
             return math.copysign(math.acos(min(max(cosine, -1.0), 1.0)), rng.random() - 0.5)

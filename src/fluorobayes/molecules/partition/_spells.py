@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fluorobayes.molecules.partition._kernels import KINDS, Law, inlined, inner
+from fluorobayes.molecules.partition._kernels import KINDS, Law, inlined, inner, kernel, quick_exp
 
 FIRST, WAIT, LIT, PAUSE, LAST = range(5)
 """The chances of being first seen after so many frames, and of not being seen in them (both given
@@ -22,6 +22,7 @@ frames after a burst. `LAST` of no frames makes up for a burst that the recordin
 PER_OCTAVE = 8
 # A float's bits, from the top, are its exponent and then its digits; so they count such bins.
 _SHIFT, _BIAS = 52 - 3, 1023 * PER_OCTAVE
+_BEYOND_HORIZON = 0.01
 
 Logs = tuple[float, float, float, float, float, float]
 """A log chance for each of the `KINDS`, which stays in registers."""
@@ -37,6 +38,12 @@ def empty_spells(frame_count: int) -> np.ndarray:
 def bin_of(frames: int) -> Any:
     """The bin of a length."""
     return np.uint64((np.float64(frames + 1).view(np.int64) >> _SHIFT) - _BIAS)
+
+
+@inlined
+def octave_of_step(at: Any) -> Any:
+    """Two to this power is the width of a bin."""
+    return max(np.int64(at) // PER_OCTAVE - 3, 0)
 
 
 @inlined
@@ -104,7 +111,7 @@ def log_mixed(logs: Logs, shares: np.ndarray) -> float:
     for kind in range(1, len(shares)):
         top = max(top, logs[kind])
     for kind in range(len(shares)):
-        total += shares[kind] * math.exp(logs[kind] - top)
+        total += shares[kind] * quick_exp(logs[kind] - top)
     return top + math.log(total)
 
 
@@ -113,7 +120,20 @@ def draw_kind(logs: Logs, shares: np.ndarray, rng: np.random.Generator) -> int:
     """A molecule's class, given the log chance of its frames under each."""
     mixed, left = log_mixed(logs, shares), rng.random()
     for kind in range(len(shares) - 1):
-        left -= shares[kind] * math.exp(logs[kind] - mixed)
+        left -= shares[kind] * quick_exp(logs[kind] - mixed)
         if left < 0.0:
             return kind
     return len(shares) - 1
+
+
+@kernel
+def horizon_of(spells: np.ndarray, kind: int) -> int:
+    """A length that few of this kind's pauses exceed, to the nearest bin."""
+    lengths, chances = np.zeros(spells.shape[1], np.int64), np.zeros(spells.shape[1])
+    frames, total = 1, 0.0
+    while bin_of(frames) < len(lengths):
+        width = 1 << octave_of_step(bin_of(frames))
+        total += width * quick_exp(log_spell(spells, PAUSE, frames + width // 2, kind))
+        lengths[bin_of(frames)], chances[bin_of(frames)] = frames + width, total
+        frames += width
+    return int(lengths[np.argmax(chances >= (1.0 - _BEYOND_HORIZON) * total)])

@@ -192,7 +192,7 @@ def sweep(
         np.empty(size, np.int64),
         np.empty(3, np.int64),
         np.empty(2),
-        np.empty(size, np.int64),
+        np.empty(3 * size, np.int64),
         np.empty(5 * size, OFFER),
     )
     room, change = np.empty(size, VISIT), 0.0

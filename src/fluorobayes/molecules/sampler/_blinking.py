@@ -13,6 +13,7 @@ from fluorobayes.molecules.partition import STRAY_PAUSE_FRAMES, empty_spells
 from fluorobayes.molecules.sampler import _timing
 from fluorobayes.molecules.sampler._lengths import STATES, fill_spells, knots_of
 from fluorobayes.molecules.sampler._timing import BLEACHING, GOING_DARK, RETURNING, SAME, Layout
+from fluorobayes.molecules.sampler._walk import Density
 
 _CLASS_SHARES = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16
 _FLICKER_LIFETIMES = 4.0
@@ -193,14 +194,25 @@ class Blinking:
         gap = vector - self.mean
         return float(-0.5 * gap @ self.precision @ gap)
 
-    def log_likelihood(self, vector: np.ndarray, traces: Traces) -> float:
-        """The log chance of the traces, given that each was seen."""
-        spells = self.tables(vector).spells
-        return float(_timing.log_chances(*traces, self.frame_count, spells, self.shares))
+    def likelihood_of(self, traces: Traces) -> Density:
+        """The log chance of the traces, given that each was seen, as a function of the vector."""
+        layout, spells = self.layout, empty_spells(self.frame_count)
+        counts = np.zeros_like(spells[:, :, 0])
+        if not self.varied:  # then only the number and the length of the spells in each bin matter
+            _timing.count_spells(*traces, self.frame_count, counts)
 
-    def log_posterior(self, vector: np.ndarray, traces: Traces) -> float:
-        """The log posterior density, but for a constant."""
-        return self.log_prior(vector) + self.log_likelihood(vector, traces)
+        def log_likelihood(vector: np.ndarray) -> float:
+            _timing.tabulate(vector, layout, spells)
+            if not self.varied:
+                return float(np.sum(counts * spells[:, :, 0]))
+            return float(_timing.log_chances(*traces, self.frame_count, spells, self.shares))
+
+        return log_likelihood
+
+    def posterior_of(self, traces: Traces, weight: float = 1.0) -> Density:
+        """The log posterior density but for a constant, were the traces seen `weight` times."""
+        log_likelihood = self.likelihood_of(traces)
+        return lambda vector: self.log_prior(vector) + weight * log_likelihood(vector)
 
     def draw_kinds(self, tables: Tables, traces: Traces, rng: np.random.Generator) -> np.ndarray:
         """The class of each molecule, given its trace."""

@@ -111,15 +111,15 @@ def fitted(blinking: Blinking, start: np.ndarray, traces: Traces) -> Fit:
     """The most probable vector near `start`."""
     from scipy.optimize import minimize
 
-    bursts = np.diff(traces.spans).sum() + 2.0
+    bursts, log_density = np.diff(traces.spans).sum() + 2.0, blinking.posterior_of(traces)
     found = minimize(
-        lambda v: -blinking.log_posterior(v, traces) / bursts,
+        lambda v: -log_density(v) / bursts,
         start,
         method="L-BFGS-B",
         bounds=[(-25.0, 25.0)] * len(start),
         options={"maxiter": 40, "ftol": 1e-3 / bursts, "eps": 1e-5},
     )
-    log = blinking.log_likelihood(found.x, traces)
+    log = blinking.likelihood_of(traces)(found.x)
     return Fit(
         blinking, found.x, len(start) * math.log(bursts) - 2 * log + _DOUBT * blinking.varied
     )

@@ -13,10 +13,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fluorobayes.molecules.partition import Field
+from fluorobayes.molecules.partition import Field, kernel
 
 NEAR_DEVIATIONS = 4.0
 """The clouds of molecules overlap within so many precisions."""
+_PARENT_TURNS = 12
 
 
 class Crowd(NamedTuple):
@@ -102,11 +103,34 @@ def draw_corners(
     near = np.bincount(around.ravel())
     excess = np.sum(near * (near - 1.0)) / total - 16 * (len(around) / total) ** 2
     shape = np.clip(2.25 * mean**2 / max(excess, 1e-12), 0.01, 100.0)
-    odds = np.cumsum(corners[around], axis=1)
-    parent = np.sum(odds < rng.random((len(odds), 1)) * odds[:, -1:], axis=1)
-    counts = np.bincount(around[np.arange(len(around)), parent], minlength=len(corners))
-    drawn = rng.standard_gamma(shape + counts) / (shape / mean + 1)
+    drawn = rng.standard_gamma(shape + _offspring(around, corners, shape, rng)) / (shape / mean + 1)
     return np.asarray(np.maximum(drawn, 1e-4 * mean) / field.plots.volume)
+
+
+@kernel
+def _offspring(
+    around: np.ndarray, corners: np.ndarray, shape: float, rng: np.random.Generator
+) -> np.ndarray:
+    """How many complexes each corner gives rise to, of those that have it `around` them.
+
+    Each is first put down to a corner by their intensities. Those would hold it there, so it is
+    then put down anew with them integrated out: by the `shape` plus the corner's other complexes.
+    """
+    counts, parent = np.zeros(len(corners)), np.empty(len(around), np.int64)
+    weights = np.empty(4)
+    for turn in range(_PARENT_TURNS):
+        for k in range(len(around)):
+            if turn:
+                counts[parent[k]] -= 1.0
+            total = 0.0
+            for side in range(4):
+                total += shape + counts[around[k, side]] if turn else corners[around[k, side]]
+                weights[side] = total
+            total *= rng.random()
+            side = (weights[0] < total) + (weights[1] < total) + (weights[2] < total)
+            parent[k] = around[k, side]
+            counts[parent[k]] += 1.0
+    return counts
 
 
 def local_intensities(field: Field, corners: np.ndarray) -> np.ndarray:

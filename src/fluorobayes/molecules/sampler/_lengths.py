@@ -5,7 +5,6 @@ Every sum here is of positive terms, so nothing cancels however slow a rate is.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from fluorobayes.molecules.partition import (
     inlined,
     inner,
     kernel,
+    octave_of_step,
 )
 
 STATES = 6
@@ -83,12 +83,6 @@ def _through_all(v: Chances, powers: np.ndarray, leaving: Chances) -> Chances:
     return _blend(v, 1.0 / (_dot(v, leaving) + _NOTHING), v, 0.0)
 
 
-@inlined
-def _octave_of_step(at: Any) -> Any:
-    """Two to this power is the width of a bin."""
-    return max(np.int64(at) // PER_OCTAVE - 3, 0)
-
-
 @inner
 def _walk(
     v: Chances, powers: np.ndarray, leaving: Chances, ending: np.ndarray, lasting: np.ndarray
@@ -101,7 +95,7 @@ def _walk(
     while bin_of(frames) < len(ending):
         at = bin_of(frames)
         ending[at], lasting[at] = _dot(v, leaving), _dot(v, _ONES)
-        octave = _octave_of_step(at)
+        octave = octave_of_step(at)
         v, frames = _times(v, powers[octave]), frames + (1 << octave)
 
 
@@ -163,7 +157,7 @@ def fill_spells(knots: np.ndarray, spells: np.ndarray, kind: int) -> None:
         frames, log = np.int64(0), math.log(knots[which, 0] + _FLOOR)
         while bin_of(frames) < spells.shape[1]:
             at = bin_of(frames)
-            step = 1 << _octave_of_step(at)
+            step = 1 << octave_of_step(at)
             chance = knots[which, bin_of(frames + step)]
             following = math.log(chance + _FLOOR) if chance > 0.0 else math.log(_FLOOR)
             slope = (following - log) / step

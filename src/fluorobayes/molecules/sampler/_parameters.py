@@ -110,8 +110,7 @@ def update_errors(
             pulled_nm = 0.0 if axial else parameters.pulled_nm
             return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit, pulled_nm))
 
-        for _ in range(2):
-            parameters.errors[axial].advance(log_density, rng, tuning)
+        parameters.errors[axial].advance(log_density, rng, tuning)
     if parameters.pulled_nm:
         pulled = np.count_nonzero(census.bursts[:, col.BURST_WIDTH] > 1)
         parameters.wide_share = rng.beta(1 + pulled, 20 + len(census.bursts) - pulled)

@@ -39,6 +39,15 @@ _SPLIT_EFFORT = 4.0
 _PAINT_TURNS = 3
 # The rounds of a sweep. In a crowd, the count and the parameters follow each other more slowly.
 _ROUNDS, _ROUNDS_IN_A_CROWD = 2, 4
+# In a crowd, chains of three or more mimic clusters, which the intensity describes too, and the two
+# trade places over hundreds of rounds. Without such chains, a sixth of the molecules that they pack
+# tightly are lost. So they are left out where that is under 2.5 % of the count, and said from 1 %.
+_TIGHT_DEVIATIONS, _MOST_PACKED, _NOTABLY_PACKED = 2.0, 0.15, 0.06
+_PACKED = note(
+    "A few tight clusters may hide more molecules, so the count may be about 2 % low.",
+    "In a crowded field, hidden partners are inferred pair by pair, unless larger complexes are "
+    "common.",
+)
 # Labels on neighbouring subunits are seldom further apart, even with antibodies between.
 _LARGEST_SPACING_NM, _LARGEST_SPACING_DEVIATIONS = 30.0, 3.0
 
@@ -74,7 +83,7 @@ def pilot(
     sampler, state, cleaned = yield from _by_technique(first, cleaned, settings, known, rng)
     sampler = yield from _chosen(sampler, state, settings, known, rng)
 
-    points = sampler.points(state)
+    points, packed = sampler.points(state), _share_packed(sampler, state)
     scale, shared_nm = sampler.errors_nm(state.parameters)[0]
     if math.hypot(scale * np.median(cleaned.sd_nm), shared_nm) > 1.15 * field.sd_nm:
         wider = yield from lay_out(cleaned, scale, shared_nm)
@@ -88,9 +97,21 @@ def pilot(
     resolution_nm = min(blurred_nm, LINKER_NM) * sampler.is_paint
     is_crowd = np.mean(sampler.field.is_wide[sampler.field.group]) > 0.5
     rounds = _ROUNDS_IN_A_CROWD if is_crowd else _ROUNDS
+    if is_crowd and packed < _MOST_PACKED:
+        sampler = replace(sampler, largest=2)
+        if packed > _NOTABLY_PACKED:
+            cleaned = replace(cleaned, warnings=(*cleaned.warnings, _PACKED))
     sampler = replace(sampler, guess=state.parameters, resolution_nm=resolution_nm, rounds=rounds)
     sampler = replace(sampler, is_full=full_groups(sampler.field, points))
     return _with_complexes(sampler, points, settings), cleaned
+
+
+def _share_packed(sampler: Assignments, state: State) -> float:
+    """For each molecule, the tight bonds in chains of three or more."""
+    census, tight_nm = state.census, _TIGHT_DEVIATIONS * sampler.field.sd_nm
+    is_long = np.bincount(census.complexes)[census.complexes[census.bonds[:, 0]]] > 2
+    is_tight = sampler.rings.radii_nm[census.rings] < tight_nm
+    return float(np.sum(is_long & is_tight) / max(sampler.is_molecule(state).sum(), 1))
 
 
 def _by_technique(
@@ -216,11 +237,7 @@ def _chosen(
         options = technique, range(fewest, most + 1), not is_rough, is_strict
         current = sampler.blinking, state.parameters.kinetics.vector
         blinking, vector, _ = yield from best_fit(traces, current, *options)
-    weight = max(bursts.sum(), 1) / max(bursts[taken].sum(), 1)
-
-    def log_density(v: np.ndarray) -> float:
-        return blinking.log_prior(v) + weight * blinking.log_likelihood(v, traces)
-
+    log_density = blinking.posterior_of(traces, max(bursts.sum(), 1) / max(bursts[taken].sum(), 1))
     state.parameters.kinetics = Walk(vector, axes_at(log_density, vector, blinking.precision))
     classes = len(blinking.shares)
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)

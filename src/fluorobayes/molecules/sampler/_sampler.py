@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from fluorobayes.inference import Sampler, map_threads
 from fluorobayes.molecules._points import ROW_COUNT, joined
 from fluorobayes.molecules.complexes import Binding, Complexes
 from fluorobayes.molecules.partition import (
+    ABSENT,
     CLUTTER,
     FIRST_SIZES,
     FIRST_SPACING,
@@ -30,6 +31,7 @@ from fluorobayes.molecules.partition import (
     draw_sizes,
     draw_weights,
     gather_greedily,
+    horizon_of,
     set_strays_apart,
     sweep,
     take_census,
@@ -118,6 +120,7 @@ class Assignments(Sampler[State]):
     is_full: np.ndarray | None = None
     region: Region | None = None
     rounds: int = 1
+    largest: int = LARGEST
     complexes: Complexes | None = None
     density: np.ndarray | None = None
 
@@ -171,6 +174,7 @@ class Assignments(Sampler[State]):
         """Gather rows within `reach` deviations. Parameters are held until round `held_until`."""
         size, parameters = len(self.field.table), copy.deepcopy(self.guess)
         parameters.spacing = self._allowed(parameters.spacing)
+        parameters.sizes[self.largest :] = ABSENT
         partition = Partition(
             owner=np.empty(size, np.int32),
             tail=np.zeros(size, np.int8),
@@ -267,6 +271,7 @@ class Assignments(Sampler[State]):
             local_intensities(self.field, corners),
             self.rings.bonding(parameters.sizes, parameters.spacing),
             self.field.frame_count,
+            horizon_of(tables.spells, len(self.blinking.shares) // 2),
             *(scale**-2, scale_z**-2, shared**2, shared_z**2),
             parameters.pulled_nm**2,
             parameters.wide_share,
@@ -298,7 +303,7 @@ class Assignments(Sampler[State]):
         boosts = boosts_of(state.parameters.sizes)
         if state.rounds < _EVEN_ROUNDS:  # a new chain is unsettled everywhere
             table, efforts, boosts = self.field.table, np.maximum(efforts, 1.0), NO_BOOSTS
-        chunks = min(_CHUNKS_PER_STEP, math.ceil(len(table) / _CHUNK_ROWS))
+        chunks = _CHUNKS_PER_STEP if len(table) > _CHUNK_ROWS else 1
         shares = (state.phase * chunks + np.arange(chunks + 1)) / (parts * chunks)
         work_done = np.append(0.0, np.cumsum(efforts * np.diff(tiling.bounds)))
         cuts = np.searchsorted(work_done, shares * work_done[-1])
@@ -326,6 +331,7 @@ class Assignments(Sampler[State]):
         if state.rounds >= state.held_until:
             near_nm = NEAR_DEVIATIONS * self.field.sd_nm
             largest = _LARGEST_IN_A_CROWD if near_nm >= self.crowd.spacing_nm else LARGEST
+            largest = min(largest, self.largest)
             chance_pairs = self.crowd.pairs_within(min(near_nm, self.crowd.spacing_nm))
             parameters.sizes = draw_sizes(sizes, parameters.sizes, chance_pairs, largest, rng)
             spacing = draw_weights(census.spacings, parameters.spacing, rng)
@@ -340,7 +346,7 @@ class Assignments(Sampler[State]):
         if self.is_paint:
             update_strays(self.field, parameters, census, ~is_molecule, rng)
         if state.rounds >= state.held_until:
-            log_density = partial(blinking.log_posterior, traces=traces)
+            log_density = blinking.posterior_of(traces)
             if tuning and state.rounds in _AIMING_ROUNDS and self.complexes is not None:
                 parameters.kinetics.aim(log_density, blinking.precision)
             parameters.kinetics.advance(log_density, rng, tuning)

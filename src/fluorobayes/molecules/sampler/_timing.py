@@ -11,8 +11,10 @@ from fluorobayes.molecules.partition import (
     LAST,
     LIT,
     NO_LOGS,
+    PAUSE,
     WAIT,
     Logs,
+    bin_of,
     draw_kind,
     inlined,
     kernel,
@@ -176,3 +178,21 @@ def draw_kinds(
         logs = _logs(frames[spans[k, 0] : spans[k, 1]], spells, frame_count)
         kinds[k] = draw_kind(logs, shares, rng)
     return kinds
+
+
+@kernel
+def count_spells(frames: np.ndarray, spans: np.ndarray, frame_count: int, out: np.ndarray) -> None:
+    """Add up the number and the lengths of the molecules' spells, indexed as those of one kind."""
+    for k in range(len(spans)):
+        passed = np.int64(0)
+        for at in range(spans[k, 0], spans[k, 1]):
+            _count(out, PAUSE if passed > 0 else FIRST, frames[at, 0] - passed - 1)
+            _count(out, LIT, frames[at, 1] - frames[at, 0] + 1)
+            passed = frames[at, 1]
+        _count(out, LAST, frame_count - passed)
+
+
+@inlined
+def _count(out: np.ndarray, which: int, frames: int) -> None:
+    out[which, bin_of(frames), 0] += 1.0
+    out[which, bin_of(frames), 1] += frames

@@ -1,59 +1,92 @@
 """Updates of a few parameters, along one direction at a time.
 
 The walk goes on the same way until a step is refused, and so does not undo its own progress
-(Gustafson, "A guided walk Metropolis algorithm").
+(Gustafson, "A guided walk Metropolis algorithm"). Where the partition pins a direction down, the
+two follow each other slowly. There the density is all but Gaussian, and the walk jumps to beyond
+its peak, and so leads the partition rather than trails it (Adler's over-relaxation).
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+Density = Callable[[np.ndarray], float]
 
 _ACCEPTANCE, _STRIDE = 0.45, 1.6
 # Some strides are short, for where the density is narrower than where the walk was tuned.
 _SHORT_SHARE, _SHORT_STRIDE = 0.2, 0.25
+# Directions with shorter steps are pinned down. Some tries are strides even there, since jumps
+# would not leave a heavy tail.
+_PINNED_STEP, _JUMP_SHARE = 0.06, 0.85
+# Any nearer to -1 gains little, and slows the parameters that the partition does not hold back.
+_RELAXATION = -0.6
+# A parabola whose deviation is more steps than this says nothing of the peak.
+_WIDEST_PEAK = 3.0
 
 
 @dataclass
 class Walk:
-    """A vector, and in each row of `steps` about one standard deviation, the way to go next."""
+    """A vector, and in each row of `steps` about one standard deviation, the way to go next.
+
+    `anchor` is where the vector was when it was last tuned.
+    """
 
     vector: np.ndarray
     steps: np.ndarray
+    anchor: np.ndarray = field(default_factory=lambda: np.empty(0))
 
-    def copy(self) -> "Walk":
-        """A walk that shares nothing with this one."""
-        return Walk(self.vector.copy(), self.steps.copy())
-
-    def aim(self, log_density: Callable[[np.ndarray], float], least: np.ndarray) -> None:
+    def aim(self, log_density: Density, least: np.ndarray) -> None:
         """Take the directions from the curvature of the density here."""
         self.steps = axes_at(log_density, self.vector, least)
 
-    def advance(
-        self, log_density: Callable[[np.ndarray], float], rng: np.random.Generator, tuning: bool
-    ) -> None:
+    def advance(self, log_density: Density, rng: np.random.Generator, tuning: bool) -> None:
         """Try each direction once. Strides avoid zero, which would waste a try."""
         count = len(self.steps)
+        if tuning or not len(self.anchor):
+            self.anchor = self.vector
         strides = _STRIDE * np.abs(1 + 0.3 * rng.standard_normal(count))
         strides *= np.where(rng.random(count) < _SHORT_SHARE, _SHORT_STRIDE, 1.0)
-        needed = -rng.standard_exponential(count)
+        jumps = np.linalg.norm(self.steps, axis=1) < _PINNED_STEP
+        jumps &= rng.random(count) < _JUMP_SHARE
+        places = np.linalg.solve(self.steps.T, self.vector - self.anchor)
+        needed, noise = -rng.standard_exponential(count), rng.standard_normal(count)
         current = log_density(self.vector)
         for k in rng.permutation(count):
-            proposal = self.vector + strides[k] * self.steps[k]
+            step, stride, allowance = self.steps[k], strides[k], 0.0
+            peak = _peak(log_density, self.vector - places[k] * step, step) if jumps[k] else None
+            if peak:
+                old = (places[k] - peak[0]) / peak[1]
+                new = _RELAXATION * old + math.sqrt(1 - _RELAXATION**2) * noise[k]
+                stride, allowance = (new - old) * peak[1], (new**2 - old**2) / 2
+            proposal = self.vector + stride * step
             value = log_density(proposal)
-            accepted = value - current > needed[k]
+            accepted = value - current + allowance > needed[k]
             if accepted:
                 self.vector, current = proposal, value
-            else:
-                self.steps[k] *= -1
+            elif not peak:
+                step *= -1
             if tuning:
-                self.steps[k] *= math.exp(0.15 * (accepted - _ACCEPTANCE))
+                step *= (
+                    (1.5 * peak[1]) ** 0.3 if peak else math.exp(0.15 * (accepted - _ACCEPTANCE))
+                )
 
 
-def axes_at(
-    log_density: Callable[[np.ndarray], float], mode: np.ndarray, least: np.ndarray
-) -> np.ndarray:
+def _peak(log_density: Density, middle: np.ndarray, step: np.ndarray) -> tuple[float, float] | None:
+    """The place and the deviation, in steps from the middle, of a Gaussian through three points.
+
+    They do not depend on where along this line the walk is, so a jump that leaves that Gaussian
+    as it is can be accepted by the ratio of the density to it.
+    """
+    before, here, after = (log_density(middle + way * step) for way in (-1, 0, 1))
+    curvature = 2 * here - before - after
+    if not _WIDEST_PEAK**-2 < curvature < math.inf:
+        return None
+    return (after - before) / (2 * curvature), curvature**-0.5
+
+
+def axes_at(log_density: Density, mode: np.ndarray, least: np.ndarray) -> np.ndarray:
     """The principal axes of a density about its mode, none longer than `least` allows."""
     size, h = len(mode), 0.02
     moves, centre = h * np.eye(size), log_density(mode)
