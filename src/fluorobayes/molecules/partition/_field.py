@@ -16,7 +16,8 @@ from fluorobayes.tables import Cleaned, Links
 _CELL_DEVIATIONS = 5.0
 # A group is wide if it fills more than a square of this side. Lone rows only string cells together.
 _WIDE_CELLS = 3
-_TILE_CELLS = 8
+# A molecule that a tile cuts sits the round out, so tiles are twice as wide where rows are sparse.
+_TILE_CELLS, _SPARSE_TILE_ROWS = 8, 1500
 _STRIDE = 2**31
 _AROUND = [dx * _STRIDE + dy for dx in (-1, 0, 1) for dy in (-1, 0, 1)]
 
@@ -117,12 +118,10 @@ def lay_out(cleaned: Cleaned, scale: float, shared_nm: float) -> Generator[str, 
     halves, plot = np.unique(halves[rows][is_wide[group]], return_inverse=True)
     table["plot"][is_wide[group]] = plot + 1
     corners, corner = np.unique(halves[:, None] + [0, 1, _STRIDE, _STRIDE + 1], return_inverse=True)
-    tilings = []
+    tilings, side = [], _tile_side(x[is_tiled[group]], y[is_tiled[group]])
     for shift in ((0, 0), (1, 1), (0, 1), (1, 0))[: 4 if is_tiled.any() else 1]:
         yield stage
-        across, down = (
-            (v + s * _TILE_CELLS // 2) // _TILE_CELLS for v, s in zip((x, y), shift, strict=True)
-        )
+        across, down = ((v + s * side // 2) // side for v, s in zip((x, y), shift, strict=True))
         tilings.append(_tiling(group, np.where(is_tiled[group], across * _STRIDE + down, 0)))
     return Field(
         table,
@@ -160,6 +159,12 @@ def _join_cells(keys: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nd
     i, j = np.concatenate(ends, axis=1)
     graph = coo_array((np.ones(len(i), dtype=bool), (i, j)), shape=(len(keys), len(keys)))
     return connected_components(graph, directed=False)[1], np.bincount(i, counts[j])
+
+
+def _tile_side(x: np.ndarray, y: np.ndarray) -> int:
+    """The side of a tile, in cells, for rows in these cells."""
+    rows = np.unique(x // _TILE_CELLS * _STRIDE + y // _TILE_CELLS, return_counts=True)[1]
+    return _TILE_CELLS * (2 if rows @ rows < _SPARSE_TILE_ROWS * rows.sum() else 1)
 
 
 def _tiling(group: np.ndarray, tile: np.ndarray) -> Tiling:

@@ -1,7 +1,8 @@
 """One pass through the visits, in which each is handed to another molecule, or let loose.
 
 As for rows, the draw is a Gibbs step but for the factor on bonds, which is weighed afterwards.
-No molecule is born or ends here.
+Where there are no strays, a visit may also be all of a lone molecule, which is born or ends here.
+That is how a return from a long dark state and a new protein take each other's place.
 """
 
 import math
@@ -22,20 +23,35 @@ from fluorobayes.molecules.partition._kernels import (
     sums_of,
 )
 from fluorobayes.molecules.partition._patch import (
+    COMPLEXES,
     LARGEST_LOG,
     Patch,
     add_offer,
     bond_ratio,
+    close_slot,
     draw_offer,
     intensity_factor,
     list_near,
+    open_slot,
     set_total,
 )
-from fluorobayes.molecules.partition._spells import LAST, log_gap, log_spell
+from fluorobayes.molecules.partition._spells import (
+    LAST,
+    NO_LOGS,
+    Logs,
+    draw_kind,
+    log_gap,
+    log_mixed,
+    log_spell,
+    with_gap,
+    with_logs,
+    with_spell,
+)
 from fluorobayes.molecules.partition._visits import is_loose, is_of_molecule, let_go, take_up
 
 # The squared distance, in standard deviations, within which molecules are offered.
 _REACH = 25.0
+_ALONE = -2
 
 
 @inlined
@@ -60,9 +76,16 @@ def _weight(visits: np.ndarray, visit: Any, it: Any, flicker: int, law: Law) -> 
     return prior * factor * quick_exp(min(log + exponent, LARGEST_LOG))
 
 
+@inlined
+def _logs_alone(visit: Any, law: Law) -> Logs:
+    """The log chances of being seen in just this visit."""
+    logs = with_logs(with_gap(NO_LOGS, law.spells, np.int64(0), visit.frame), visit.logs)
+    return with_spell(logs, law.spells, LAST, law.frame_count - visit.last)
+
+
 @inner
 def _bonds_with(patch: Patch, visit: Any, slot: int, law: Law) -> float:
-    if slot == CLUTTER:
+    if slot < 0:
         return 1.0
     it = patch.objects[slot]
     total = plus(sums_of(it.total), sums_of(visit.sums))
@@ -81,12 +104,16 @@ def _draw_owner(
 ) -> tuple[int, float]:
     """The molecule of a visit that was taken from `origin`, and the change of the log posterior.
 
-    `CLUTTER` stands for loose. Another owner is accepted with min(1, b_new / b_old), b being
-    `_bonds_with`.
+    `CLUTTER` stands for loose, and `_ALONE` for a molecule of its own, of any class. Another owner
+    is accepted with min(1, b_new / b_old), b being `_bonds_with`.
     """
     visit, none = visits[k], np.int64(LONE)
-    count = add_offer(patch, np.int64(0), np.int64(CLUTTER), none, none, visit.loose, 1.0)
-    former = visit.loose if origin == CLUTTER else 0.0
+    apart, weight = np.int64(CLUTTER), visit.loose
+    if law.stray_flat == 0.0:
+        apart, weight = np.int64(_ALONE), patch.intensity[min(patch.tally[COMPLEXES], 1)]
+        weight *= visit.local_intensity * quick_exp(log_mixed(_logs_alone(visit, law), law.shares))
+    count = add_offer(patch, np.int64(0), apart, none, none, weight, 1.0)
+    former = weight if origin == apart else 0.0
     for slot in patch.near[: list_near(patch, visit.x, visit.y, _REACH * visit.variance, _REACH)]:
         if patch.objects[slot].kind < len(law.shares):
             weight = _weight(visits, visit, patch.objects[slot], flicker, law)
@@ -118,8 +145,13 @@ def hand_visits_over(
             if is_of_molecule(patch, visit, law) and (it.last > 0 or it.head >= 0):
                 is_free, origin = True, visit.owner
                 set_total(it, patch.places[origin], minus(sums_of(it.total), sums_of(visit.sums)))
+            elif law.stray_flat == 0.0 and it.partner == LONE:
+                is_free, origin = True, np.int64(_ALONE)
+                close_slot(patch, visit.owner, law)
         if is_free:
             slot, gain = _draw_owner(patch, visits, k, origin, flicker, law, rng)
+            if slot == _ALONE:
+                slot = open_slot(patch, draw_kind(_logs_alone(visit, law), law.shares, rng), law)
             if slot != CLUTTER:
                 gain += take_up(patch, visit, law) if origin == CLUTTER else 0.0
                 visit.owner, it = slot, objects[slot]

@@ -63,10 +63,15 @@ class Partition(NamedTuple):
 
 
 class Pace(NamedTuple):
-    """In a pass the visits get so many `turns`, each with `attempts` a visit to split or merge."""
+    """In a pass the visits get so many `turns`, each with `attempts` a visit to split or merge.
+
+    Visits are joined across one of the flickers. Then, so many times (`relinks`), the longest
+    visits are only handed over.
+    """
 
     attempts: float
     turns: int = 1
+    relinks: int = 0
 
 
 @inner
@@ -130,24 +135,31 @@ def _pass_visits(
     rng: np.random.Generator,
 ) -> float:
     """The moves of whole visits. Returns the change of the log posterior."""
-    flicker, change = law.flickers[int(rng.random() * len(law.flickers))], 0.0
-    visits = room[: find_visits(patch, row_count, room, flicker)]
-    if len(visits) < 2:
-        return change
-    weigh_visits(patch.rows, visits, law)
-    for turn in range(pace.turns if flicker > 0 else 1):
-        link_visits(patch, visits)
-        if turn > 0:
-            place_objects(patch, visits)
-            change += pass_bonds(patch, law, rng)
-        if flicker > 0:
-            change += hand_visits_over(patch, visits, flicker, law, rng)
+    change = 0.0
+    for is_relinking in (False, True):
+        flicker = law.flickers[-1 if is_relinking else int(rng.random() * len(law.flickers))]
+        turns = pace.relinks * (flicker > 0) if is_relinking else pace.turns if flicker > 0 else 1
+        if turns == 0:
+            break
+        visits = room[: find_visits(patch, row_count, room, flicker)]
+        if len(visits) < 2:
+            continue
+        weigh_visits(patch.rows, visits, law)
+        for turn in range(turns):
             link_visits(patch, visits)
-        change += split_and_merge(patch, visits, flicker, pace.attempts, law, rng)
-        if law.stray_flat > 0.0 and flicker > 0:
-            change += gather_and_scatter(patch, visits, flicker, law, rng)
-    for row in patch.rows[:row_count]:
-        row.owner = visits[row.end].owner
+            if turn > 0 or is_relinking:
+                place_objects(patch, visits)
+            if turn > 0 and not is_relinking:
+                change += pass_bonds(patch, law, rng)
+            if flicker > 0:
+                change += hand_visits_over(patch, visits, flicker, law, rng)
+                link_visits(patch, visits)
+            if not is_relinking:
+                change += split_and_merge(patch, visits, flicker, pace.attempts, law, rng)
+                if law.stray_flat > 0.0 and flicker > 0:
+                    change += gather_and_scatter(patch, visits, flicker, law, rng)
+        for row in patch.rows[:row_count]:
+            row.owner = visits[row.end].owner
     return change
 
 

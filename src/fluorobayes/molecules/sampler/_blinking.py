@@ -123,6 +123,13 @@ class Blinking:
         last = self.dark_states - 1
         return last > 0 and (last - 1, last) not in self.rates.values()
 
+    @property
+    def slowest_return(self) -> int | None:
+        """In PALM, which rate is that of a rare long pause, which a new protein may stand for."""
+        if not self.has_inactive_state or self.dark_states < 3:
+            return None
+        return list(self.rates).index(f"dark{self.dark_states - 2}_to_on")
+
     @cached_property
     def layout(self) -> Layout:
         """The family as the kernels take it."""
@@ -168,7 +175,7 @@ class Blinking:
         frames = np.minimum(_FLICKER_LIFETIMES / np.sort(leaving)[1:], self.frame_count / 10)
         if self.by_burst:  # strays flicker too, and seldom need their bursts moved apart
             frames = frames.max(initial=2 * STRAY_PAUSE_FRAMES) * np.array([1, 1, 3])
-        return np.append(0, np.ceil(frames)).astype(np.int64)
+        return np.append(0, np.sort(np.ceil(frames))).astype(np.int64)
 
     def threshold_fraction(self, vector: np.ndarray) -> float:
         """δ/Δ: the share of a frame for which a molecule must be On to be seen."""

@@ -38,6 +38,7 @@ from fluorobayes.molecules.partition import (
     untangle,
 )
 from fluorobayes.molecules.partition import columns as col
+from fluorobayes.molecules.sampler._atlas import Atlas
 from fluorobayes.molecules.sampler._blinking import Blinking, Tables, Traces, add_strays
 from fluorobayes.molecules.sampler._effort import NO_BOOSTS, boosts_of, efforts_of
 from fluorobayes.molecules.sampler._followers import with_followers
@@ -63,7 +64,8 @@ _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
 _TALLY_EVERY = 4
 _SETTLING_ROUNDS = 12
-_AIMING_ROUNDS = (40, 80)
+# From here on, a chain is near enough to the posterior to chart it.
+_CHARTED_ROUNDS = 40
 _UNTANGLING_ROUNDS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
 # Sites come and go by larger moves, and in a crowd rows mostly pass from neighbour to neighbour.
 _PAINT_OFFERS, _CROWD_OFFERS = 0.1, 0.6
@@ -94,6 +96,7 @@ class State:
     stride: int = 1
     seen: float = 1.0
     binding: Binding | None = None
+    atlas: Atlas = field(default_factory=Atlas)
 
 
 @dataclass(frozen=True)
@@ -346,10 +349,11 @@ class Assignments(Sampler[State]):
         if self.is_paint:
             update_strays(self.field, parameters, census, ~is_molecule, rng)
         if state.rounds >= state.held_until:
-            log_density = blinking.posterior_of(traces)
-            if tuning and state.rounds in _AIMING_ROUNDS and self.complexes is not None:
-                parameters.kinetics.aim(log_density, blinking.precision)
-            parameters.kinetics.advance(log_density, rng, tuning)
+            walk = parameters.kinetics
+            if state.rounds < _CHARTED_ROUNDS or self.complexes is None:
+                walk.advance(blinking.posterior_of(traces), rng, tuning)
+            else:
+                walk.vector = state.atlas.advance(walk.vector, blinking, traces, rng)
             update_errors(self.field, parameters, census, rng, tuning)
         tables = blinking.tables(parameters.kinetics.vector)
         if blinking.varied:

@@ -24,6 +24,7 @@ _PINNED_STEP, _JUMP_SHARE = 0.06, 0.85
 _RELAXATION = -0.6
 # A parabola whose deviation is more steps than this says nothing of the peak.
 _WIDEST_PEAK = 3.0
+_SLOW_DIRECTIONS, _MORE_TRIES = 3, 3
 
 
 @dataclass
@@ -37,27 +38,33 @@ class Walk:
     steps: np.ndarray
     anchor: np.ndarray = field(default_factory=lambda: np.empty(0))
 
-    def aim(self, log_density: Density, least: np.ndarray) -> None:
-        """Take the directions from the curvature of the density here."""
-        self.steps = axes_at(log_density, self.vector, least)
+    def advance(
+        self, log_density: Density, rng: np.random.Generator, tuning: bool, slow: int | None = None
+    ) -> None:
+        """Try each direction once, and again those that most change the number at `slow`.
 
-    def advance(self, log_density: Density, rng: np.random.Generator, tuning: bool) -> None:
-        """Try each direction once. Strides avoid zero, which would waste a try."""
-        count = len(self.steps)
+        Strides avoid zero, which would waste a try.
+        """
+        order = np.arange(len(self.steps))
+        if slow is not None:
+            telling = np.argsort(np.abs(self.steps[:, slow]))[-_SLOW_DIRECTIONS:]
+            order = np.append(order, np.tile(telling, _MORE_TRIES))
+        count = len(order)
         if tuning or not len(self.anchor):
             self.anchor = self.vector
         strides = _STRIDE * np.abs(1 + 0.3 * rng.standard_normal(count))
         strides *= np.where(rng.random(count) < _SHORT_SHARE, _SHORT_STRIDE, 1.0)
-        jumps = np.linalg.norm(self.steps, axis=1) < _PINNED_STEP
+        jumps = np.linalg.norm(self.steps[order], axis=1) < _PINNED_STEP
         jumps &= rng.random(count) < _JUMP_SHARE
-        places = np.linalg.solve(self.steps.T, self.vector - self.anchor)
         needed, noise = -rng.standard_exponential(count), rng.standard_normal(count)
         current = log_density(self.vector)
         for k in rng.permutation(count):
-            step, stride, allowance = self.steps[k], strides[k], 0.0
-            peak = _peak(log_density, self.vector - places[k] * step, step) if jumps[k] else None
+            step, stride, allowance, peak = self.steps[order[k]], strides[k], 0.0, None
+            if jumps[k]:
+                place = (self.vector - self.anchor) @ step / (step @ step)
+                peak = _peak(log_density, self.vector - place * step, step)
             if peak:
-                old = (places[k] - peak[0]) / peak[1]
+                old = (place - peak[0]) / peak[1]
                 new = _RELAXATION * old + math.sqrt(1 - _RELAXATION**2) * noise[k]
                 stride, allowance = (new - old) * peak[1], (new**2 - old**2) / 2
             proposal = self.vector + stride * step
