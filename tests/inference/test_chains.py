@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from fluorobayes.inference import diagnose, run_chains
+from fluorobayes.inference import diagnose, map_threads, run_chains
 from fluorobayes.inference._points import consensus_points
 from support.stats import assert_mean
 from support.toy import Walk
@@ -68,3 +68,15 @@ def test_consensus_keeps_probable_points_with_their_spread():
     np.testing.assert_allclose(mean[order], places[:3], atol=4 * 3 / np.sqrt(320))
     np.testing.assert_allclose(sd, 3, atol=4 * 3 / np.sqrt(640))
     np.testing.assert_allclose(probability[order], chances[:3], atol=4 * 0.02)
+
+
+def test_threads_within_threads_share_the_cores(monkeypatch):
+    monkeypatch.setenv("FLUOROBAYES_THREADS", "2")
+
+    def stays_on_its_thread(_):
+        return set(map_threads(lambda _: threading.get_ident(), range(4))) == {
+            threading.get_ident()
+        }
+
+    assert map_threads(stays_on_its_thread, range(2)) == [True, True]
+    assert map_threads(stays_on_its_thread, range(1)) == [False]

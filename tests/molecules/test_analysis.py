@@ -21,6 +21,7 @@ from fluorobayes.tables import clean
 from support.molecules import (
     PAINT,
     PALM,
+    complexes,
     dimers,
     jaccard,
     measured_blinking,
@@ -152,6 +153,13 @@ def test_members_that_hide_in_tight_complexes_are_counted(corners, radius_nm):
     count = result.estimates["count"]
     assert result.estimates[f"share_{corners}"].high > 0.9
     assert covers(count, len(truth)) and count.high - count.low < 0.2 * len(truth)
+
+
+def test_a_crowd_of_tight_tetramers_keeps_its_hidden_members():
+    """Were they inferred pair by pair, as in a crowd with few of them, a sixth would be lost."""
+    table, truth, _ = complexes([0, 0, 0, 1], 60, 5, spacing_nm=14.0, per_um2=150)
+    count = fluorobayes.analyze("molecules", table, max_steps=60).estimates["count"]
+    assert count.value == pytest.approx(len(truth), rel=0.08)
 
 
 def test_partners_at_the_limit_of_resolution_are_warned_of():

@@ -166,6 +166,12 @@ CASES = {
         **{"frames": [1, 3, 6, 9, 10], "varied": True, "strays": 1e-5, "attempts": 1.0},
         **{"flickers": [1], "offers": 0.1, "effort": 2.0},
     },
+    # With no strays, and rows seldom handed over, molecules come and go as whole visits.
+    "relinked visits": {
+        **{"frames": [1, 3, 6, 9, 10], "varied": True, "attempts": 0.0, "relinks": True},
+        **{"flickers": [0, 1], "offers": 0.1, "effort": 2.0},
+    },
+    "a near horizon": {"frames": [1, 2, 5, 6, 9], "attempts": 0.0, "horizon": 2, "effort": 3.0},
     "several turns of visits": {
         **{"frames": [1, 3, 6, 9, 10], "varied": True, "strays": 1e-5, "attempts": 0.5},
         **{"flickers": [1], "offers": 0.1, "turns": 3},
@@ -214,6 +220,7 @@ def test_partitions_match_enumeration(case):
         pulled_nm=case.get("pulled_nm", 0.0),
     )
     law = law._replace(flickers=np.array(case.get("flickers", [0, 1, 8])))
+    law = law._replace(horizon=case.get("horizon", law.horizon))
     intensity = unit * np.array([1e-3] * 2 if "tiles" in case else [4e-4, 1e-3])
     exact = enumerated(rows, sampler, law, intensity)
 
@@ -224,7 +231,7 @@ def test_partitions_match_enumeration(case):
         sampler.census(partition, law, sampler.guess, tiling, rng)
         intensities = np.tile(intensity, (len(tiling.group), 1))
         efforts = np.full(len(tiling.group), case.get("effort", 1.0))
-        pace = Pace(case.get("attempts", 0.5), case.get("turns", 1))
+        pace = Pace(case.get("attempts", 0.5), case.get("turns", 1), case.get("relinks", False))
         boosts = np.array(case.get("boosts", NO_BOOSTS))
         favouring, intensities = boosted(law, intensities, boosts)
         options = intensities, efforts, partition, favouring, boosts, pace, rng
@@ -320,7 +327,7 @@ def test_the_changes_of_all_moves_add_up_to_the_plain_posterior(crowd):
             partition,
             law,
             NO_BOOSTS,
-            Pace(0.2, 2),
+            Pace(0.2, 2, True),
             rng,
         )
         change += sweep(table, tiling.order, tiling.bounds, *options)

@@ -74,6 +74,15 @@ def unequal_dyes():
 
 
 @study
+def few_tetramers():
+    options = {"spacing_nm": 14.0, "labelled": 0.8, "per_um2": 150}
+    made = [complexes([0.85, 0.1, 0, 0.05], 250, seed, **options) for seed in range(670, 680)]
+    results = [analyze(table, max_steps=120) for table, *_ in made]
+    scene = "250 complexes of 14 nm, a twentieth of them tetramers, 150 labels per µm²; 120 sweeps"
+    yield Truthful.of(scene, "count", results, [len(truth) for _, truth, _ in made])
+
+
+@study
 def long_tail():
     flaws = {
         "250 PALM proteins with two dark states and a long tail": lambda table, _: table,

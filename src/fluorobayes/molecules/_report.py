@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fluorobayes.data import Map, Region, counted
+from fluorobayes.data import Map, Region, counted, noun_for
 from fluorobayes.inference import Chains, Estimate, Plot, Result, Series, Table
 from fluorobayes.kinetics.rates import label
 from fluorobayes.molecules import _checks, _shares
@@ -227,7 +227,7 @@ class Reporter:
     def _headline(self, count: Estimate, points: Table, is_paint: bool) -> str:
         noun = "DNA-PAINT site" if is_paint else "molecule"
         value, low, high = count.texts()
-        text = f"{value} {noun}{'s' * (count.value != 1)} (95 %: {low} to {high})"
+        text = f"{value} {noun_for(count.value, noun)} (95 %: {low} to {high})"
         text += f" behind {len(self.selected.table)} localizations"
         return text + (f", placed to about {np.median(points['sd_nm']):.2g} nm." if points else ".")
 

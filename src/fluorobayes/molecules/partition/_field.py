@@ -17,7 +17,7 @@ _CELL_DEVIATIONS = 5.0
 # A group is wide if it fills more than a square of this side. Lone rows only string cells together.
 _WIDE_CELLS = 3
 # A molecule that a tile cuts sits the round out, so tiles are twice as wide where rows are sparse.
-_TILE_CELLS, _SPARSE_TILE_ROWS = 8, 1500
+_TILE_CELLS, _SPARSE_TILE_ROWS = 8, 2000
 _STRIDE = 2**31
 _AROUND = [dx * _STRIDE + dy for dx in (-1, 0, 1) for dy in (-1, 0, 1)]
 

@@ -118,10 +118,10 @@ class Law(NamedTuple):
     """All that the moves need of the parameters.
 
     `spells` holds the chances of bursts and pauses, and `shares` those of the classes. Bursts are
-    joined into visits across pauses up to one of the `flickers`, in frames. Few pauses are longer
-    than the `horizon`.
-    `shared` is the variance of the error that a burst's rows share, and `gain` multiplies stated
-    precisions. A `wide_share` of the bursts has a larger one, and `pulled` more in the plane.
+    joined into visits across pauses up to one of the `flickers`, which rise. Few pauses are longer
+    than the `horizon`. `gain` multiplies stated precisions. `shared` is the variance of the error
+    that a burst's rows share. A `wide_share` of the bursts has a larger one, and `pulled` more in
+    the plane.
     Clutter and strays come at `flat + near·crowding` in each frame. A molecule's intensity is
     multiplied by the `local_intensity` of its first row's plot.
     """

@@ -20,6 +20,7 @@ from fluorobayes.molecules.partition._kernels import (
     OFFER,
     VISIT,
     Law,
+    inlined,
     inner,
     kernel,
 )
@@ -65,13 +66,12 @@ class Partition(NamedTuple):
 class Pace(NamedTuple):
     """In a pass the visits get so many `turns`, each with `attempts` a visit to split or merge.
 
-    Visits are joined across one of the flickers. Then, so many times (`relinks`), the longest
-    visits are only handed over.
+    If it `relinks`, the visits of the longest flicker are then handed over once more.
     """
 
     attempts: float
     turns: int = 1
-    relinks: int = 0
+    relinks: bool = False
 
 
 @inner
@@ -125,6 +125,19 @@ def _give_back(patch: Patch, count: int, state: Partition) -> None:
             state.owner[row.index] = it.head
 
 
+@inlined
+def _take_visits(patch: Patch, row_count: int, room: np.ndarray, flicker: int, law: Law) -> int:
+    count = find_visits(patch, row_count, room, flicker)
+    weigh_visits(patch.rows, room[:count], law)
+    return count
+
+
+@inlined
+def _give_visits_back(patch: Patch, row_count: int, visits: np.ndarray) -> None:
+    for row in patch.rows[:row_count]:
+        row.owner = visits[row.end].owner
+
+
 @inner
 def _pass_visits(
     patch: Patch,
@@ -135,31 +148,26 @@ def _pass_visits(
     rng: np.random.Generator,
 ) -> float:
     """The moves of whole visits. Returns the change of the log posterior."""
-    change = 0.0
-    for is_relinking in (False, True):
-        flicker = law.flickers[-1 if is_relinking else int(rng.random() * len(law.flickers))]
-        turns = pace.relinks * (flicker > 0) if is_relinking else pace.turns if flicker > 0 else 1
-        if turns == 0:
-            break
-        visits = room[: find_visits(patch, row_count, room, flicker)]
-        if len(visits) < 2:
-            continue
-        weigh_visits(patch.rows, visits, law)
-        for turn in range(turns):
+    flicker, change = law.flickers[int(rng.random() * len(law.flickers))], 0.0
+    visits = room[: _take_visits(patch, row_count, room, flicker, law)]
+    for turn in range((pace.turns if flicker > 0 else 1) * (len(visits) > 1)):
+        link_visits(patch, visits)
+        if turn > 0:
+            place_objects(patch, visits)
+            change += pass_bonds(patch, law, rng)
+        if flicker > 0:
+            change += hand_visits_over(patch, visits, flicker, law, rng)
             link_visits(patch, visits)
-            if turn > 0 or is_relinking:
-                place_objects(patch, visits)
-            if turn > 0 and not is_relinking:
-                change += pass_bonds(patch, law, rng)
-            if flicker > 0:
-                change += hand_visits_over(patch, visits, flicker, law, rng)
-                link_visits(patch, visits)
-            if not is_relinking:
-                change += split_and_merge(patch, visits, flicker, pace.attempts, law, rng)
-                if law.stray_flat > 0.0 and flicker > 0:
-                    change += gather_and_scatter(patch, visits, flicker, law, rng)
-        for row in patch.rows[:row_count]:
-            row.owner = visits[row.end].owner
+        change += split_and_merge(patch, visits, flicker, pace.attempts, law, rng)
+        if law.stray_flat > 0.0 and flicker > 0:
+            change += gather_and_scatter(patch, visits, flicker, law, rng)
+    _give_visits_back(patch, row_count, visits)
+    if pace.relinks and law.flickers[-1] > 0:
+        visits = room[: _take_visits(patch, row_count, room, law.flickers[-1], law)]
+        link_visits(patch, visits)
+        place_objects(patch, visits)
+        change += hand_visits_over(patch, visits, law.flickers[-1], law, rng)
+        _give_visits_back(patch, row_count, visits)
     return change
 
 
@@ -207,7 +215,7 @@ def sweep(
         np.empty(3 * size, np.int64),
         np.empty(5 * size, OFFER),
     )
-    room, change = np.empty(size, VISIT), 0.0
+    room, change, is_boosted = np.empty(size, VISIT), 0.0, boosts.max() > 1.0
     for p in range(len(bounds) - 1):
         patch.intensity[0], patch.intensity[1] = intensities[p, 0], intensities[p, 1]
         for _ in range(int(efforts[p] + rng.random())):
@@ -219,7 +227,7 @@ def sweep(
                 change += pass_bonds(patch, law, rng)
                 change += _pass_visits(patch, count, room, pace, law, rng)
                 _give_back(patch, count, state)
-                if rng.random() * _boost(patch, boosts, law) < 1.0:
+                if not is_boosted or rng.random() * _boost(patch, boosts, law) < 1.0:
                     break
     return change
 

@@ -243,7 +243,7 @@ def _chosen(
     state.partition.kind[state.census.first_row] = np.where(is_molecule, classes // 2, classes)
     attempts = _SPLIT_EFFORT * max(bursts.sum(), 1) / max(np.sum(bursts**2.0), 2.0)
     crowd = Crowd.of(sampler.field, state.census.first_row[is_molecule])
-    pace = Pace(attempts, _PAINT_TURNS if sampler.is_paint else 1, int(blinking.has_inactive_state))
+    pace = Pace(attempts, _PAINT_TURNS if sampler.is_paint else 1, blinking.has_inactive_state)
     sampler = replace(sampler, blinking=blinking, pace=pace, crowd=crowd)
     state.law = sampler.law(state.parameters, blinking.tables(vector), state.corners)
     return sampler
