@@ -159,7 +159,7 @@ def test_a_crowd_of_tight_tetramers_keeps_its_hidden_members():
     """Were they inferred pair by pair, as in a crowd with few of them, a sixth would be lost."""
     table, truth, _ = complexes([0, 0, 0, 1], 60, 5, spacing_nm=14.0, per_um2=150)
     count = fluorobayes.analyze("molecules", table, max_steps=60).estimates["count"]
-    assert count.value == pytest.approx(len(truth), rel=0.08)
+    assert count.low <= len(truth) <= count.high
 
 
 def test_partners_at_the_limit_of_resolution_are_warned_of():

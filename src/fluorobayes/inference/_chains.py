@@ -40,7 +40,7 @@ class Sampler(Generic[State]):
     def step(self, state: State, rng: np.random.Generator, tuning: bool) -> Mapping[str, float]:
         """Advance the state in place, within about 50 ms, and return the numbers of one draw.
 
-        Proposals may adapt only while `tuning`.
+        Proposals may adapt only while `tuning`, or else a bounded number of times.
         """
         raise NotImplementedError
 

@@ -106,7 +106,8 @@ class Assignments(Sampler[State]):
     Molecules nearer than `resolution_nm` are sampled apart but reported as one. `doubt` says, by
     row, where passes are needed, and `is_full`, by group, where rare complexes get no boost. Only
     the molecules in the `region`, which is in nm, are counted and kept, and bound into `complexes`
-    against the `density` of others about each row; the pilot does without these.
+    against the `density` of others about each row; the pilot does without these. No chain of the
+    partition is longer than the `largest`.
     """
 
     kept_windows: ClassVar[int] = 3
