@@ -19,8 +19,12 @@ def test_jumps_overshoot_and_keep_a_skewed_density(shape):
     """The log of a gamma variable, scaled so that its direction is pinned down."""
     rng, scale, draws = np.random.default_rng(0), 100 / np.sqrt(shape), np.empty(8000)
     walk = Walk(np.array([np.log(shape) / scale]), np.array([[0.015]]))
+
+    def log_density(v):
+        return shape * scale * v[0] - np.exp(scale * v[0])
+
     for k in range(len(draws)):
-        walk.advance(lambda v: shape * scale * v[0] - np.exp(scale * v[0]), rng, tuning=False)
+        walk.advance(log_density, rng, tuning=False, may_jump=True)
         draws[k] = scale * walk.vector[0] - digamma(shape)
     assert_mean(draws, 0.0)
     assert_mean(draws**2, polygamma(1, shape))

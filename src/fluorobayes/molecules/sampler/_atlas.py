@@ -52,6 +52,6 @@ class Atlas:
         chosen = np.argmax(log_chances(vector) + rng.gumbel(size=len(centres)))
         chart = self.charts[chosen]
         chart.walk.vector, chart.uses = vector, chart.uses + 1
-        options = rng, chart.uses <= _TUNING_USES, blinking.slowest_return
+        options = rng, chart.uses <= _TUNING_USES, True, blinking.slowest_return
         chart.walk.advance(lambda v: log_density(v) + log_chances(v)[chosen], *options)
         return chart.walk.vector

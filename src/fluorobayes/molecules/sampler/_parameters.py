@@ -97,7 +97,12 @@ def _draw_rates(
 
 
 def update_errors(
-    field: Field, parameters: Parameters, census: Census, rng: np.random.Generator, tuning: bool
+    field: Field,
+    parameters: Parameters,
+    census: Census,
+    rng: np.random.Generator,
+    tuning: bool,
+    may_jump: bool,
 ) -> None:
     """Draw the scale, the shared error and the tail of the localization errors."""
     for axial in (False, True)[: 1 + field.is_deep]:
@@ -110,7 +115,8 @@ def update_errors(
             pulled_nm = 0.0 if axial else parameters.pulled_nm
             return float(prior + log_errors(census, axial, math.exp(v[0]), v[1] * unit, pulled_nm))
 
-        parameters.errors[axial].advance(log_density, rng, tuning)
+        for _ in range(1 if may_jump else 2):
+            parameters.errors[axial].advance(log_density, rng, tuning, may_jump)
     if parameters.pulled_nm:
         pulled = np.count_nonzero(census.bursts[:, col.BURST_WIDTH] > 1)
         parameters.wide_share = rng.beta(1 + pulled, 20 + len(census.bursts) - pulled)

@@ -64,8 +64,9 @@ _CHUNKS_PER_STEP = 4
 _KEPT_POINTS = 2_000_000
 _TALLY_EVERY = 4
 _SETTLING_ROUNDS = 12
-# From here on, a chain is near enough to the posterior to chart it.
-_CHARTED_ROUNDS = 40
+# From here on, a chain is near enough to the posterior to chart it, and to jump. Any sooner, or in
+# the pilot, the errors would leap to fit clouds that are not yet split, and keep them whole.
+_NEAR_ROUNDS = 40
 _UNTANGLING_ROUNDS = (2, 4, 6, 9, 12, 18, 24, 30, 45, 55)
 # Sites come and go by larger moves, and in a crowd rows mostly pass from neighbour to neighbour.
 _PAINT_OFFERS, _CROWD_OFFERS = 0.1, 0.6
@@ -351,11 +352,12 @@ class Assignments(Sampler[State]):
             update_strays(self.field, parameters, census, ~is_molecule, rng)
         if state.rounds >= state.held_until:
             walk = parameters.kinetics
-            if state.rounds < _CHARTED_ROUNDS or self.complexes is None:
-                walk.advance(blinking.posterior_of(traces), rng, tuning)
-            else:
+            is_near = state.rounds >= _NEAR_ROUNDS and self.complexes is not None
+            if is_near:
                 walk.vector = state.atlas.advance(walk.vector, blinking, traces, rng)
-            update_errors(self.field, parameters, census, rng, tuning)
+            else:
+                walk.advance(blinking.posterior_of(traces), rng, tuning)
+            update_errors(self.field, parameters, census, rng, tuning, may_jump=is_near)
         tables = blinking.tables(parameters.kinetics.vector)
         if blinking.varied:
             state.partition.kind[firsts] = blinking.draw_kinds(tables, traces, rng)

@@ -14,7 +14,8 @@ import numpy as np
 
 Density = Callable[[np.ndarray], float]
 
-_ACCEPTANCE, _STRIDE = 0.45, 1.6
+# Steps that are tuned to this acceptance are so many deviations long.
+_ACCEPTANCE, _STRIDE, _STEP_DEVIATIONS = 0.45, 1.6, 1.5
 # Some strides are short, for where the density is narrower than where the walk was tuned.
 _SHORT_SHARE, _SHORT_STRIDE = 0.2, 0.25
 # Directions with shorter steps are pinned down. Some tries are strides even there, since jumps
@@ -39,7 +40,12 @@ class Walk:
     anchor: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def advance(
-        self, log_density: Density, rng: np.random.Generator, tuning: bool, slow: int | None = None
+        self,
+        log_density: Density,
+        rng: np.random.Generator,
+        tuning: bool,
+        may_jump: bool = False,
+        slow: int | None = None,
     ) -> None:
         """Try each direction once, and again those that most change the number at `slow`.
 
@@ -55,7 +61,7 @@ class Walk:
         strides = _STRIDE * np.abs(1 + 0.3 * rng.standard_normal(count))
         strides *= np.where(rng.random(count) < _SHORT_SHARE, _SHORT_STRIDE, 1.0)
         jumps = np.linalg.norm(self.steps[order], axis=1) < _PINNED_STEP
-        jumps &= rng.random(count) < _JUMP_SHARE
+        jumps &= rng.random(count) < _JUMP_SHARE * may_jump
         needed, noise = -rng.standard_exponential(count), rng.standard_normal(count)
         current = log_density(self.vector)
         for k in rng.permutation(count):
@@ -74,10 +80,10 @@ class Walk:
                 self.vector, current = proposal, value
             elif not peak:
                 step *= -1
-            if tuning:
-                step *= (
-                    (1.5 * peak[1]) ** 0.3 if peak else math.exp(0.15 * (accepted - _ACCEPTANCE))
-                )
+            if tuning and peak:
+                step *= (_STEP_DEVIATIONS * peak[1]) ** 0.3
+            elif tuning:
+                step *= math.exp(0.15 * (accepted - _ACCEPTANCE))
 
 
 def _peak(log_density: Density, middle: np.ndarray, step: np.ndarray) -> tuple[float, float] | None:
