@@ -293,6 +293,7 @@ def test_the_measured_origami_has_its_sites(measured):
     result = analyze(table.take(table.group == 1), max_steps=150)
     assert len(result.tables["points"]) in (12, 13)
     assert "assemblies" in result.headline and "nm apart" not in result.headline
+    assert [name for name, plot in result.plots.items() if plot.role == "answer"] == ["count"]
 
 
 def test_a_measured_dye_s_misfit_is_not_taken_for_partners(measured):

@@ -176,13 +176,16 @@ class Reporter:
         headline = self._headline(estimates["count"], points, sampler.is_paint)
         maps = self.maps(kept, final=final)
         sentence = _shares.sentence(draws, estimates, complexes, is_assembled)
+        plots = self._plots(sampler, complexes, chains, draws, estimates["count"], points)
+        if is_assembled:  # the sizes are those of pieces, and answer nothing
+            plots["shares"] = replace(plots["shares"], role="detail")
         return Result(
             headline=f"{headline} {sentence}".strip(),
             estimates=estimates,
             maps=maps | {"density": replace(maps["density"], cloud="cloud")},
             arrays={"cloud": cloud_of(kept)},
             tables=tables,
-            plots=self._plots(sampler, complexes, chains, draws, estimates["count"], points),
+            plots=plots,
             draws={name: v for name, v in draws.items() if name in estimates},
             warnings=warnings,
             converged=chains.converged,

@@ -15,6 +15,7 @@ from fluorobayes.molecules.partition import (
     log_errors,
 )
 from fluorobayes.molecules.partition import columns as col
+from fluorobayes.molecules.sampler._blinking import Blinking
 from fluorobayes.molecules.sampler._walk import Walk
 
 _SHARES_TRIED = 6
@@ -43,6 +44,28 @@ class Parameters:
     again: float = 0.1
     sizes: np.ndarray = dataclasses.field(default_factory=FIRST_SIZES.copy)
     spacing: np.ndarray = dataclasses.field(default_factory=FIRST_SPACING.copy)
+
+    def errors_nm(self, field: Field) -> list[tuple[float, float]]:
+        """The factor on stated precisions and the shared error, for the plane and for z."""
+        return [
+            (math.exp(walk.vector[0]), abs(float(walk.vector[1])) * unit)
+            for walk, unit in zip(self.errors, (field.sd_nm, field.sd_z_nm), strict=True)
+        ]
+
+    def by_name(self, field: Field, blinking: Blinking) -> dict[str, float]:
+        """Those that are reported. Rates are per frame."""
+        vector, errors = self.kinetics.vector, self.errors_nm(field)
+        draw = {
+            "precision_scale": errors[0][0],
+            "burst_error": errors[0][1],
+            "tail_fraction": self.tail_share,
+            "threshold_fraction": blinking.threshold_fraction(vector),
+        }
+        if blinking.misses:
+            draw["missed_fraction"] = blinking.shares @ blinking.missed_shares(vector)
+        if field.is_deep:
+            draw |= {"axial_precision_scale": errors[1][0], "axial_burst_error": errors[1][1]}
+        return draw | blinking.spreads(vector) | blinking.typical_rates(vector)
 
 
 def update_clutter(

@@ -84,7 +84,7 @@ def pilot(
     sampler = yield from _chosen(sampler, state, settings, known, rng)
 
     points, packed = sampler.points(state), _share_packed(sampler, state)
-    scale, shared_nm = sampler.errors_nm(state.parameters)[0]
+    scale, shared_nm = state.parameters.errors_nm(sampler.field)[0]
     if math.hypot(scale * np.median(cleaned.sd_nm), shared_nm) > 1.15 * field.sd_nm:
         wider = yield from lay_out(cleaned, scale, shared_nm)
         units = field.sd_nm / wider.sd_nm, field.sd_z_nm / (wider.sd_z_nm or 1.0)

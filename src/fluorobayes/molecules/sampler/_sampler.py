@@ -257,18 +257,10 @@ class Assignments(Sampler[State]):
     def _sites(self, state: State) -> Sites:
         return sites_of(state.census, self.is_molecule(state), self.is_paint, self.resolution_nm)
 
-    def errors_nm(self, parameters: Parameters) -> list[tuple[float, float]]:
-        """The factor on stated precisions and the shared error, for the plane and for z."""
-        units = self.field.sd_nm, self.field.sd_z_nm
-        return [
-            (math.exp(walk.vector[0]), abs(float(walk.vector[1])) * unit)
-            for walk, unit in zip(parameters.errors, units, strict=True)
-        ]
-
     def law(self, parameters: Parameters, tables: Tables, corners: np.ndarray) -> Law:
         """The parameters as the kernels take them."""
         add_strays(tables.spells, len(self.blinking.shares), parameters.stay, parameters.again)
-        (scale, shared), (scale_z, shared_z) = self.errors_nm(parameters)
+        (scale, shared), (scale_z, shared_z) = parameters.errors_nm(self.field)
         return Law(
             tables.spells,
             self.blinking.shares,
@@ -388,7 +380,7 @@ class Assignments(Sampler[State]):
             "localizations_per_molecule": rows / max(len(points), 1),
             "clutter_fraction": 1 - rows / len(self.field.table),
             **more,
-        } | self._learnt(state.parameters)
+        } | state.parameters.by_name(self.field, self.blinking)
         firsts = np.arange(count)
         if self.complexes is not None and self.density is not None:
             state.binding = state.binding or self.complexes.init(rng)
@@ -401,21 +393,6 @@ class Assignments(Sampler[State]):
             state.draw |= draw
         if state.rounds % state.stride == 0:
             self._keep(state, np.column_stack([points[inside], firsts]).astype(np.float32))
-
-    def _learnt(self, parameters: Parameters) -> dict[str, float]:
-        """The parameters by name. Rates are per frame."""
-        vector, errors = parameters.kinetics.vector, self.errors_nm(parameters)
-        draw = {
-            "precision_scale": errors[0][0],
-            "burst_error": errors[0][1],
-            "tail_fraction": parameters.tail_share,
-            "threshold_fraction": self.blinking.threshold_fraction(vector),
-        }
-        if self.blinking.misses:
-            draw["missed_fraction"] = self.blinking.shares @ self.blinking.missed_shares(vector)
-        if self.field.is_deep:
-            draw |= {"axial_precision_scale": errors[1][0], "axial_burst_error": errors[1][1]}
-        return draw | self.blinking.spreads(vector) | self.blinking.typical_rates(vector)
 
     def _keep(self, state: State, points: np.ndarray) -> None:
         state.kept[state.rounds] = points
