@@ -10,6 +10,7 @@ import pytest
 import fluorobayes
 from fluorobayes.cli import main
 from fluorobayes.io.results._tiff_writer import write_tiff
+from support import ROOT
 from support.toy import TOY
 
 
@@ -67,6 +68,11 @@ def test_info(stack, capsys):
     facts = json.loads(capsys.readouterr().out)
     assert (facts["kind"], facts["shape"], facts["axes"]) == ("image", [3, 6, 8], "TYX")
     assert facts["pixel_size_nm"] is None
+
+
+def test_info_sets_long_names_apart_from_their_values(capsys):
+    assert main(["info", str(ROOT / "test_images" / "fcs_solution.h5")]) == 0
+    assert ["photons_by_channel", "[74389]"] in map(str.split, capsys.readouterr().out.splitlines())
 
 
 def test_help_of_an_analysis_comes_from_its_settings(stack, capsys):

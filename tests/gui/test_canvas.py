@@ -19,7 +19,7 @@ from fluorobayes.gui.layers import (
     region_from,
 )
 from fluorobayes.inference import Input, Result, Table
-from support.gui import PATIENCE_MS, click, run, settle
+from support.gui import PATIENCE_MS, click, run, settle, type_into
 from support.shown import SITE_SD_NM, SITES, site_result, site_table
 
 TABLE = Input("data", "", "", (Localizations,))
@@ -143,6 +143,17 @@ def test_a_result_with_no_picture_leaves_the_units_of_the_others_alone(viewer):
         image = viewer.add_image(np.ones((4, 4)), units=units)
         assert viewer.layers.extent.units == image.units
         viewer.layers.remove(image)
+
+
+@pytest.mark.parametrize(("style", "opacity"), [({}, 0.15), ({"opacity": 0.5}, 0.5)])
+def test_a_region_s_fill_fades_unless_the_user_set_it(qtbot, viewer, toy_dock, style, opacity):
+    panel = toy_dock.panel
+    viewer.add_image(np.arange(200.0).reshape(10, 20))
+    region = viewer.add_shapes([[[1, 5], [1, 14], [5, 14], [5, 5]]], **style)
+    panel.form.lists["region"].choose([region])
+    type_into(qtbot, panel, "pixel_size_nm", "100")
+    run(qtbot, panel)
+    assert region.opacity == opacity and not panel.stale
 
 
 def test_transforms_are_followed_and_run_moves_nothing(qtbot, viewer, toy_dock):

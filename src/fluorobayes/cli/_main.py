@@ -82,7 +82,8 @@ def _info(file: Path, json: bool = False, **options: Any) -> None:
     if json:
         print(jsonlib.dumps(facts | {"notes": notes}))
         return
+    width = max(16, 2 + max(map(len, facts)))
     for name, value in facts.items():
-        print(f"{name:<16}{'not stated' if value is None else value}")
+        print(f"{name:<{width}}{'not stated' if value is None else value}")
     for note in notes:
         print(f"{getattr(note, 'weight', 'note').capitalize()}: {note}")

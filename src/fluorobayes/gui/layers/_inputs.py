@@ -31,6 +31,8 @@ from fluorobayes.gui.layers._frames import (
 from fluorobayes.gui.layers._held import held
 from fluorobayes.inference import Input, Result, Table, caution, note
 
+_NAPARIS_OPACITY, _FAINT = 0.7, 0.15
+
 
 def suits(layer: Any, slot: Input) -> bool:
     """Whether the layer can be offered for the input. Nothing is read."""
@@ -90,6 +92,12 @@ def show_frames(viewer: Any, layer: Any, frames: str | None) -> None:
         with contextlib.suppress(InputError):  # the analysis says what is wrong with them
             first = frames_from_text(frames, layer.data.shape[0]).start
             viewer.dims.set_point(viewer.dims.ndim - 3, layer.data_to_world((first, 0, 0))[0])
+
+
+def see_through(region: Any) -> None:
+    """Fade a region that still has napari's own opacity, whose fill would wash out the result."""
+    if region.opacity == _NAPARIS_OPACITY:
+        region.opacity = _FAINT
 
 
 def region_from(layer: Any, frame: Frame) -> Region:

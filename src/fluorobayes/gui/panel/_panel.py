@@ -30,6 +30,7 @@ from fluorobayes.gui.layers import (
     put_away,
     result_of,
     sample_layers,
+    see_through,
     show_frames,
 )
 from fluorobayes.gui.panel._answer import AnswerView, grey_out
@@ -187,6 +188,8 @@ class AnalysisPanel(QWidget):
         own = [layer for run in self.run_bar.runs for layer in run.layers.layers.values()]
         ended = [layer for layer in self.viewer.layers if (r := result_of(layer)) and r.final]
         put_away([layer for layer in (*own, *ended) if layer is not self.form.input_layer])
+        for region in (layer for chooser in self.form.lists.values() for layer in chooser.chosen):
+            see_through(region)
         compiled = self.precompiler.claim(self.analysis.name) if self.precompiler else None
         worker = Worker(_results(self.analysis, items, settings, compiled))
         self.destroyed.connect(worker.stop)
