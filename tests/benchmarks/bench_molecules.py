@@ -208,10 +208,11 @@ def iteration_s(table, truth, dark_states):
 
 
 def converging(max_steps=1000):
-    """The measured tables, to convergence or to so many sweeps."""
+    """The measured tables with three seeds, to convergence or to so many sweeps."""
     warm_up()
-    for name in list(MEASURED_TABLES)[:4]:
-        result, seconds = timed(read_table(name), max_steps=max_steps, **MEASURED_TABLES[name])
+    for name, seed in itertools.product(list(MEASURED_TABLES)[:4], range(3)):
+        options = MEASURED_TABLES[name] | {"max_steps": max_steps, "seed": seed}
+        result, seconds = timed(read_table(name), **options)
         print(
             f"{name}: {result.estimates['count']}, {sweeps_of(result)} sweeps, {seconds:.0f} s, "
             f"converged {result.converged}, {result.trust}",

@@ -37,7 +37,7 @@ def analyze(table, **options):
 
 @study
 def dimers():
-    tables, truths, shares = zip(*map(mixture, range(600, 624)), strict=True)
+    tables, truths, shares = zip(*map(mixture, range(600, 660)), strict=True)
     results = [analyze(table, labelling_efficiency=0.7) for table in tables]
     scene = "300 monomers and dimers of 18 nm, 70 % labelled"
     yield Truthful.of(scene, "count", results, list(map(len, truths)))
