@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+import fluorobayes
 from fluorobayes._catalogue import ENTRIES
+from support import MEASURED
 from support.window import virtual_screen, wait_for, window
 
 
@@ -73,6 +75,23 @@ def large():
         print(f"stopped after {time.perf_counter() - start:.2f} s")
 
 
+def watching():
+    """The measured origami to convergence: in the window, and without one."""
+    path = MEASURED / "resi/R1_apicked.hdf5"
+    fluorobayes.analyze("molecules", path, max_steps=20)
+    start = time.perf_counter()
+    fluorobayes.analyze("molecules", path)
+    unwatched = time.perf_counter() - start
+    with window("Molecule positions") as (viewer, dock):
+        viewer.open(path, plugin="napari-fluorobayes")
+        wait_for(dock.panel.run_button.isEnabled)
+        start = time.perf_counter()
+        dock.panel.run_button.click()
+        wait_for(lambda: not dock.panel.running)
+        watched = time.perf_counter() - start
+    print(f"{watched:.0f} s against {unwatched:.0f} s: {watched / unwatched:.2f}")
+
+
 def zoom():
     """A million localizations, from a zoom to the sharp picture, beside napari's own points."""
     from qtpy.QtWidgets import QApplication
@@ -113,6 +132,6 @@ def zoom():
 
 if __name__ == "__main__":
     with virtual_screen():
-        for study in sys.argv[1:] or ["samples", "large", "zoom"]:
+        for study in sys.argv[1:] or ["samples", "large", "watching", "zoom"]:
             print(f"\n{study}: {globals()[study].__doc__}", flush=True)
             globals()[study]()

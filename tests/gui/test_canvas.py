@@ -1,6 +1,7 @@
 """What the canvas shows, and that it is what is analysed."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -143,6 +144,26 @@ def test_a_result_with_no_picture_leaves_the_units_of_the_others_alone(viewer):
         image = viewer.add_image(np.ones((4, 4)), units=units)
         assert viewer.layers.extent.units == image.units
         viewer.layers.remove(image)
+
+
+def test_a_slow_update_of_a_layer_is_followed_by_a_rest(viewer, monkeypatch):
+    clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr("fluorobayes.gui.layers._live.time", clock)
+    live = LiveLayers(viewer)
+
+    def draw(x):
+        table = Table({"x_nm": np.array([x]), "y_nm": np.ones(1)}, "points")
+        live.show(Result(tables={"points": table}))
+        live.draw_next()
+
+    draw(1.0)
+    assert live.is_rested
+    viewer.layers["points"].events.data.connect(lambda: setattr(clock, "now", 100.1))
+    draw(2.0)
+    clock.now = 101.0
+    assert not live.is_rested
+    clock.now = 102.0
+    assert live.is_rested
 
 
 @pytest.mark.parametrize(("style", "opacity"), [({}, 0.15), ({"opacity": 0.5}, 0.5)])

@@ -1,5 +1,6 @@
 """The layers of one run, kept up to date."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from fluorobayes.gui.layers._scene import add_layers
 from fluorobayes.inference import Result
 
 _SPECK = 0.15
+# Updating a layer holds the GIL, and so the run. A pause so many times as long follows.
+_REST_FACTOR, _LONGEST_REST_S = 15, 5.0
 
 
 class LiveLayers:
@@ -28,11 +31,17 @@ class LiveLayers:
         self._given: dict[str, dict[str, Any]] = {}
         self._asked: set[str] = set()
         self._waiting: list[str] = []
+        self._rested_at = 0.0
 
     @property
     def behind(self) -> bool:
         """Whether `draw_next` has more to do."""
         return bool(self._waiting)
+
+    @property
+    def is_rested(self) -> bool:
+        """Whether a run that is going on has had its share of time since the last update."""
+        return time.monotonic() >= self._rested_at
 
     @property
     def layers(self) -> dict[str, Any]:
@@ -60,8 +69,14 @@ class LiveLayers:
 
     def draw_next(self) -> None:
         """Add or update one layer. Doing all at once would freeze the window."""
-        if self._waiting:
-            self._draw(self._waiting.pop(0))
+        if not self._waiting:
+            return
+        key, start = self._waiting.pop(0), time.monotonic()
+        is_update = key in self._layers
+        self._draw(key)
+        if is_update:
+            end = time.monotonic()
+            self._rested_at = end + min(_REST_FACTOR * (end - start), _LONGEST_REST_S)
 
     def reveal(self, key: str, visible: bool = True) -> Any:
         """Show or hide one part, making its layer if it has none."""

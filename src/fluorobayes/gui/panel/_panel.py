@@ -332,7 +332,7 @@ class AnalysisPanel(QWidget):
             self.show_result(latest)
             if is_first:
                 self._give_room()
-        elif layers.behind:
+        elif layers.behind and (layers.is_rested or not alive):
             layers.draw_next()
         elif not alive:
             self._timer.stop()
