@@ -200,7 +200,7 @@ def test_beads_a_bright_start_and_saturation_are_handled_and_named():
     movie.frames[:2] = simulate_movie(scattered(8, 2, 5)[0], background_photons=300).frames
     movie.frames[50:53] = 65535
     result = localize(movie)
-    for words in ("2 spot(s) shine", "up to frame 2;", "3 blank or saturated", "is saturated"):
+    for words in ("2 spots lit", "up to frame 2;", "3 blank or saturated", "is saturated"):
         assert warned(result, words), words
     table = pd.DataFrame(result.tables["points"].columns).query("frame > 2")
     truth = flashes[~np.isin(flashes[:, 0], (1, 2, 51, 52, 53))]

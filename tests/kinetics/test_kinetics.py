@@ -95,7 +95,7 @@ def test_a_drifting_table_with_a_bead_and_a_pair_gives_back_its_traces():
     found = finish(traces_from_table(finish(clean(table)), None))
     expected = traces.totals()[2:]
     assert sorted(found.traces.totals()) == sorted(expected[expected > 0])
-    assert "1 spot(s)" in found.warnings[0]
+    assert "1 spot had" in found.warnings[0]
 
 
 def test_a_region_holds_the_traces_that_the_whole_has_there():
@@ -191,6 +191,6 @@ def test_the_authors_example(measured):
 def test_measured_table(measured):
     path = measured("sieben/A647_COT_1200mW_10ms_tracks_Gap0.mat")
     result = fluorobayes.analyze("kinetics", path, exposure_s=0.01, bootstrap=0, max_steps=20)
-    assert "9 spot(s)" in " ".join(result.warnings)
+    assert "9 spots had" in " ".join(result.warnings)
     assert "taken for strays" in result.headline and result.trust == "rough"
     assert 20 < result.estimates["on_to_dark0"].value < 100

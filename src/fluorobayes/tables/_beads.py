@@ -8,7 +8,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from fluorobayes.data import Localizations
+from fluorobayes.data import Localizations, counted
 from fluorobayes.inference import note
 from fluorobayes.tables._groups import LINE, link, square_keys
 from fluorobayes.tables._links import Links
@@ -49,7 +49,7 @@ def least_bead_frames(totals: np.ndarray, frame_count: int) -> float:
 def bead_note(spots: int, what: str) -> str:
     """The warning for so many beads, to which `what` belonged."""
     return note(
-        f"{spots} spot(s) were left out as fiducial beads ({what}).",
+        f"{counted(spots, 'spot')} had to be left out as fiducial beads ({what}).",
         "They shine for far longer than the rest. If they are your sample, set Beads (--beads) to "
         "keep.",
     )

@@ -127,7 +127,7 @@ def _bead_warning(recipe: Recipe, rows: np.ndarray) -> list[Concern]:
     x, y = (rows[name] / recipe.pixel_size_nm for name in ("x_nm", "y_nm"))
     counts = np.histogram2d(y, x, (height, width), ((0, height), (0, width)))[0]
     beads = ndimage.label(4 * ndimage.uniform_filter(counts, 2) > _ALWAYS * frames)[1]
-    text = f"{beads} spot(s) shine in nearly every frame, as beads do, and are in the table."
+    text = f"The table includes {counted(beads, 'spot')} lit in nearly every frame, as beads are."
     detail = (
         "The analyses of the table use beads for the drift and leave them out. If these spots are "
         "your sample, use Emitters or Bleaching steps instead."

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fluorobayes.data import InputError, PhotonTrace, StoredCurve
+from fluorobayes.data import InputError, PhotonTrace, StoredCurve, counted
 from fluorobayes.inference import caution
 from fluorobayes.io._reading import Question, Reading
 from fluorobayes.io.photons._columns import (
@@ -66,7 +66,9 @@ def read(path: Path, reading: Reading) -> PhotonTrace:
         if first == second or third:
             rates_hz, duration_s = [first, second][: 1 + (first != second)], third or None
     if not curves or (reading.position or 1) > len(curves):
-        raise InputError(f"The file has {len(curves)} curve(s); choose --position among them.")
+        raise InputError(
+            f"The file has {counted(len(curves), 'curve')}; give --position up to that."
+        )
     if len(curves) > 1 and reading.position is None:
         text = f"The file has {len(curves)} columns of values and the first was used (--position)."
         notes.append(text)

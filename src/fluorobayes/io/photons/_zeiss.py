@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fluorobayes.data import InputError, PhotonTrace, StoredCurve
+from fluorobayes.data import InputError, PhotonTrace, StoredCurve, counted
 from fluorobayes.io.photons._records import Photons, gather, words
 
 _RAW_3, _RAW_2 = b"Carl Zeiss ConfoCor3 - raw data file", b"ConfoCor 2 - Raw data file"
@@ -65,7 +65,9 @@ def read_curves(path: Path, position: int | None) -> PhotonTrace:
     places = sorted({_place(one) for one in sets})
     places = [place for place in places if min(place) >= 0] or places
     if position is not None and places and position > len(places):
-        raise InputError(f"The file has {len(places)} position(s); give --position up to that.")
+        raise InputError(
+            f"The file has {counted(len(places), 'position')}; give --position up to that."
+        )
     sets = [one for one in sets if _place(one) == places[(position or 1) - 1]]
     rates: dict[tuple[str, int], np.ndarray] = {}
     for one in sets:

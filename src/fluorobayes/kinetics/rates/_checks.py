@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluorobayes.data import BlinkTraces
+from fluorobayes.data import BlinkTraces, counted
 from fluorobayes.inference import Estimate, caution, fault, format_number, note
 from fluorobayes.kinetics.model import state_names
 from fluorobayes.kinetics.rates._dwell import gaps
@@ -218,8 +218,8 @@ def identifiability_warnings(fit: Fit, estimates: Mapping[str, Estimate]) -> lis
     if molecules < _FEWEST_MOLECULES or len(bursts) < _FEWEST_BURSTS:
         warnings.append(
             fault(
-                f"{len(bursts)} burst(s) of {molecules} molecule(s) are too few to choose or check "
-                "a model; record some tens of molecules at least."
+                f"With {counted(len(bursts), 'burst')} of {counted(molecules, 'molecule')}, there "
+                "are too few to choose or check a model; record some tens of molecules at least."
             )
         )
     return warnings

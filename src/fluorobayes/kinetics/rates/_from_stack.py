@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack
+from fluorobayes.data import BlinkTraces, InputError, Localizations, Stack, counted
 from fluorobayes.inference import caution, require
 from fluorobayes.kinetics._settings import KineticsSettings
 from fluorobayes.kinetics.rates._from_table import Found, shapes
@@ -22,8 +22,8 @@ def traces_from_stack(
     frames, rows, columns = stack.shape
     if frames < _FEWEST_FRAMES or min(rows, columns) < 5:
         raise InputError(
-            f"The image has {frames} frame(s) of {columns} × {rows} pixels, too little to show "
-            "blinking; give a movie of single molecules."
+            f"The image has {counted(frames, 'frame')} of {columns} × {rows} pixels, too little "
+            "to show blinking; give a movie of single molecules."
         )
     if points is None:
         xy, usable = yield from _find_spots(stack, settings.detection_sigmas + 1)
